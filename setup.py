@@ -1,0 +1,52 @@
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+ROS_PACKAGES = [
+    'rclpy[fastrtps]',
+    'diagnostic-msgs',
+    'geometry-msgs',
+    'nav-msgs',
+    'sensor-msgs',
+    'std-msgs',
+    'std-srvs',
+    'visualization-msgs',
+]
+
+
+def shared(folder: str) -> tuple[str, list[str]]:
+    return f'share/sse_ros/{folder}', sorted(str(path) for path in Path(folder).glob('*.*'))
+
+
+setup(
+    name='sse_ros',
+    version='0.1.0',
+    description='Secure state estimation for ROS 2',
+    license='Apache-2.0',
+    python_requires='>=3.10',
+    packages=find_packages(include=['sse_ros', 'sse_ros.*']),
+    package_data={'sse_ros': ['py.typed'], 'sse_ros.forensics': ['*.html']},
+    data_files=[
+        ('share/ament_index/resource_index/packages', ['resource/sse_ros']),
+        ('share/sse_ros', ['package.xml']),
+        shared('config'),
+        shared('launch'),
+    ],
+    # The floors are Humble's versions: forcing a newer NumPy on it breaks cv_bridge.
+    install_requires=['numpy>=1.21', 'scipy>=1.8', 'pyyaml>=5.4'],
+    extras_require={
+        'ros': [f'ros-jazzy-{name}' for name in ROS_PACKAGES],
+        'kilted': [f'ros-kilted-{name}' for name in ROS_PACKAGES],
+        'forensics': ['rosbags>=0.11,<0.12', 'mcap', 'zstandard', 'matplotlib', 'jinja2', 'tqdm'],
+        'test': ['pytest'],  # without this entry, colcon test runs nothing and passes
+        'bench': ['cvxpy', 'matplotlib', 'psutil', 'pyscipopt', 'python-sat'],
+    },
+    entry_points={
+        'console_scripts': [
+            'sse = sse_ros.cli:main',
+            'sse_demo = sse_ros.entry:demo',
+            'sse_node = sse_ros.entry:node',
+            'sse_simulator = sse_ros.entry:simulator',
+        ],
+    },
+)

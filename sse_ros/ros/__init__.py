@@ -1,0 +1,1 @@
+"""The node, what it publishes, and the simulator node."""
