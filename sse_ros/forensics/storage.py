@@ -1,0 +1,111 @@
+"""What the storage formats share: a file is a list of blocks, read one at a time in time order."""
+
+import heapq
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from operator import itemgetter
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Record(NamedTuple):
+    """One message of a bag, still serialised."""
+
+    topic: str
+    type: str  # pkg/msg/Name
+    received: int  # ns
+    data: bytes
+
+
+class Channel(NamedTuple):
+    """A topic as one storage file declares it."""
+
+    topic: str
+    type: str
+    encoding: str = 'cdr'  # or 'ros1'
+    definition: str = ''  # msg or IDL text; empty if the file has none
+    qos: str = ''  # ROS 2: the offered profiles, as YAML
+    md5sum: str = ''  # ROS 1
+    latched: bool = False  # ROS 1
+
+
+@dataclass(slots=True)
+class Block:
+    """A stretch of a file that is small enough to sort in memory."""
+
+    first: int  # a byte offset or a row
+    stop: int
+    start: int  # the earliest and the latest receive time
+    end: int
+    channels: set[int] = field(default_factory=set)  # empty if unknown
+
+    def add(self, channel: int, received: int) -> None:
+        self.channels.add(channel)
+        if received > self.end:
+            self.end = received
+        elif received < self.start:
+            self.start = received
+
+
+class Storage(ABC):
+    """One storage file. It is open only while it is read, as a bag may have thousands."""
+
+    def __init__(self, path: Path, on_damage: Callable[[], None]) -> None:
+        self.path = path
+        self.on_damage = on_damage
+        self.channels: dict[int, Channel] = {}
+        self.blocks = self.find_blocks()
+        if any(block.channels - self.channels.keys() for block in self.blocks):
+            on_damage()
+
+    @abstractmethod
+    def find_blocks(self) -> list[Block]:
+        """Locate the messages, and fill in `channels`."""
+
+    @abstractmethod
+    def read_block(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Record]:
+        """The block's records on the wanted channels, in time order."""
+
+    def read(self, topics: Collection[str]) -> Iterator[tuple[int, Iterator[Record]]]:
+        """The start and the records, not yet read, of each block that may hold these topics."""
+        wanted = {key: c for key, c in self.channels.items() if c.topic in topics}
+        for block in self.blocks:
+            if wanted and (not block.channels or not block.channels.isdisjoint(wanted)):
+                yield block.start, self.read_block(block, wanted)
+
+
+def in_time_order(runs: Iterable[tuple[int, Iterator[Record]]]) -> Iterator[Record]:
+    """Merge sorted runs. Unlike heapq.merge, this begins no run before its start is reached."""
+    heap: list[tuple[int, int, Record, Iterator[Record]]] = []
+
+    def until(limit: float) -> Iterator[Record]:
+        while heap and heap[0][0] <= limit:
+            _, rank, record, rest = heap[0]
+            yield record
+            if following := next(rest, None):
+                heapq.heapreplace(heap, (following.received, rank, following, rest))
+            else:
+                heapq.heappop(heap)
+
+    for rank, (start, run) in enumerate(sorted(runs, key=itemgetter(0))):
+        yield from until(start)
+        if record := next(run, None):
+            heapq.heappush(heap, (record.received, rank, record, run))
+    yield from until(math.inf)
+
+
+def written_size(path: Path) -> int:
+    """The size less the zeros that a power cut may leave at the end, which would pass for data."""
+    with path.open('rb') as file:
+        for offset in reversed(range(0, path.stat().st_size, 2**16)):
+            file.seek(offset)
+            if data := file.read(2**16).rstrip(b'\0'):
+                return offset + len(data)
+    return 0
+
+
+def full_type(name: str) -> str:
+    """ROS 1 and the first ROS 2 releases wrote pkg/Name for pkg/msg/Name."""
+    return name.replace('/', '/msg/') if name.count('/') == 1 else name
