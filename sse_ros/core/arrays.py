@@ -1,0 +1,60 @@
+"""Array types, and the checks that turn a caller's argument into one."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray  # of floats
+Mask = np.ndarray  # of booleans
+
+
+def numbers(name: str, value: Any) -> Array:
+    """A finite array that the caller cannot change afterwards."""
+    try:
+        array = np.array(value.toarray() if hasattr(value, 'toarray') else value)
+        if np.iscomplexobj(array):
+            raise TypeError
+        array = array.astype(float)
+    except (TypeError, ValueError):
+        raise ValueError(f'{name}: expected real numbers in rows of one length') from None
+    if not np.isfinite(array).all():
+        raise ValueError(f'{name}: found NaN or infinity, expected finite numbers')
+    array.flags.writeable = False
+    return array
+
+
+def bounds(name: str, value: Any, length: int) -> Array:
+    """`length` bounds, from one number or from that many."""
+    array = numbers(name, value).ravel()
+    if array.size not in (1, length):
+        raise ValueError(f'{name}: found {array.size} values, expected 1 or {length}')
+    if (array < 0).any():
+        raise ValueError(f'{name}: found {array.min():g}, expected 0 or more')
+    return np.resize(array, length)
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f'{name}: found {value!r}, expected a whole number of {least} or more')
+    return int(value)
+
+
+def selection(name: str, indices: Iterable[int], length: int) -> Mask:
+    """The mask that is true at `indices`."""
+    mask = np.zeros(length, bool)
+    for index in indices:
+        if whole(name, index, 0) >= length:
+            raise ValueError(f'{name}: found {index}, expected 0 to {length - 1}')
+        mask[index] = True
+    return mask
+
+
+def members(mask: Mask) -> tuple[int, ...]:
+    return tuple(mask.nonzero()[0].tolist())
+
+
+def squares(array: Array) -> Array:
+    """Squared 2-norms along the last axis."""
+    return np.einsum('...i,...i->...', array, array)

@@ -1,0 +1,195 @@
+"""The guided search: the paper's graph with a sharper test, a better order and a proof.
+
+At robot sizes one cached product fits every path through the graph, which settles everything.
+Beyond them, a robust fit orders the levels so that the first dive ends at a feasible set, and the
+graph is only walked when it does not.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from sse_ros.core.arrays import Array, Mask, squares
+from sse_ros.core.hypotheses import Table, deal
+from sse_ros.core.limits import Timeout
+from sse_ros.core.paper import GraphSearch
+from sse_ros.core.result import Answer
+from sse_ros.core.window import CHUNK, Solved, Window
+
+# A row's weight is its misfit to the power of minus these: ℓ1 first, which has no false minimum,
+# and then penalties that let go of the outliers altogether.
+REWEIGHTING = (0.5,) * 3 + (0.75,) * 2 + (1.0,) * 8 + (2.0,) * 4
+
+
+class GuidedSearch:
+    def __init__(self, window: Window, table: Table, hint: Mask | None) -> None:
+        """`table` is that of all removals within s̄, and `hint` the sensors removed last time."""
+        self._window, self._table, self._hint = window, table, hint
+        self._answer = Answer()
+
+    def run(self) -> Answer:
+        window, table, answer = self._window, self._table, self._answer
+        if window.spare < 0 or (window.screened & window.setup.trusted).any():
+            answer.proven = True
+            return answer
+        with suppress(Timeout):
+            # A large new table takes a while. Under a time limit, have an answer before it.
+            slow = table.numbers > CHUNK and not window.cached(table.key)
+            if table.affordable and not (slow and window.deadline.limited):
+                self._enumerate(table)
+            else:
+                self._search()
+        return answer
+
+    def _enumerate(self, table: Table) -> None:
+        """Find every smallest explanation in the table, or that it holds none."""
+        solved = table.solve()
+        self._answer.iterations += 1
+        for start, end in zip(table.starts, table.starts[1:], strict=False):
+            candidates = (solved.room[start:end] >= 0).nonzero()[0]
+            if len(candidates) and (
+                found := self._window.consistent(solved, (candidates + start).tolist())
+            ):
+                self._answer.explain(solved, found)
+                break
+        self._answer.proven = True
+
+    def _search(self) -> None:
+        window, answer = self._window, self._answer
+        if self._offer(window.standing):
+            answer.proven = True
+            return
+        kept = self._dive()
+        if self._table.affordable:
+            self._enumerate(self._table)
+        elif kept is None:
+            answer.proven = True
+        elif self._alone(kept):
+            answer.proven = True
+        elif (table := Table(window, np.count_nonzero(window.standing & ~kept))).affordable:
+            self._enumerate(table)
+
+    def _offer(self, kept: Mask) -> bool:
+        """Test a set, and make it the answer so far if it is consistent."""
+        solved = self._window.fit_set(kept)
+        self._answer.iterations += 1
+        if consistent := bool(self._window.consistent(solved, [0])):
+            self._answer.explain(solved, [0])
+        return consistent
+
+    def _dive(self) -> Mask | None:
+        """A feasible set that can give no sensor back. None only if there is none or a table."""
+        window = self._window
+        if self._hint is not None and 0 < (window.free & self._hint).sum() <= window.spare:
+            kept = window.standing & ~self._hint
+            if self._offer(kept):
+                return self._give_back(kept)
+        misfit = self._robust_fit()
+        ranked = [i for i in np.argsort(misfit, kind='stable') if window.free[i]]
+        outliers = np.count_nonzero(misfit[window.free] > 1)
+        kept = window.standing.copy()
+        kept[ranked[len(ranked) - min(outliers, window.spare) :]] = False
+        if self._offer(kept):
+            return self._give_back(kept)
+        return None if self._table.affordable else self._walk(ranked)
+
+    def _worst_rows(self, misfit: Array) -> Array:
+        return (self._window.setup.owns * misfit).max(axis=1)
+
+    def _robust_fit(self) -> Array:
+        """Each sensor's misfit at a state that suits most of them."""
+        window = self._window
+        few = min(window.spare, (np.count_nonzero(window.standing) - 1) // 2)
+        misfit = self._worst_rows(window.fit_set(window.standing).misfit[0])
+        for power in REWEIGHTING:
+            outliers = window.standing & (misfit > 1)
+            if np.count_nonzero(outliers) <= few and window.free[outliers].all():
+                break
+            window.deadline.check()
+            self._answer.iterations += 1
+            doubt = np.maximum(misfit, 1)
+            doubt = np.maximum(doubt / np.quantile(doubt[window.standing], 0.25), 1)
+            weights = np.where(window.free, doubt**-power, window.standing)
+            misfit = self._worst_rows(window.fit(window.weights(weights[None])).misfit[0])
+        return misfit
+
+    def _walk(self, ranked: list[int]) -> Mask | None:
+        """Algorithm 1 with the best sensors first and the per-row test. It is complete."""
+        window = self._window
+        base = window.standing & ~window.free
+        order = np.array(ranked, dtype=int)
+        inside = np.zeros_like(base)  # the sensors that the last witness suits
+
+        def chosen(levels: tuple[int, ...]) -> Mask:
+            kept = base.copy()
+            kept[order[list(levels)]] = True
+            return kept
+
+        def test(levels: tuple[int, ...]) -> bool:
+            kept = chosen(levels)
+            if inside[kept].all():
+                return True
+            solved = window.fit(window.weights(kept[None]))
+            if consistent := bool(window.consistent(solved, [0])):
+                inside[:] = self._worst_rows(solved.misfit[0]) <= solved.limit[0]
+            return consistent
+
+        search = GraphSearch(len(order), window.spare, test)
+        for _ in search:
+            self._answer.iterations += 1
+            window.deadline.check()
+        if search.solution is None or not self._offer(chosen(search.solution)):
+            return None
+        return self._give_back(chosen(search.solution))
+
+    def _give_back(self, kept: Mask) -> Mask:
+        """Return to `kept`, the answer so far, each removed sensor that it has room for."""
+        assert self._answer.solved is not None
+        solved = self._answer.solved
+        misfit = self._worst_rows(solved.misfit[0])
+        doubtful = (self._window.standing & ~kept & ~self._out_of_reach(solved)).nonzero()[0]
+        batches = [doubtful[np.argsort(misfit[doubtful], kind='stable')]]
+        while batches:
+            batch = batches.pop()
+            if not len(batch):
+                break
+            self._window.deadline.check()
+            wider = kept.copy()
+            wider[batch] = True
+            if self._offer(wider):
+                kept = wider
+            elif len(batch) > 1:
+                batches += [batch[len(batch) // 2 :], batch[: len(batch) // 2]]
+        return kept
+
+    def _out_of_reach(self, solved: Solved) -> Mask:
+        """The sensors that no state consistent with a fitted set comes within a radius of.
+
+        Such states lie in an ellipsoid about the fit. Along a row's residual e, it can close
+        the gap by at most its width in the direction Qᵀe / ‖e‖.
+        """
+        window = self._window
+        residual = window.residual(solved.z[0])
+        size = np.sqrt(squares(residual))
+        slopes = (residual[:, None] @ window.factors.Q)[:, 0] / np.maximum(size, 1)[:, None]
+        reach = solved.fits.width(slopes)[0] * np.sqrt(solved.room[0] + 1e-12)
+        return window.setup.owns @ (size - reach > solved.limit[0])
+
+    def _alone(self, kept: Mask) -> bool:
+        """Prove, by disjoint conflicts, that removing k sensors has no rival of k or fewer.
+
+        Deal the kept sensors into k + 1 groups. If each removed sensor conflicts with a group of
+        its own, a rival spends one removal on each pair and leaves the last group whole. If each
+        conflicts with that group too, the rival removes them all.
+        """
+        window = self._window
+        removed = (window.standing & ~kept).nonzero()[0]
+        k = len(removed)
+        groups = deal(window, kept, k + 1)
+        if groups is None:
+            return False
+        sets = groups[[*range(k)] + [k] * k]
+        sets[np.arange(2 * k), np.tile(removed, 2)] = True
+        solved = window.fit_sets(('alone', sets.tobytes()), lambda: sets)
+        self._answer.iterations += 1
+        return not any(window.consistent(solved, [index]) for index in range(2 * k))

@@ -1,0 +1,117 @@
+"""The linear system, and what it implies over a window of T samples."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sse_ros.core.arrays import Array, Mask, bounds, numbers, whole
+
+
+class Model:
+    """x(t+1) = A x(t) + B u(t) + v(t) and y(t) = C x(t) + e(t) + w(t).
+
+    `sensors` lists the rows of C that belong to each sensor; by default each row is a sensor.
+    `process_noise` bounds |v|, per state and step.
+    """
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        C: ArrayLike,
+        B: ArrayLike | None = None,
+        sensors: Sequence[Sequence[int]] | None = None,
+        process_noise: ArrayLike | None = None,
+    ) -> None:
+        self.A = np.atleast_2d(numbers('A', A))
+        n = len(self.A)
+        if self.A.shape != (n, n) or not n:
+            raise ValueError(f'A: found shape {self.A.shape}, expected a square matrix')
+        self.C = np.atleast_2d(numbers('C', C))
+        rows = len(self.C)
+        if self.C.shape != (rows, n) or not rows:
+            raise ValueError(f'C: found shape {self.C.shape}, expected (rows, {n})')
+        self.B = np.zeros((n, 0)) if B is None else numbers('B', B)
+        if self.B.ndim < 2:
+            self.B = self.B.reshape(-1, 1)
+        if self.B.ndim != 2 or len(self.B) != n:
+            raise ValueError(f'B: found shape {self.B.shape}, expected ({n}, inputs)')
+        self.process_noise = bounds(
+            'process_noise', 0.0 if process_noise is None else process_noise, n
+        )
+        self.sensors = tuple(
+            tuple(whole('sensors', row, 0) for row in np.atleast_1d(group).tolist())
+            for group in (range(rows) if sensors is None else sensors)
+        )
+        listed = sorted(row for group in self.sensors for row in group)
+        if listed != list(range(rows)) or not all(self.sensors):
+            raise ValueError(f'sensors: expected each of the {rows} rows of C in one sensor')
+
+    def window_noise(self, window: int, sample_noise: ArrayLike) -> Array:
+        """w̄ per row, from a bound on each sample's noise and from the process noise.
+
+        Sample t is off by at most its own noise plus the sum over k < t of |C Aᵏ| v̄.
+        """
+        own = bounds('sample_noise', sample_noise, len(self.C))
+        steps = np.abs(observability(self, window)) @ self.process_noise
+        return np.linalg.norm(own[:, None] + np.cumsum(steps, axis=1) - steps, axis=1)
+
+
+def powers(start: Array, A: Array, count: int) -> Iterator[Array]:
+    """start, start A, start A², ..."""
+    for step in range(count):
+        if step:
+            with np.errstate(over='ignore', invalid='ignore'):
+                start = start @ A
+        if not np.abs(start).max(initial=0) < 1e100:
+            raise ValueError(f'window: the model passes 1e100 in {step} steps, expected fewer')
+        yield start
+
+
+def observability(model: Model, window: int) -> Array:
+    """Each row's T×n block of the observability matrix, as (rows, T, n)."""
+    O = np.empty((len(model.C), window, len(model.A)))
+    for t, block in enumerate(powers(model.C, model.A, window)):
+        O[:, t] = block
+    return O
+
+
+def ownership(model: Model) -> Mask:
+    """(sensors, rows): true where the row is the sensor's."""
+    owns = np.zeros((len(model.sensors), len(model.C)), bool)
+    for sensor, rows in enumerate(model.sensors):
+        owns[sensor, list(rows)] = True
+    return owns
+
+
+def drift(model: Model, window: int) -> Array:
+    """The most that process noise moves each state from the oldest sample to the newest."""
+    total = np.zeros(len(model.A))
+    if model.process_noise.any():
+        for power in powers(np.eye(len(model.A)), model.A, window - 1):
+            total += np.abs(power) @ model.process_noise
+    return total
+
+
+class InputResponse:
+    """The states that the inputs alone produce over a window, from x = 0."""
+
+    def __init__(self, model: Model, window: int) -> None:
+        self._impulse = np.concatenate(list(powers(model.B.T, model.A.T, window)))
+        # Sample t feels u(t-1-k) through Aᵏ B. Index -1 is a row of zeros, for before the window.
+        steps = np.arange(window)
+        self._lags = np.maximum(steps[:, None] - 1 - steps, -1)
+
+    def __call__(self, U: Array) -> Array:
+        padded = np.concatenate([U, np.zeros((1, U.shape[1]))])
+        return padded[self._lags].reshape(len(self._lags), -1) @ self._impulse
+
+
+def discretise(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
+    """The exact discrete form of dx/dt = A x + B u, with u held over each step."""
+    from scipy.linalg import expm
+
+    n, m = B.shape
+    with np.errstate(all='ignore'):  # Model refuses what overflows
+        step = expm(np.block([[A, B], [np.zeros((m, n + m))]]) * dt)
+    return step[:n, :n], step[:n, n:]

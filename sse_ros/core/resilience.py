@@ -1,0 +1,151 @@
+"""What a model guarantees before any data, with every sample of the window present.
+
+An explanation leaves out at most s̄ sensors and at most s̄ others lie, so the explanation and the
+truth share an honest set that lacks at most 2s̄. Everything here follows from what that set sees.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+
+from sse_ros.core.arrays import Array, Mask, members
+from sse_ros.core.fits import Fits, prepare
+from sse_ros.core.hypotheses import removals
+from sse_ros.core.solver import Solver
+
+MAX_WORK = 25_000_000  # sets times the numbers in each: a second or two
+
+
+class TooLarge(ValueError):
+    """There are too many sets of sensors to try."""
+
+
+def afford(sets: int, numbers: int) -> None:
+    if sets * (numbers + 100) > MAX_WORK:
+        count = f'{sets:,}' if sets < 1e9 else f'over 1e{len(str(sets)) - 1}'
+        raise TooLarge(f'too many sets of sensors to try ({count})')
+
+
+@dataclass(frozen=True)
+class Resilience:
+    """How many attacked sensors one state can withstand."""
+
+    withstands: int  # -1 if no sensor sees it; all the untrusted if the trusted see it
+    exact: bool  # if not, there were too many sets to try, and it may withstand more
+    weak_point: tuple[int, ...]  # a smallest set without which it is unseen, where one was found
+
+
+class _Sets:
+    """Fits of the sets that are left when free sensors are removed."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.setup = solver._setup
+        self.factors = self.setup.geometry.full
+        self.newest = self.setup.states[: len(solver.model.A)]
+        self.free = ~self.setup.trusted
+        self.count = len(members(self.free))
+        self.cost = self.factors.cost
+
+    def without(self, size: int, cost: int = 1) -> Iterator[tuple[Mask, Fits]]:
+        size = min(size, self.count)
+        afford(comb(self.count, size), cost * self.cost)
+        removed = removals(self.free, size)
+        step = max(1, 500_000 // self.cost)
+        for part in np.split(removed, range(step, len(removed), step)):
+            yield part, prepare(self.factors, (~part).astype(float) @ self.setup.owns)
+
+    def survival(self, functionals: Array) -> tuple[Array, Array, list[tuple[int, ...]]]:
+        """Per functional: it survives any `low` removals and not some `high`, such as `weak`."""
+        low = np.full(len(functionals), -1)
+        high = np.full(len(functionals), self.count + 1)
+        weak: list[tuple[int, ...]] = [()] * len(functionals)
+        spent = 0
+        # Removing few and keeping few are both cheap, and each closes the bracket from one side.
+        for size in sorted(range(self.count + 1), key=lambda size: comb(self.count, size)):
+            undecided = (low < size) & (size < high)
+            if not undecided.any():
+                continue
+            spent += comb(self.count, size)
+            try:
+                afford(spent, self.cost)
+            except TooLarge:
+                break
+            for removed, fits in self.without(size):
+                if fits.blind:
+                    unseen = np.isinf(fits.width(functionals)) & undecided
+                    for j in unseen.any(axis=0).nonzero()[0]:
+                        high[j], weak[j] = size, members(removed[unseen[:, j].argmax()])
+                        undecided[j] = False
+                if not undecided.any():
+                    break
+            low[undecided] = size
+        return low, high, weak
+
+
+def resilience(solver: Solver) -> list[Resilience]:
+    """Per state: it withstands s attacked sensors if it stays seen without any 2s."""
+    sets = _Sets(solver)
+    return [
+        Resilience(
+            withstands=sets.count if low == sets.count else int(low) // 2,
+            exact=bool(low // 2 == (high - 1) // 2),
+            weak_point=weak if high == low + 1 else (),
+        )
+        for low, high, weak in zip(*sets.survival(sets.newest), strict=True)
+    ]
+
+
+def sparse_observability(solver: Solver) -> int:
+    """The most sensors that can be removed with the model still observable; -1 if it is not."""
+    sets = _Sets(solver)
+    low, high, _ = sets.survival(sets.setup.geometry.basis)
+    if low.min() + 1 < high.min():
+        raise TooLarge(f'too many sets of sensors to try; it is {low.min()} to {high.min() - 1}')
+    return int(low.min())
+
+
+def worst_error(solver: Solver) -> Array:
+    """Per state: the most that any s̄ liars can make the guided estimate err by.
+
+    The explanation's witness and the truth both keep the shared honest rows within one radius, so
+    they differ there by two. The estimate is within the explanation's ellipsoid of that witness.
+    """
+    sets = _Sets(solver)
+
+    def farthest(size: int) -> Array:
+        return np.max(
+            [
+                (fits.width(sets.newest) * np.sqrt(fits.total[:, None] + 1e-12)).max(axis=0)
+                for _, fits in sets.without(size)
+            ],
+            axis=0,
+        )
+
+    s = min(solver.max_attacked, sets.count)
+    afford(sum(comb(sets.count, size) for size in {*range(s + 1), 2 * s}), sets.cost)
+    shared = 2 * farthest(2 * s)
+    return shared + np.max([farthest(size) for size in range(s + 1)], axis=0) + solver._drift
+
+
+def detectable_attack(solver: Solver) -> Array:
+    """Per row: an attack of a greater 2-norm is surely named, whatever s̄ - 1 other liars do.
+
+    A row that is kept is within one radius of the witness, and an honest one within one of the
+    truth. The shared honest set limits how far those two can be apart. Trusted rows get inf.
+    """
+    sets = _Sets(solver)
+    Q = sets.factors.Q
+    rows, rank, _ = Q.shape
+    gain = np.zeros(rows)
+    for removed, fits in sets.without(max(1, 2 * solver.max_attacked), cost=2):
+        which, row = (removed @ sets.setup.owns).nonzero()
+        moved = Q[row] @ fits.root[which]
+        norm = np.sqrt(np.linalg.eigvalsh(moved @ moved.transpose(0, 2, 1))[:, -1].clip(0))
+        if fits.blind:
+            width = fits.width(sets.factors.stack).reshape(-1, rows, rank)
+            norm[np.isinf(width).any(axis=2)[which, row]] = np.inf
+        np.maximum.at(gain, row, norm * np.sqrt(fits.total[which] + 1e-12))
+    gain[sets.setup.trusted @ sets.setup.owns] = np.inf
+    return solver.radius * (2 + 2 * gain)

@@ -1,0 +1,196 @@
+"""From a window of samples to a verdict, an estimate and its bound."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sse_ros.core.arrays import Array, Mask, bounds, members, selection, squares, whole
+from sse_ros.core.bound import reach, widths
+from sse_ros.core.factors import Geometry
+from sse_ros.core.fits import Fits
+from sse_ros.core.guided import GuidedSearch
+from sse_ros.core.hypotheses import Table
+from sse_ros.core.limits import Cache, Deadline, Timeout
+from sse_ros.core.model import InputResponse, Model, drift, observability, ownership, powers
+from sse_ros.core.paper import GraphSearch, pooled_test
+from sse_ros.core.result import Answer, Result, Status
+from sse_ros.core.window import ROUNDING, Setup, Window
+
+SEARCHES = ('guided', 'paper')
+MAX_WINDOW = 2000
+MAX_SIZE = 30_000_000  # rows × window × states: 240 MB
+
+
+class Solver:
+    """Finds the fewest sensors whose removal leaves a window consistent, and the state.
+
+    `noise_bound` is w̄, one number or one per row of C: a bound on the 2-norm of a row's noise over
+    the window, process noise included. `trusted` sensors are never labelled attacked. `time_limit`
+    is in seconds per window. A solver caches factors, so use it from one thread at a time.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        window: int,
+        noise_bound: ArrayLike,
+        max_attacked: int,
+        epsilon: float = 1e-5,
+        trusted: Iterable[int] = (),
+        search: str = 'guided',
+        time_limit: float | None = None,
+    ) -> None:
+        rows, n = model.C.shape
+        self.model = model
+        self.window = whole('window', window, 1)
+        if (most := min(MAX_WINDOW, MAX_SIZE // (rows * n))) < window:
+            raise ValueError(f'window: found {window}, expected at most {most} for this model')
+        self.noise_bound = bounds('noise_bound', noise_bound, rows)
+        self.max_attacked = whole('max_attacked', max_attacked, 0)
+        self.epsilon = float(bounds('epsilon', epsilon, 1)[0])
+        is_trusted = selection('trusted', trusted, len(model.sensors))
+        self.trusted = members(is_trusted)
+        if search not in SEARCHES:
+            raise ValueError(f'search: found {search!r}, expected {" or ".join(SEARCHES)}')
+        self.search = search
+        if time_limit is not None and not (isinstance(time_limit, Real) and time_limit >= 0):
+            raise ValueError(f'time_limit: found {time_limit!r}, expected seconds or None')
+        self.time_limit = time_limit
+
+        self._O = observability(model, self.window)
+        radius = self.noise_bound + np.sqrt(self.epsilon / rows)
+        # With no tolerance at all, rounding is the only noise, and any small unit will do.
+        rounding = 1e-9 * np.sqrt(squares(self._O).sum(axis=1)) + 1e-30
+        self.radius = np.where(radius > 1e-30, radius, rounding)  # per row: w̄ + √(ε / rows)
+        geometry = Geometry(self._O, self.radius)
+        owns = ownership(model)
+        kinds = np.unique(owns @ (model.C != 0), axis=0, return_inverse=True)[1].ravel()
+        *_, transition = powers(np.eye(n), model.A, self.window)
+        states = np.vstack([transition @ geometry.basis, geometry.basis])
+        self._setup = Setup(geometry, states, owns, kinds, is_trusted, self.max_attacked, Cache())
+        self._drift = drift(model, self.window)
+        self._response = InputResponse(model, self.window) if model.B.size else None
+        self._hint: Mask | None = None
+
+    def solve(self, Y: ArrayLike, U: ArrayLike | None = None) -> Result:
+        """Y is (T, rows), oldest first, and not finite where a sample is missing.
+
+        U is (T, inputs) or (T - 1, inputs): row t acts between samples t and t + 1.
+        """
+        deadline = Deadline(self.time_limit)
+        Y = np.asarray(Y, dtype=float)
+        if Y.shape != (shape := (self.window, len(self.model.C))):
+            raise ValueError(f'Y: found shape {Y.shape}, expected {shape}')
+        with np.errstate(over='ignore', invalid='ignore'):  # a reading may be 1e308
+            forced = self._forced(U)
+            y = Y.T if forced is None else (Y - forced @ self.model.C.T).T
+            sampled = np.isfinite(Y.T)
+            if forced is not None and not np.isfinite(forced).all():
+                return self._unexplained('no_data', ~(self._setup.owns @ sampled.any(axis=1)))
+            scaled = np.divide(y, self.radius[:, None], order='C')
+            if sampled.all():
+                window = Window(self._setup, scaled, None, deadline)
+            elif sampled.any():
+                window = Window(self._setup, np.where(sampled, scaled, 0.0), sampled, deadline)
+            else:
+                return self._unexplained('no_data', np.ones(len(self.model.sensors), bool))
+            table = Table(window, max(window.spare, 0))
+            if self.search == 'paper':
+                answer = self._paper(window, y)
+            else:
+                answer = GuidedSearch(window, table, self._hint).run()
+            return self._conclude(window, table, answer, forced)
+
+    def _forced(self, U: ArrayLike | None) -> Array | None:
+        """(T, n): the part of the states that is due to the inputs."""
+        T, m = self.window, self.model.B.shape[1]
+        if U is None and self._response is None:
+            return None
+        inputs = np.empty((T, 0)) if U is None else np.asarray(U, dtype=float)
+        if inputs.ndim == 1:
+            inputs = inputs[:, None]
+        if inputs.shape not in ((T, m), (T - 1, m)):
+            found = 'none' if U is None else f'shape {inputs.shape}'
+            raise ValueError(f'U: found {found}, expected ({T}, {m}), a column per column of B')
+        return None if self._response is None else self._response(inputs[: T - 1])
+
+    def _paper(self, window: Window, y: Array) -> Answer:
+        heard = members(window.heard)
+        rows = [[r for r in self.model.sensors[i] if window.factors.present[r]] for i in heard]
+        search = GraphSearch(
+            len(heard),
+            self.max_attacked,
+            pooled_test(self._O, y, rows, self.noise_bound, self.epsilon),
+            trusted={level for level, sensor in enumerate(heard) if sensor in self.trusted},
+        )
+        answer = Answer()
+        with suppress(Timeout):
+            for _ in search:
+                answer.iterations += 1
+                if search.solution is None:
+                    window.deadline.check()
+            # It returns its first full path, so only failure and an empty set are proof.
+            answer.proven = search.solution is None or len(search.solution) == len(heard)
+        if search.solution is not None:
+            kept = selection('kept', (heard[level] for level in search.solution), len(window.heard))
+            unscaled = (self.radius / self.radius.max()) ** 2  # the paper's fit is unweighted
+            answer.explain(window.fit(window.weights(kept[None]) * unscaled), [0])
+        return answer
+
+    def _conclude(
+        self, window: Window, table: Table, answer: Answer, forced: Array | None
+    ) -> Result:
+        if answer.solved is None:
+            status: Status = 'inconsistent' if answer.proven else 'timeout'
+            return self._unexplained(status, ~window.heard, answer)
+        fits, chosen, n = answer.solved.fits, answer.explanations, len(self.model.A)
+        if len(chosen) == 1:
+            kept = sometimes = self._setup.owns @ (fits.weights[chosen[0]] > 0)
+            z, width = answer.solved.z[chosen[0]], widths(fits, self._setup.states)[chosen[0]]
+        else:  # the estimate lies between the explanations, and the bound reaches all of them
+            each = (fits.weights[chosen] > 0) @ self._setup.owns.T
+            kept, sometimes = each.all(axis=0), each.any(axis=0)
+            z = answer.solved.z[chosen].mean(axis=0)
+            width = widths(fits, self._setup.states)[chosen].max(axis=0)
+        self._hint = window.heard & ~kept
+        states = self._setup.states @ z
+        bound = reach(window, table, kept, states)[:n] + self._drift
+        if forced is not None:
+            states[:n] += forced[-1]
+        bound += ROUNDING * np.abs(states[:n])
+        if fits.blind:
+            unseen = np.isinf(width)
+            states[unseen], bound[unseen[:n]] = np.nan, np.inf
+        attacked = members(window.heard & ~sometimes)
+        return Result(
+            status='ambiguous' if len(chosen) > 1 else 'attacked' if attacked else 'ok',
+            attacked=attacked,
+            suspects=members(sometimes & ~kept) if len(chosen) > 1 else (),
+            silent=members(~window.heard),
+            proven=answer.proven,
+            state=states[:n],
+            initial_state=states[n:],
+            error_bound=bound,
+            iterations=answer.iterations,
+            _expected=partial(self._expected, z, forced, fits, chosen),
+        )
+
+    def _unexplained(self, status: Status, silent: Mask, answer: Answer | None = None) -> Result:
+        answer = answer or Answer()
+        bound = np.full(len(self.model.A), np.inf)
+        return Result(
+            status, (), (), members(silent), answer.proven, None, None, bound, answer.iterations
+        )
+
+    def _expected(self, z: Array, forced: Array | None, fits: Fits, chosen: list[int]) -> Array:
+        basis = self._setup.geometry.basis
+        expected = (self._O @ (basis @ z)).T
+        if fits.blind:
+            samples = self._O.reshape(-1, len(z)) @ basis
+            unseen = np.isinf(fits.take(chosen).width(samples)).any(axis=0)
+            expected[unseen.reshape(-1, self.window).T] = np.nan
+        return expected if forced is None else expected + forced @ self.model.C.T
