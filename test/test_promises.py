@@ -110,7 +110,9 @@ def test_huge_lies(flavour, size):
         assert set(result.attacked) <= set(liars) and holds_truth(result, case.truth)
         if flavour not in ('lonely', 'gaps'):
             assert list(result.attacked) == liars
-            assert (result.error_bound <= 30 * case.solver.solve(case.honest, case.U).error_bound).all()
+            assert (
+                result.error_bound <= 30 * case.solver.solve(case.honest, case.U).error_bound
+            ).all()
 
 
 @pytest.mark.parametrize('seed', range(12))
@@ -136,7 +138,10 @@ def test_exact_just_over_the_threshold_of_proposition_1(collude):
         Y, liars = attack(rng, case, 2, 1.0, collude)
         lie = Y - case.honest
         threshold = analysis.attack_threshold(case.solver)
-        Y = case.honest + lie * 1.001 * threshold / np.linalg.norm(lie[:, lie.any(axis=0)], axis=0).min()
+        Y = (
+            case.honest
+            + lie * 1.001 * threshold / np.linalg.norm(lie[:, lie.any(axis=0)], axis=0).min()
+        )
         assert verdict_of(case.solver.solve(Y)) == Verdict('attacked', tuple(liars))
 
 

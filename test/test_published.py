@@ -49,7 +49,9 @@ def test_the_authors_instances(data, search):
     d = dict(np.load(data / 'paper_instances.npz'))
     for i, Y in enumerate(d['Y']):
         model = Model(d['A'][i], d['C'][i])
-        result = Solver(model, 10, d['noise_bound'][i], d['max_attacked'][i], search=search).solve(Y)
+        result = Solver(model, 10, d['noise_bound'][i], d['max_attacked'][i], search=search).solve(
+            Y
+        )
         assert result.attacked == tuple(np.flatnonzero(d['attacked'][i])), i
         assert result.status == 'attacked'
         truth = trajectory(model.A, d['x0'][i], 10)[-1]

@@ -1,6 +1,7 @@
 """Array types, and the checks that turn a caller's argument into one."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -55,6 +56,14 @@ def members(mask: Mask) -> tuple[int, ...]:
     return tuple(mask.nonzero()[0].tolist())
 
 
+@lru_cache(maxsize=64)
+def ones(length: int) -> Array:
+    """Shared, so never written to. A product with it is NumPy's quickest sum of a small array."""
+    return np.ones(length)
+
+
 def squares(array: Array) -> Array:
     """Squared 2-norms along the last axis."""
-    return np.einsum('...i,...i->...', array, array)
+    if array.size > 2000:
+        return np.einsum('...i,...i->...', array, array)
+    return (array * array) @ ones(array.shape[-1])

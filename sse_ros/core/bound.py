@@ -5,43 +5,36 @@ their radii, so it lies in the ellipsoid Σ misfit ≤ rows about that set's fit
 farthest reach of any ellipsoid that the data has not emptied.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
 from sse_ros.core.arrays import Array, Mask
-from sse_ros.core.fits import Fits
 from sse_ros.core.hypotheses import Table, deal
 from sse_ros.core.limits import Timeout
 from sse_ros.core.window import Solved, Window
 
 
-def widths(fits: Fits, states: Array) -> Array:
-    """`fits.width(states)`, remembered with the fits: a solver has only one set of `states`."""
-    if fits.widths is None:
-        fits.widths = fits.width(states)
-    return fits.widths
-
-
-def reach(window: Window, table: Table, kept: Mask, estimate: Array) -> Array:
-    """The most by which each of the setup's `states` can differ from its `estimate`."""
-    states = window.setup.states
+def reach(window: Window, table: Table, kept: Mask, states: Array, z: Array) -> Array:
+    """The most by which the true `states`, as functionals, can differ from their values at z."""
     if (family := _covering_family(window, table, kept)) is not None:
-        solved, start = family
-        possible = (solved.room[start:] >= 0).nonzero()[0] + start
-        if len(possible):
-            radius = np.sqrt(solved.room[possible, None] + 1e-12)
-            offset = np.abs(solved.z[possible] @ states.T - estimate)
-            return (offset + radius * widths(solved.fits, states)[possible]).max(axis=0)
+        (fits, centres, _, _, room), start = family
+        if max(room[start:].tolist(), default=-1) >= 0:
+            width = fits.remember('width', start, lambda: fits.width(states)[start:])
+            # An emptied ellipsoid has the radius NaN, which fmax passes over.
+            radius = np.sqrt(room[start:, None] + 1e-12)
+            return np.fmax.reduce(abs((centres[start:] - z).dot(states.T)) + radius * width)
     return np.full(len(states), np.inf)
 
 
 def _covering_family(window: Window, table: Table, kept: Mask) -> tuple[Solved, int] | None:
     """Fits, and where in them the family starts."""
-    if window.spare >= 0:
-        with suppress(Timeout):
-            if table.affordable:  # every way to remove as many sensors as may still lie
-                return table.solve(), table.starts[-2]
-            if (groups := deal(window, kept, window.spare + 1)) is not None:
-                return window.fit_sets(('groups', groups.tobytes()), lambda: groups), 0
-    return None
+    if window.roles.spare < 0:
+        return None
+    try:
+        if table.affordable:  # every way to remove as many sensors as may still lie
+            solved, layers = table.solve()
+            return solved, layers[-1].start
+        if (groups := deal(window, kept, window.roles.spare + 1)) is None:
+            return None
+        return window.solve(window.prepare(('groups', groups.tobytes()), lambda: groups)), 0
+    except Timeout:
+        return None

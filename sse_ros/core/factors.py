@@ -24,6 +24,7 @@ class Factors:
 
     def __init__(self, U: Array, Q: Array, scale: Array, present: Mask) -> None:
         self.U = U  # (rows, T, rank)
+        self.Ut = U.transpose(0, 2, 1)
         self.Q = Q  # (rows, rank, n)
         self.stack = Q.reshape(-1, Q.shape[2])
         self.scale = scale  # Q * scale is F but for a rotation: rank is decided there

@@ -1,13 +1,16 @@
 """Weighted least squares for many weightings of the rows at once."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from sse_ros.core.arrays import Array, squares
 from sse_ros.core.factors import Factors
+from sse_ros.core.limits import Item
 
 RIDGE = 1e-14  # lets a batch of Cholesky factors pass a singular Gram matrix, which is then redone by SVD
 MAX_CONDITION = 1e8  # of a Gram matrix whose Cholesky factor is believed
@@ -23,21 +26,32 @@ class Fits:
     null: Array  # a basis of what the fit cannot see, padded with zeros
     cut: Array  # singular values below this count as zero
     error: float  # about the worst fit's error in one pass, relative to the size of the data
-    widths: Array | None = field(default=None, init=False)  # kept here by whoever needs them twice
 
     def __post_init__(self) -> None:
         self.total = self.weights.sum(axis=1)
         self.blind = bool(self.null.any())
-        self.nbytes = self.weights.nbytes + 3 * self.root.nbytes
+        self.nbytes = 2 * self.weights.nbytes + 6 * self.root.nbytes  # with all that it remembers
+        self._root_t = self.root.transpose(0, 2, 1)
+        self._last: dict[str, tuple[Hashable, Any]] = {}
 
-    def take(self, which: list[int]) -> 'Fits':
+    @cached_property
+    def root_by_column(self) -> Array:
+        return np.ascontiguousarray(self.root.transpose(1, 2, 0))
+
+    def remember(self, name: str, key: Hashable, make: Callable[[], Item]) -> Item:
+        """`make()`, unless the last call for this name had the same key, as the next window will."""
+        last = self._last.get(name)
+        if last is None or last[0] != key:
+            last = self._last[name] = key, make()
+        return last[1]
+
+    def take(self, which: Sequence[int]) -> 'Fits':
         parts = self.weights[which], self.root[which], self.null[which], self.cut[which]
         return Fits(*parts, self.error)
 
     def apply(self, gradient: Array) -> Array:
         """Each fit's pseudo-inverse times its gradient, in two steps that square no error."""
-        half = gradient[:, None] @ self.root
-        return (half @ self.root.transpose(0, 2, 1))[:, 0]
+        return (gradient[:, None] @ self.root @ self._root_t)[:, 0]
 
     def width(self, functionals: Array) -> Array:
         """(fits, functionals): how far each moves as the fit's misfit grows by 1; inf if unseen."""

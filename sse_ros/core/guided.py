@@ -5,8 +5,6 @@ Beyond them, a robust fit orders the levels so that the first dive ends at a fea
 graph is only walked when it does not.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
 from sse_ros.core.arrays import Array, Mask, squares
@@ -14,7 +12,7 @@ from sse_ros.core.hypotheses import Table, deal
 from sse_ros.core.limits import Timeout
 from sse_ros.core.paper import GraphSearch
 from sse_ros.core.result import Answer
-from sse_ros.core.window import CHUNK, Solved, Window
+from sse_ros.core.window import Solved, Window
 
 # A row's weight is its misfit to the power of minus these: ℓ1 first, which has no false minimum,
 # and then penalties that let go of the outliers altogether.
@@ -23,72 +21,69 @@ REWEIGHTING = (0.5,) * 3 + (0.75,) * 2 + (1.0,) * 8 + (2.0,) * 4
 
 class GuidedSearch:
     def __init__(self, window: Window, table: Table, hint: Mask | None) -> None:
-        """`table` is that of all removals within s̄, and `hint` the sensors removed last time."""
+        """`table` is that of all removals within s̄, and `hint` the sensors kept last time."""
         self._window, self._table, self._hint = window, table, hint
         self._answer = Answer()
 
     def run(self) -> Answer:
         window, table, answer = self._window, self._table, self._answer
-        if window.spare < 0 or (window.screened & window.setup.trusted).any():
+        if window.roles.spare < 0:
             answer.proven = True
             return answer
-        with suppress(Timeout):
-            # A large new table takes a while. Under a time limit, have an answer before it.
-            slow = table.numbers > CHUNK and not window.cached(table.key)
-            if table.affordable and not (slow and window.deadline.limited):
+        try:
+            # Under a time limit, have an answer in hand before factoring a large table.
+            if table.affordable and not (window.deadline.limited and table.slow):
                 self._enumerate(table)
             else:
                 self._search()
+        except Timeout:
+            answer.proven = False
         return answer
 
     def _enumerate(self, table: Table) -> None:
         """Find every smallest explanation in the table, or that it holds none."""
-        solved = table.solve()
+        solved, layers = table.solve()
         self._answer.iterations += 1
-        for start, end in zip(table.starts, table.starts[1:], strict=False):
-            candidates = (solved.room[start:end] >= 0).nonzero()[0]
-            if len(candidates) and (
-                found := self._window.consistent(solved, (candidates + start).tolist())
-            ):
+        for layer in layers:
+            if layer and (found := self._window.consistent(solved, layer)):
                 self._answer.explain(solved, found)
                 break
         self._answer.proven = True
 
     def _search(self) -> None:
         window, answer = self._window, self._answer
-        if self._offer(window.standing):
+        if self._offer(window.roles.standing):
             answer.proven = True
             return
         kept = self._dive()
         if self._table.affordable:
             self._enumerate(self._table)
-        elif kept is None:
+        elif kept is None or self._alone(kept):
             answer.proven = True
-        elif self._alone(kept):
-            answer.proven = True
-        elif (table := Table(window, np.count_nonzero(window.standing & ~kept))).affordable:
+        elif (table := Table(window, int((window.roles.standing & ~kept).sum()))).affordable:
             self._enumerate(table)
 
     def _offer(self, kept: Mask) -> bool:
         """Test a set, and make it the answer so far if it is consistent."""
         solved = self._window.fit_set(kept)
         self._answer.iterations += 1
-        if consistent := bool(self._window.consistent(solved, [0])):
+        if consistent := bool(self._window.consistent(solved, range(1))):
             self._answer.explain(solved, [0])
         return consistent
 
     def _dive(self) -> Mask | None:
         """A feasible set that can give no sensor back. None only if there is none or a table."""
         window = self._window
-        if self._hint is not None and 0 < (window.free & self._hint).sum() <= window.spare:
-            kept = window.standing & ~self._hint
-            if self._offer(kept):
+        if self._hint is not None:
+            removed = window.roles.free & ~self._hint
+            kept = window.roles.standing & ~removed
+            if 0 < removed.sum() <= window.roles.spare and self._offer(kept):
                 return self._give_back(kept)
         misfit = self._robust_fit()
-        ranked = [i for i in np.argsort(misfit, kind='stable') if window.free[i]]
-        outliers = np.count_nonzero(misfit[window.free] > 1)
-        kept = window.standing.copy()
-        kept[ranked[len(ranked) - min(outliers, window.spare) :]] = False
+        ranked = [i for i in np.argsort(misfit, kind='stable') if window.roles.free[i]]
+        outliers = np.count_nonzero(misfit[window.roles.free] > 1)
+        kept = window.roles.standing.copy()
+        kept[ranked[len(ranked) - min(outliers, window.roles.spare) :]] = False
         if self._offer(kept):
             return self._give_back(kept)
         return None if self._table.affordable else self._walk(ranked)
@@ -99,24 +94,24 @@ class GuidedSearch:
     def _robust_fit(self) -> Array:
         """Each sensor's misfit at a state that suits most of them."""
         window = self._window
-        few = min(window.spare, (np.count_nonzero(window.standing) - 1) // 2)
-        misfit = self._worst_rows(window.fit_set(window.standing).misfit[0])
+        few = min(window.roles.spare, (np.count_nonzero(window.roles.standing) - 1) // 2)
+        misfit = self._worst_rows(window.fit_set(window.roles.standing).misfit[0])
         for power in REWEIGHTING:
-            outliers = window.standing & (misfit > 1)
-            if np.count_nonzero(outliers) <= few and window.free[outliers].all():
+            outliers = window.roles.standing & (misfit > 1)
+            if np.count_nonzero(outliers) <= few and window.roles.free[outliers].all():
                 break
             window.deadline.check()
             self._answer.iterations += 1
             doubt = np.maximum(misfit, 1)
-            doubt = np.maximum(doubt / np.quantile(doubt[window.standing], 0.25), 1)
-            weights = np.where(window.free, doubt**-power, window.standing)
+            doubt = np.maximum(doubt / np.quantile(doubt[window.roles.standing], 0.25), 1)
+            weights = np.where(window.roles.free, doubt**-power, window.roles.standing)
             misfit = self._worst_rows(window.fit(window.weights(weights[None])).misfit[0])
         return misfit
 
     def _walk(self, ranked: list[int]) -> Mask | None:
         """Algorithm 1 with the best sensors first and the per-row test. It is complete."""
         window = self._window
-        base = window.standing & ~window.free
+        base = window.roles.standing & ~window.roles.free
         order = np.array(ranked, dtype=int)
         inside = np.zeros_like(base)  # the sensors that the last witness suits
 
@@ -130,11 +125,11 @@ class GuidedSearch:
             if inside[kept].all():
                 return True
             solved = window.fit(window.weights(kept[None]))
-            if consistent := bool(window.consistent(solved, [0])):
+            if consistent := bool(window.consistent(solved, range(1))):
                 inside[:] = self._worst_rows(solved.misfit[0]) <= solved.limit[0]
             return consistent
 
-        search = GraphSearch(len(order), window.spare, test)
+        search = GraphSearch(len(order), window.roles.spare, test)
         for _ in search:
             self._answer.iterations += 1
             window.deadline.check()
@@ -147,7 +142,7 @@ class GuidedSearch:
         assert self._answer.solved is not None
         solved = self._answer.solved
         misfit = self._worst_rows(solved.misfit[0])
-        doubtful = (self._window.standing & ~kept & ~self._out_of_reach(solved)).nonzero()[0]
+        doubtful = (self._window.roles.standing & ~kept & ~self._out_of_reach(solved)).nonzero()[0]
         batches = [doubtful[np.argsort(misfit[doubtful], kind='stable')]]
         while batches:
             batch = batches.pop()
@@ -169,7 +164,7 @@ class GuidedSearch:
         the gap by at most its width in the direction Qᵀe / ‖e‖.
         """
         window = self._window
-        residual = window.residual(solved.z[0])
+        residual = window.residual(solved.z)[0]
         size = np.sqrt(squares(residual))
         slopes = (residual[:, None] @ window.factors.Q)[:, 0] / np.maximum(size, 1)[:, None]
         reach = solved.fits.width(slopes)[0] * np.sqrt(solved.room[0] + 1e-12)
@@ -183,13 +178,13 @@ class GuidedSearch:
         conflicts with that group too, the rival removes them all.
         """
         window = self._window
-        removed = (window.standing & ~kept).nonzero()[0]
+        removed = (window.roles.standing & ~kept).nonzero()[0]
         k = len(removed)
         groups = deal(window, kept, k + 1)
         if groups is None:
             return False
         sets = groups[[*range(k)] + [k] * k]
         sets[np.arange(2 * k), np.tile(removed, 2)] = True
-        solved = window.fit_sets(('alone', sets.tobytes()), lambda: sets)
+        solved = window.solve(window.prepare(('alone', sets.tobytes()), lambda: sets))
         self._answer.iterations += 1
-        return not any(window.consistent(solved, [index]) for index in range(2 * k))
+        return not any(window.consistent(solved, range(i, i + 1)) for i in range(2 * k))

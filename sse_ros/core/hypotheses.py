@@ -1,13 +1,16 @@
 """Families of sets of kept sensors: every removal up to a size, or a few disjoint groups."""
 
+from bisect import bisect_left
 from functools import lru_cache
-from itertools import accumulate, combinations
+from itertools import accumulate, combinations, pairwise
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
-from sse_ros.core.arrays import Mask
-from sse_ros.core.window import Solved, Window
+from sse_ros.core.arrays import Mask, members
+from sse_ros.core.fits import Fits
+from sse_ros.core.window import CHUNK, Solved, Window
 
 MAX_SETS = 10_000
 MAX_NUMBERS = 4_000_000  # in one table: about 30 MB, and some tens of milliseconds
@@ -23,9 +26,11 @@ def removals(removable: Mask, size: int) -> Mask:
     return masks
 
 
-@lru_cache(maxsize=256)
-def _layer_starts(free: int, depth: int) -> tuple[int, ...]:
-    return tuple(accumulate((comb(free, size) for size in range(min(depth, free) + 1)), initial=0))
+class Survivors(NamedTuple):
+    """The part of a table that a sieve has left, fitted."""
+
+    solved: Solved
+    layers: list[range]  # by the number removed
 
 
 class Table:
@@ -33,20 +38,40 @@ class Table:
 
     def __init__(self, window: Window, depth: int) -> None:
         self._window = window
-        self.starts = _layer_starts(int(np.count_nonzero(window.free)), int(depth))
-        self.numbers = self.starts[-1] * window.factors.cost
-        self.affordable = self.starts[-1] <= MAX_SETS and self.numbers <= MAX_NUMBERS
-        self.key = window.screened.tobytes(), len(self.starts)
-        self._solved: Solved | None = None
+        self._starts = _layer_starts(window.roles.free_count, max(depth, 0))
+        self._key = window.key, len(self._starts)
+        self._numbers = self._starts[-1] * window.factors.cost
+        self.affordable = self._starts[-1] <= MAX_SETS and self._numbers <= MAX_NUMBERS
+        self._survivors: Survivors | None = None
 
-    def solve(self) -> Solved:
-        if self._solved is None:
-            self._solved = self._window.fit_sets(self.key, self._sets)
-        return self._solved
+    @property
+    def slow(self) -> bool:
+        """Whether it is large and still has to be factored."""
+        return self._numbers > CHUNK and not self._window.prepared(self._key)
+
+    def solve(self) -> Survivors:
+        if self._survivors is None:
+            fits = self._window.prepare(self._key, self._sets)
+            left = self._window.plausible(fits) if self._starts[-1] > 24 else None
+            key = None if left is None else left.tobytes()
+            fits, layers = fits.remember('survivors', key, lambda: self._take(fits, left))
+            self._survivors = Survivors(self._window.solve(fits), layers)
+        return self._survivors
 
     def _sets(self) -> Mask:
-        layers = [removals(self._window.free, size) for size in range(len(self.starts) - 1)]
-        return self._window.standing & ~np.concatenate(layers)
+        roles = self._window.roles
+        layers = [removals(roles.free, size) for size in range(len(self._starts) - 1)]
+        return roles.standing & ~np.concatenate(layers)
+
+    def _take(self, fits: Fits, left: Mask | None) -> tuple[Fits, list[range]]:
+        which = list(range(self._starts[-1]) if left is None else members(left))
+        starts = [bisect_left(which, start) for start in self._starts]
+        return fits.take(which), [range(*ends) for ends in pairwise(starts)]
+
+
+@lru_cache(maxsize=256)
+def _layer_starts(free: int, depth: int) -> tuple[int, ...]:
+    return tuple(accumulate((comb(free, size) for size in range(min(depth, free) + 1)), initial=0))
 
 
 def deal(window: Window, kept: Mask, count: int) -> Mask | None:
@@ -58,7 +83,7 @@ def deal(window: Window, kept: Mask, count: int) -> Mask | None:
         return None
     # Like sensors are dealt one after another, so that each group gets some of each kind.
     order = np.argsort(window.setup.kinds, kind='stable')
-    order = order[(kept & window.free)[order]]
-    groups = np.tile(kept & ~window.free, (count, 1))
+    order = order[(kept & window.roles.free)[order]]
+    groups = np.tile(kept & ~window.roles.free, (count, 1))
     groups[np.arange(len(order)) % count, order] = True
     return groups

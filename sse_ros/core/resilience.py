@@ -43,7 +43,7 @@ class _Sets:
     def __init__(self, solver: Solver) -> None:
         self.setup = solver._setup
         self.factors = self.setup.geometry.full
-        self.newest = self.setup.states[: len(solver.model.A)]
+        self.newest = solver._newest
         self.free = ~self.setup.trusted
         self.count = len(members(self.free))
         self.cost = self.factors.cost

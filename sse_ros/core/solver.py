@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
+from math import isfinite
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sse_ros.core.arrays import Array, Mask, bounds, members, selection, squares, whole
-from sse_ros.core.bound import reach, widths
+from sse_ros.core.arrays import Array, Mask, bounds, members, ones, selection, squares, whole
+from sse_ros.core.bound import reach
 from sse_ros.core.factors import Geometry
 from sse_ros.core.fits import Fits
 from sse_ros.core.guided import GuidedSearch
@@ -72,6 +73,7 @@ class Solver:
         *_, transition = powers(np.eye(n), model.A, self.window)
         states = np.vstack([transition @ geometry.basis, geometry.basis])
         self._setup = Setup(geometry, states, owns, kinds, is_trusted, self.max_attacked, Cache())
+        self._newest, self._radius_column = states[:n], self.radius[:, None]
         self._drift = drift(model, self.window)
         self._response = InputResponse(model, self.window) if model.B.size else None
         self._hint: Mask | None = None
@@ -87,18 +89,17 @@ class Solver:
             raise ValueError(f'Y: found shape {Y.shape}, expected {shape}')
         with np.errstate(over='ignore', invalid='ignore'):  # a reading may be 1e308
             forced = self._forced(U)
-            y = Y.T if forced is None else (Y - forced @ self.model.C.T).T
-            sampled = np.isfinite(Y.T)
-            if forced is not None and not np.isfinite(forced).all():
-                return self._unexplained('no_data', ~(self._setup.owns @ sampled.any(axis=1)))
-            scaled = np.divide(y, self.radius[:, None], order='C')
-            if sampled.all():
-                window = Window(self._setup, scaled, None, deadline)
-            elif sampled.any():
-                window = Window(self._setup, np.where(sampled, scaled, 0.0), sampled, deadline)
-            else:
-                return self._unexplained('no_data', np.ones(len(self.model.sensors), bool))
-            table = Table(window, max(window.spare, 0))
+            y = Y.T if forced is None else (Y - forced.dot(self.model.C.T)).T
+            scaled, sampled = np.divide(y, self._radius_column, order='C'), None
+            if not isfinite(scaled.ravel().dot(ones(scaled.size))):
+                sampled = np.isfinite(Y.T)
+                if not sampled.any() or (forced is not None and not np.isfinite(forced).all()):
+                    silent = members(~(self._setup.owns @ sampled.any(axis=1)))
+                    return self._unexplained('no_data', silent, Answer())
+                scaled[~sampled] = 0.0
+                sampled = None if sampled.all() else sampled
+            window = Window(self._setup, scaled, sampled, deadline)
+            table = Table(window, window.roles.spare)
             if self.search == 'paper':
                 answer = self._paper(window, y)
             else:
@@ -119,7 +120,7 @@ class Solver:
         return None if self._response is None else self._response(inputs[: T - 1])
 
     def _paper(self, window: Window, y: Array) -> Answer:
-        heard = members(window.heard)
+        heard = members(window.roles.heard)
         rows = [[r for r in self.model.sensors[i] if window.factors.present[r]] for i in heard]
         search = GraphSearch(
             len(heard),
@@ -136,7 +137,9 @@ class Solver:
             # It returns its first full path, so only failure and an empty set are proof.
             answer.proven = search.solution is None or len(search.solution) == len(heard)
         if search.solution is not None:
-            kept = selection('kept', (heard[level] for level in search.solution), len(window.heard))
+            kept = selection(
+                'kept', (heard[level] for level in search.solution), len(window.roles.heard)
+            )
             unscaled = (self.radius / self.radius.max()) ** 2  # the paper's fit is unweighted
             answer.explain(window.fit(window.weights(kept[None]) * unscaled), [0])
         return answer
@@ -146,45 +149,48 @@ class Solver:
     ) -> Result:
         if answer.solved is None:
             status: Status = 'inconsistent' if answer.proven else 'timeout'
-            return self._unexplained(status, ~window.heard, answer)
+            return self._unexplained(status, window.roles.silent, answer)
         fits, chosen, n = answer.solved.fits, answer.explanations, len(self.model.A)
-        if len(chosen) == 1:
-            kept = sometimes = self._setup.owns @ (fits.weights[chosen[0]] > 0)
-            z, width = answer.solved.z[chosen[0]], widths(fits, self._setup.states)[chosen[0]]
-        else:  # the estimate lies between the explanations, and the bound reaches all of them
-            each = (fits.weights[chosen] > 0) @ self._setup.owns.T
-            kept, sometimes = each.all(axis=0), each.any(axis=0)
-            z = answer.solved.z[chosen].mean(axis=0)
-            width = widths(fits, self._setup.states)[chosen].max(axis=0)
-        self._hint = window.heard & ~kept
-        states = self._setup.states @ z
-        bound = reach(window, table, kept, states)[:n] + self._drift
+        kept, attacked, suspects, unseen = fits.remember(
+            'labels', tuple(chosen), lambda: self._label(fits.take(chosen), window.roles.heard)
+        )
+        self._hint = kept
+        # With several explanations the estimate lies between them, and the bound reaches them all.
+        z = answer.solved.z[chosen].mean(axis=0) if suspects else answer.solved.z[chosen[0]]
+        states = self._setup.states.dot(z)
+        state = states[:n]
         if forced is not None:
-            states[:n] += forced[-1]
-        bound += ROUNDING * np.abs(states[:n])
-        if fits.blind:
-            unseen = np.isinf(width)
+            state += forced[-1]
+        bound = reach(window, table, kept, self._newest, z) + self._drift + ROUNDING * abs(state)
+        if unseen is not None:
             states[unseen], bound[unseen[:n]] = np.nan, np.inf
-        attacked = members(window.heard & ~sometimes)
         return Result(
-            status='ambiguous' if len(chosen) > 1 else 'attacked' if attacked else 'ok',
+            status='ambiguous' if suspects else 'attacked' if attacked else 'ok',
             attacked=attacked,
-            suspects=members(sometimes & ~kept) if len(chosen) > 1 else (),
-            silent=members(~window.heard),
+            suspects=suspects,
+            silent=window.roles.silent,
             proven=answer.proven,
-            state=states[:n],
+            state=state,
             initial_state=states[n:],
             error_bound=bound,
             iterations=answer.iterations,
             _expected=partial(self._expected, z, forced, fits, chosen),
         )
 
-    def _unexplained(self, status: Status, silent: Mask, answer: Answer | None = None) -> Result:
-        answer = answer or Answer()
+    def _label(
+        self, explanations: Fits, heard: Mask
+    ) -> tuple[Mask, tuple[int, ...], tuple[int, ...], Mask | None]:
+        """The sensors that all explanations keep, none and some, and the states that one misses."""
+        each = (explanations.weights > 0) @ self._setup.owns.T
+        always, sometimes = each.all(axis=0), each.any(axis=0)
+        unseen = None
+        if explanations.blind:
+            unseen = np.isinf(explanations.width(self._setup.states)).any(axis=0)
+        return always, members(heard & ~sometimes), members(sometimes & ~always), unseen
+
+    def _unexplained(self, status: Status, silent: tuple[int, ...], answer: Answer) -> Result:
         bound = np.full(len(self.model.A), np.inf)
-        return Result(
-            status, (), (), members(silent), answer.proven, None, None, bound, answer.iterations
-        )
+        return Result(status, (), (), silent, answer.proven, None, None, bound, answer.iterations)
 
     def _expected(self, z: Array, forced: Array | None, fits: Fits, chosen: list[int]) -> Array:
         basis = self._setup.geometry.basis

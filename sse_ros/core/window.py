@@ -6,17 +6,19 @@ in units of the radii, so a row is inside when its misfit, the squared residual,
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sse_ros.core.arrays import Array, Mask, squares
+from sse_ros.core.arrays import Array, Mask, members, ones, squares
 from sse_ros.core.factors import Factors, Geometry
 from sse_ros.core.fits import Fits, join, prepare
 from sse_ros.core.limits import Cache, Deadline
 from sse_ros.core.minimax import find_conflict
 
 ROUNDING = 1e-13  # of the size of the data, granted to every radius
+LEAST_LIMIT = (1 + ROUNDING * 1e6) ** 2  # serves all smaller data, which saves working it out
 RANGE = 1e12  # radii; a double cannot hold a much larger reading to within its noise bound
 CHUNK = 100_000  # numbers that are factored between two looks at the clock
 
@@ -34,6 +36,23 @@ class Setup:
     cache: Cache
 
 
+class Roles:
+    """Where each sensor stands before the search."""
+
+    def __init__(self, setup: Setup, present: Mask, broken: Mask) -> None:
+        screened = setup.owns @ broken  # refuted by the model alone: attacked, with no search
+        self.heard: Mask = setup.owns @ present
+        self.standing: Mask = self.heard & ~screened
+        self.free: Mask = self.standing & ~setup.trusted  # those that a search may remove
+        self.free_count = len(members(self.free))
+        self.silent = members(~self.heard)
+        # How many more may lie; negative if the screen alone leaves no explanation.
+        self.spare = setup.max_attacked - len(members(screened))
+        if (screened & setup.trusted).any():
+            self.spare = -1
+        self.nbytes = 3 * screened.nbytes
+
+
 class Solved(NamedTuple):
     """A batch of fits to one window."""
 
@@ -48,27 +67,24 @@ class Window:
     def __init__(self, setup: Setup, y: Array, sampled: Mask | None, deadline: Deadline) -> None:
         """`y` is (rows, T), in radii, and zero where `sampled` is false; None means no gaps."""
         self.setup, self.deadline = setup, deadline
-        self._gaps = b'' if sampled is None else np.packbits(sampled).tobytes()
-        self.factors: Factors = (
-            setup.geometry.full
-            if sampled is None
-            else setup.cache.get(self._gaps, lambda: setup.geometry.with_gaps(sampled))
-        )
+        self.factors: Factors = setup.geometry.full
+        self._gaps = b''
+        if sampled is not None:
+            self._gaps = np.packbits(sampled).tobytes()
+            self.factors = setup.cache.get(self._gaps, lambda: setup.geometry.with_gaps(sampled))
         self._energy = squares(y)
-        self._size = float(self._energy.max()) ** 0.5
+        self._size = sum(self._energy.tolist()) ** 0.5
         wild = self._drop_wild(y) if self._size > RANGE else None
-        U = self.factors.U
-        inside = y[:, None] @ U
+        y = y[:, None]
+        inside = y @ self.factors.U
         self._c = inside[:, 0]
-        self._floor = squares(y - (inside @ U.transpose(0, 2, 1))[:, 0])
+        self._floor = squares((y - inside @ self.factors.Ut)[:, 0])
         self._slopes = (inside @ self.factors.Q)[:, 0]
-        broken = np.sqrt(self._floor) > 1 + ROUNDING * np.sqrt(self._energy)
-        # Sensors that the model alone refutes are attacked, with no search.
-        self.screened: Mask = setup.owns @ (broken if wild is None else broken | wild)
-        self.heard: Mask = setup.owns @ self.factors.present
-        self.standing: Mask = self.heard & ~self.screened
-        self.free: Mask = self.standing & ~setup.trusted  # those that a search may remove
-        self.spare = setup.max_attacked - np.count_nonzero(self.screened)
+        broken = self._floor > (_limit(self._energy) if self._size > 1e6 else LEAST_LIMIT)
+        if wild is not None:
+            broken |= wild
+        self.key = self._gaps, broken.tobytes()
+        self.roles = setup.cache.get(self.key, lambda: Roles(setup, self.factors.present, broken))
 
     def _drop_wild(self, y: Array) -> Mask:
         """Zero the rows that are out of range, unless an honest sensor is about as large."""
@@ -78,70 +94,78 @@ class Window:
         ceiling = min(max(RANGE, 1e3 * honest.max(initial=0)), 1e100)
         wild = self._energy > ceiling**2
         y[wild] = self._energy[wild] = 0.0
-        self._size = float(self._energy.max()) ** 0.5
+        self._size = float(self._energy.sum()) ** 0.5
         return wild
 
     def weights(self, sensors: Array) -> Array:
         """Weights per row from weights, or a mask, per sensor."""
         return (sensors.astype(float) @ self.setup.owns) * self.factors.present
 
-    def cached(self, key: Hashable) -> bool:
+    def prepared(self, key: Hashable) -> bool:
         return (self._gaps, key) in self.setup.cache
 
-    def fit_sets(self, key: Hashable, sets: Callable[[], Mask]) -> Solved:
-        """Fit each set of kept sensors. The factors serve later windows with the same `key`."""
-        cache = self.setup.cache
+    def prepare(self, key: Hashable, sets: Callable[[], Mask]) -> Fits:
+        """Factor the fit of each set of kept sensors, once for all windows with this `key`."""
+        return self.setup.cache.get((self._gaps, key), lambda: self._prepare(key, sets()))
 
-        def chunk(weights: Array) -> Fits:
-            self.deadline.check()
-            return prepare(self.factors, weights)
-
-        def build() -> Fits:
-            weights = self.weights(sets())
-            step = max(1, CHUNK // self.factors.cost)
-            if len(weights) <= step:
-                return prepare(self.factors, weights)
+    def _prepare(self, key: Hashable, sets: Mask) -> Fits:
+        chunks = self._chunks(self.weights(sets))
+        if len(chunks) == 1:
+            return prepare(self.factors, chunks[0])
+        parts = []
+        for index, chunk in enumerate(chunks):
             # Cached one by one, so that a window that runs out of time helps the next.
-            return join([
-                cache.get((self._gaps, key, at), lambda at=at: chunk(weights[at : at + step]))  # type: ignore[misc]
-                for at in range(0, len(weights), step)
-            ])  # fmt: skip
+            self.deadline.check()
+            make = partial(prepare, self.factors, chunk)
+            parts.append(self.setup.cache.get((self._gaps, key, index), make))
+        return join(parts)
 
-        return self._solve(cache.get((self._gaps, key), build))
+    def _chunks(self, weights: Array) -> list[Array]:
+        step = max(1, CHUNK // self.factors.cost)
+        return [weights[at : at + step] for at in range(0, len(weights), step)]
 
     def fit_set(self, kept: Mask) -> Solved:
-        return self.fit_sets(kept.tobytes(), lambda: kept[None])
+        return self.solve(self.prepare(kept.tobytes(), lambda: kept[None]))
 
     def fit(self, weights: Array) -> Solved:
         """Fit each row of `weights`, which are not expected again."""
-        return self._solve(prepare(self.factors, weights))
+        return self.solve(prepare(self.factors, weights))
 
     def residual(self, z: Array) -> Array:
-        """(..., rows, rank). Formed outright, since yᵀy - zᵀz cancels at map coordinates."""
-        return self._c - (z @ self.factors.stack.T).reshape(*z.shape[:-1], *self._c.shape)
+        """(fits, rows, rank). Formed outright, since yᵀy - zᵀz cancels at map coordinates."""
+        return self._c - z.dot(self.factors.stack.T).reshape(len(z), *self._c.shape)
 
-    def _solve(self, fits: Fits) -> Solved:
-        z = fits.apply(fits.weights @ self._slopes)
+    def plausible(self, fits: Fits) -> Mask:
+        """False for the sets that yᵀy - zᵀz refutes by more than it can be off: a cheap sieve."""
+        half = np.einsum('ih,ijh->jh', self._slopes.T.dot(fits.weights.T), fits.root_by_column)
+        trust = 1 - 1e-12 - 1e3 * fits.error
+        least = fits.weights.dot(self._energy * trust - 1.001) - ones(len(half)).dot(half * half)
+        return least <= 0
+
+    def solve(self, fits: Fits) -> Solved:
+        z = fits.apply(fits.weights.dot(self._slopes))
         residual = self.residual(z)
         # Where rounding would show, refine to full precision. Each pass gains as many digits again.
         error = fits.error if fits.error * self._size > 1e-7 else 0.0
         while error > 1e-15:
-            pull = (residual * fits.weights[:, :, None]).reshape(len(z), -1)
+            pull = (residual * fits.weights[:, :, None]).reshape(len(z), self._c.size)
             z = z + fits.apply(pull @ self.factors.stack)
             residual = self.residual(z)
             error *= min(1e3 * fits.error, 0.05)
         misfit = squares(residual) + self._floor
-        limit = (1 + 1e-9 + ROUNDING * np.sqrt(np.sign(fits.weights) @ self._energy)) ** 2
-        room = limit * fits.total - np.einsum('hr,hr->h', misfit, fits.weights)
+        limit = LEAST_LIMIT * ones(len(z))
+        if self._size > 1e6:
+            limit = _limit((fits.weights > 0) @ self._energy)
+        room = limit * fits.total - (misfit * fits.weights).dot(ones(len(self._floor)))
         return Solved(fits, z, misfit, limit, room)
 
-    def consistent(self, solved: Solved, candidates: list[int]) -> list[int]:
+    def consistent(self, solved: Solved, candidates: range) -> list[int]:
         """Those of the `candidates`, which are sets in `solved`, that are consistent."""
         found: list[int] = []
         undecided: list[int] = []
         for index in candidates:
             if solved.room[index] >= 0:
-                worst = (solved.misfit[index] * solved.fits.weights[index]).max()
+                worst = max((solved.misfit[index] * solved.fits.weights[index]).tolist())
                 (found if worst <= solved.limit[index] else undecided).append(index)
         while undecided:
             index = undecided.pop()
@@ -150,12 +174,10 @@ class Window:
                 found.append(index)
             elif len(undecided) > 2:
                 # The same weights refute most other sets that keep the rows in conflict.
-                weights = solved.fits.weights[undecided] * (certificate + 1e-6)
-                step = max(1, CHUNK // self.factors.cost)
                 refuted: list[bool] = []
-                for at in range(0, len(weights), step):
+                for chunk in self._chunks(solved.fits.weights[undecided] * (certificate + 1e-6)):
                     self.deadline.check()
-                    refuted.extend(self.fit(weights[at : at + step]).room < 0)
+                    refuted.extend(self.fit(chunk).room < 0)
                 undecided = [i for i, out in zip(undecided, refuted, strict=True) if not out]
         return found
 
@@ -164,7 +186,7 @@ class Window:
         rows = solved.fits.weights[index] > 0
         Q = self.factors.Q[rows]
         whitened = (Q.reshape(-1, Q.shape[2]) @ solved.fits.root[index]).reshape(Q.shape)
-        residual = self.residual(solved.z[index])[rows]
+        residual = self.residual(solved.z[index, None])[0, rows]
         found = find_conflict(
             whitened, residual, self._floor[rows], solved.limit[index], self.deadline
         )
@@ -173,3 +195,8 @@ class Window:
         certificate = np.zeros(len(rows))
         certificate[rows] = found
         return certificate
+
+
+def _limit(energy: Array) -> Array:
+    """The misfit that rounding makes of 1, for data of this squared size."""
+    return np.maximum((1 + ROUNDING * np.sqrt(energy)) ** 2, LEAST_LIMIT)
