@@ -37,7 +37,15 @@ setup(
     extras_require={
         'ros': [f'ros-jazzy-{name}' for name in ROS_PACKAGES],
         'kilted': [f'ros-kilted-{name}' for name in ROS_PACKAGES],
-        'forensics': ['rosbags>=0.11,<0.12', 'mcap', 'lz4', 'zstandard', 'matplotlib', 'jinja2', 'tqdm'],
+        'forensics': [
+            'rosbags>=0.11,<0.12',
+            'mcap',
+            'lz4',
+            'zstandard',
+            'matplotlib',
+            'jinja2',
+            'tqdm',
+        ],
         'test': ['pytest'],  # without this entry, colcon test runs nothing and passes
         'bench': ['cvxpy', 'matplotlib', 'psutil', 'pyscipopt', 'python-sat'],
     },

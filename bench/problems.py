@@ -54,7 +54,7 @@ def problem(
     O = observability(model, window or n)
     count = round(0.3 * p) if liars is None else liars
     attacked = np.arange(count) if scheme == 'first' else np.sort(rng.permutation(p)[:count])
-    x0 = rng.normal(size=n)
+    x0 = rng.standard_normal((n,))
     y = O @ x0 + noisy * rng.uniform(-SAMPLE_NOISE, SAMPLE_NOISE, O.shape[:2])
     if attack == 'white':
         y[attacked] += 10 * rng.normal(size=y[attacked].shape)

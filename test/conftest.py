@@ -3,7 +3,10 @@ from pathlib import Path
 
 import pytest
 
-os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')
+from sse_ros.entry import LOOPBACK, one_thread
+
+one_thread()
+os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(40 + os.getpid() % 29))
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -15,3 +18,27 @@ def data():
     if not folder.is_dir():
         pytest.skip(f'no public data at {folder}; set SSE_DATA')
     return folder
+
+
+@pytest.fixture
+def live(tmp_path):
+    import rclpy
+    from live import Live
+
+    rclpy.init()
+    harness = Live(tmp_path)
+    yield harness
+    harness.close()
+    rclpy.try_shutdown()
+
+
+@pytest.fixture
+def sse(capsys):
+    """Runs the command line. Returns its exit status, its output and its errors."""
+    from sse_ros.cli import main
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run

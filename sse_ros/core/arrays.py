@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 Array = np.ndarray  # of floats
-Mask = np.ndarray  # of booleans
+Mask = Any  # an array of booleans; NumPy's stubs let every reduction of one be a scalar too
 
 
 def numbers(name: str, value: Any) -> Array:

@@ -12,7 +12,7 @@ from sse_ros.core.arrays import Array, squares
 from sse_ros.core.factors import Factors
 from sse_ros.core.limits import Item
 
-RIDGE = 1e-14  # lets a batch of Cholesky factors pass a singular Gram matrix, which is then redone by SVD
+RIDGE = 1e-14  # gets a batch's Cholesky past a singular Gram matrix, which is then redone by SVD
 MAX_CONDITION = 1e8  # of a Gram matrix whose Cholesky factor is believed
 RANK_CUT = 1e-14
 
@@ -39,7 +39,7 @@ class Fits:
         return np.ascontiguousarray(self.root.transpose(1, 2, 0))
 
     def remember(self, name: str, key: Hashable, make: Callable[[], Item]) -> Item:
-        """`make()`, unless the last call for this name had the same key, as the next window will."""
+        """`make()`, unless the last call for this name had the same key, as it mostly has."""
         last = self._last.get(name)
         if last is None or last[0] != key:
             last = self._last[name] = key, make()

@@ -81,7 +81,7 @@ class GuidedSearch:
                 return self._give_back(kept)
         misfit = self._robust_fit()
         ranked = [i for i in np.argsort(misfit, kind='stable') if window.roles.free[i]]
-        outliers = np.count_nonzero(misfit[window.roles.free] > 1)
+        outliers = int((misfit[window.roles.free] > 1).sum())
         kept = window.roles.standing.copy()
         kept[ranked[len(ranked) - min(outliers, window.roles.spare) :]] = False
         if self._offer(kept):
@@ -94,7 +94,7 @@ class GuidedSearch:
     def _robust_fit(self) -> Array:
         """Each sensor's misfit at a state that suits most of them."""
         window = self._window
-        few = min(window.roles.spare, (np.count_nonzero(window.roles.standing) - 1) // 2)
+        few = min(window.roles.spare, (int(window.roles.standing.sum()) - 1) // 2)
         misfit = self._worst_rows(window.fit_set(window.roles.standing).misfit[0])
         for power in REWEIGHTING:
             outliers = window.roles.standing & (misfit > 1)

@@ -56,8 +56,13 @@ class _Sets:
         for part in np.split(removed, range(step, len(removed), step)):
             yield part, prepare(self.factors, (~part).astype(float) @ self.setup.owns)
 
-    def survival(self, functionals: Array) -> tuple[Array, Array, list[tuple[int, ...]]]:
-        """Per functional: it survives any `low` removals and not some `high`, such as `weak`."""
+    def survival(
+        self, functionals: Array, enough: int | None = None
+    ) -> tuple[Array, Array, list[tuple[int, ...]]]:
+        """Per functional: it survives any `low` removals and not some `high`, such as `weak`.
+
+        With `enough`, stop once it is known whether each survives that many.
+        """
         low = np.full(len(functionals), -1)
         high = np.full(len(functionals), self.count + 1)
         weak: list[tuple[int, ...]] = [()] * len(functionals)
@@ -65,6 +70,8 @@ class _Sets:
         # Removing few and keeping few are both cheap, and each closes the bracket from one side.
         for size in sorted(range(self.count + 1), key=lambda size: comb(self.count, size)):
             undecided = (low < size) & (size < high)
+            if enough is not None:
+                undecided &= (low < enough) & (enough < high)
             if not undecided.any():
                 continue
             spent += comb(self.count, size)
@@ -95,6 +102,16 @@ def resilience(solver: Solver) -> list[Resilience]:
         )
         for low, high, weak in zip(*sets.survival(sets.newest), strict=True)
     ]
+
+
+def guaranteed(solver: Solver) -> Mask:
+    """Per state: whether it withstands s̄ attacked sensors."""
+    sets = _Sets(solver)
+    needed = min(2 * solver.max_attacked, sets.count)
+    low, high, _ = sets.survival(sets.newest, needed)
+    if ((low < needed) & (needed < high)).any():
+        raise TooLarge('too many sets of sensors to try')
+    return low >= needed
 
 
 def sparse_observability(solver: Solver) -> int:

@@ -26,6 +26,11 @@ MAX_WINDOW = 2000
 MAX_SIZE = 30_000_000  # rows × window × states: 240 MB
 
 
+def check_size(model: Model, window: int) -> None:
+    if (most := min(MAX_WINDOW, MAX_SIZE // model.C.size)) < window:
+        raise ValueError(f'window: found {window}, expected at most {most} for this model')
+
+
 class Solver:
     """Finds the fewest sensors whose removal leaves a window consistent, and the state.
 
@@ -48,8 +53,7 @@ class Solver:
         rows, n = model.C.shape
         self.model = model
         self.window = whole('window', window, 1)
-        if (most := min(MAX_WINDOW, MAX_SIZE // (rows * n))) < window:
-            raise ValueError(f'window: found {window}, expected at most {most} for this model')
+        check_size(model, self.window)
         self.noise_bound = bounds('noise_bound', noise_bound, rows)
         self.max_attacked = whole('max_attacked', max_attacked, 0)
         self.epsilon = float(bounds('epsilon', epsilon, 1)[0])

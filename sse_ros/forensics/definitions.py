@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
+import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.base import normalize_fieldname
@@ -13,6 +14,7 @@ from rosbags.typesys.store import Typestore
 
 from sse_ros.forensics.storage import Record, full_type
 from sse_ros.stream.errors import InputError, suggest
+from sse_ros.stream.messages import Kit
 from sse_ros.stream.schema import Member
 
 # Bags from before Iron hold no definitions, and a few types (Range, Marker) have changed since.
@@ -30,6 +32,29 @@ def describe_standard(name: str) -> Mapping[str, Member]:
     if name not in store.fielddefs:
         raise InputError(f'{name} is not a standard message type; {suggest(name, store.fielddefs)}')
     return _members(store, name)
+
+
+def blank(name: str) -> Any:
+    """A standard message with every number 0 and every sequence empty."""
+    store = standard_store()
+    return store.types[name](*(_blank(field) for _, field in store.fielddefs[name][1]))
+
+
+def _blank(field: Any) -> Any:
+    kind, detail = field
+    if kind == Nodetype.NAME:
+        return blank(detail)
+    if kind == Nodetype.BASE:
+        return {'string': '', 'bool': False, 'float32': 0.0, 'float64': 0.0}.get(detail[0], 0)
+    length = detail[1] if kind == Nodetype.ARRAY else 0
+    if _member(detail[0]).type == 'number':
+        return np.zeros(
+            length, {'byte': 'int8', 'char': 'uint8'}.get(detail[0][1][0], detail[0][1][0])
+        )
+    return [_blank(detail[0]) for _ in range(length)]
+
+
+KIT = Kit(new=blank, floats=np.array, octet=int)
 
 
 def is_idl(definition: str) -> bool:

@@ -1,0 +1,50 @@
+# Each target makes its own environment: on the sourced ROS 2 if there is one, else on its wheels.
+PYTHON ?= python3
+ROS ?= jazzy
+
+ifeq ($(shell $(PYTHON) -c 'import rclpy' 2>/dev/null && echo sourced),sourced)
+VENV ?= .venv-sourced
+VENV_FLAGS = --system-site-packages
+# ROS's messages are compiled against the NumPy that it came with.
+PIN = numpy==$(shell $(PYTHON) -c 'import numpy; print(numpy.__version__)')
+else
+VENV ?= .venv-$(ROS)
+WHEELS = $(if $(filter jazzy,$(ROS)),ros,$(ROS)),
+endif
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIN)
+
+.PHONY: install demo test lint bench picture
+
+install: $(VENV)/installed
+	@echo 'For the sse command: source $(BIN)/activate'
+
+demo: $(VENV)/installed
+	@$(BIN)/sse_demo --out out/demo --force
+
+# A sourced ROS brings pytest plugins of its own, which can fail to load in a newer pytest.
+test: $(VENV)/installed
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/installed
+	$(INSTALL) ruff mypy types-PyYAML
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/installed
+	$(INSTALL) --editable '.[bench]'
+	$(BIN)/python -m bench $(ARGS)
+
+# The README's picture: the top of the demo's report.
+picture: demo
+	chromium --headless $(if $(filter 0,$(shell id -u)),--no-sandbox) --disable-background-networking \
+	  --hide-scrollbars --window-size=1100,1000 --screenshot=docs/report.png out/demo/report.html
+
+$(VENV)/installed: setup.py
+	@echo 'Installing into $(VENV); this takes a minute, once.'
+	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
+	@touch $(VENV)/COLCON_IGNORE
+	$(INSTALL) --upgrade pip
+	$(INSTALL) --editable '.[$(WHEELS)forensics,test]'
+	@touch $@

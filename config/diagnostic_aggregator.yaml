@@ -1,0 +1,8 @@
+# ros2 run diagnostic_aggregator aggregator_node --ros-args --params-file diagnostic_aggregator.yaml
+/**:
+  ros__parameters:
+    secure_state:
+      type: diagnostic_aggregator/GenericAnalyzer
+      path: Secure state
+      contains: ["sse: "]  # the node's name, in any namespace
+      timeout: 5.0

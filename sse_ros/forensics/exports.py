@@ -1,0 +1,58 @@
+"""Estimates written out as they come: a spreadsheet's table, and the node's topics as MCAP."""
+
+import csv
+from collections.abc import Callable
+from math import isnan
+from typing import TextIO
+
+from sse_ros.forensics.definitions import KIT
+from sse_ros.forensics.writer import BagWriter
+from sse_ros.stream.config import COLUMNS, Config
+from sse_ros.stream.estimator import Estimate, Estimator
+from sse_ros.stream.health import Health
+from sse_ros.stream.markers import Markers, position_states
+from sse_ros.stream.messages import Messages, diagnostics
+from sse_ros.stream.reader import SECOND
+
+Sink = Callable[[Estimate], None]
+
+
+def _text(cell: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{cell}" if cell.startswith(('=', '+', '-', '@')) else cell
+
+
+def table(file: TextIO, config: Config) -> Sink:
+    writer = csv.writer(file, lineterminator='\n')
+    states = (name for state in config.states for name in (state, f'{state}_bound'))
+    writer.writerow(map(_text, (*COLUMNS, *states)))
+
+    def write(estimate: Estimate) -> None:
+        row: list[str | float] = ['{}.{:09d}'.format(*divmod(estimate.stamp, SECOND))]
+        row += [_text(estimate.verdict[key]) for key in COLUMNS[1:]]
+        for value, bound in zip(
+            estimate.state.tolist(), estimate.result.error_bound.tolist(), strict=True
+        ):
+            row += ['', ''] if isnan(value) else [value, bound]
+        writer.writerow(row)
+
+    return write
+
+
+def topics(writer: BagWriter, estimator: Estimator) -> Sink:
+    config = estimator.config
+    messages, health = Messages(KIT, config, 'sse'), Health(estimator, 'sse')
+    markers = Markers(KIT, config) if position_states(config) else None
+    shown = None
+
+    def write(estimate: Estimate) -> None:
+        nonlocal shown
+        now = estimate.stamp + estimator.aligner.latency
+        for name, message in messages.of(estimate):
+            writer.write(f'/sse/{name}', message, now)
+        if markers and (picture := markers.of(estimate)):
+            writer.write('/sse/markers', picture, now)
+        if shown != (shown := (now // SECOND, estimate.verdict)):  # each second, and on change
+            writer.write('/diagnostics', diagnostics(KIT, health.reports(estimate, now), now), now)
+
+    return write

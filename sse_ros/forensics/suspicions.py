@@ -1,0 +1,101 @@
+"""Signs that a sensor in a supposedly clean bag is delayed, mis-scaled or faulty.
+
+Each row is set against what the other sensors say that it should read, r. A delay d makes it read
+r - d r', and a wrong scale (1 + k) r, so both fall out of one regression on 1, r and r'.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sse_ros.core.arrays import Array
+from sse_ros.forensics.plain import PlainFit
+from sse_ros.stream.align import Samples
+from sse_ros.stream.config import Config, Sensor
+from sse_ros.stream.estimator import column_norms
+
+SPIKE = 25  # a worst residual this many times the usual one is more than a bump in the road
+
+
+class _Finding(NamedTuple):
+    strength: float  # its effect, over the scatter that it leaves
+    sensor: Sensor
+    text: str
+
+
+def suspicions(
+    config: Config, fit: PlainFit, windows: list[Samples], scale: Array, peaks: Array
+) -> Iterator[str]:
+    """One bad sensor makes the others look a little bad, so the worst is set aside first."""
+    windows = windows[:: 1 + len(windows) // 400]
+    usual = np.transpose([column_norms(w.Y - fit(w, scale)[1]) for w in windows])
+    sensors, scale = list(config.sensors), scale.copy()
+    while len(sensors) > 1 and config.window > 2:
+        findings = [f for sensor in sensors for f in _examine(config, fit, windows, scale, sensor)]
+        if not findings:
+            break
+        worst = max(findings, key=lambda finding: finding.strength)
+        doubt = ' (or the other is: two sensors cannot tell)' if len(sensors) == 2 else ''
+        yield f'{worst.sensor.name} {worst.text}{doubt}'
+        sensors.remove(worst.sensor)
+        scale[worst.sensor.columns] = np.inf
+    spikes = {
+        sensor.name: max(
+            peaks[row] / (np.nanmedian(usual[row]) + config.epsilon**0.5 + 1e-12)
+            for row in range(sensor.columns.start, sensor.columns.stop)
+            if np.isfinite(usual[row]).any()
+        )
+        for sensor in sensors
+        if np.isfinite(usual[sensor.columns]).any()
+    }
+    for name, spike in spikes.items():
+        if spike > max(SPIKE, 0.5 * max(spikes.values())):
+            yield f'{name} looks faulty: at its worst it is {spike:.0f} times as far off as usual'
+
+
+def _examine(
+    config: Config, fit: PlainFit, windows: list[Samples], scale: Array, sensor: Sensor
+) -> Iterator[_Finding]:
+    others = scale.copy()
+    others[sensor.columns] = np.inf
+    if not fit.sees(np.isfinite(others), sensor.columns):
+        return
+    expected = np.array([fit(window, others)[1][:, sensor.columns] for window in windows])
+    measured = np.array([window.Y[:, sensor.columns] for window in windows])
+    slopes = np.gradient(expected, config.dt, axis=1)
+    for index, field in enumerate(sensor.fields):
+        error = measured[..., index] - expected[..., index]
+        known = np.isfinite(error)
+        used = known.sum(axis=1) > 0
+        if used.sum() < 20:
+            continue
+        # Means over each window: slow errors stay, and noise that would bias the slopes goes.
+        error, level, slope = (
+            np.where(known, values, 0)[used].sum(axis=1) / known[used].sum(axis=1)
+            for values in (error, expected[..., index], slopes[..., index])
+        )
+        columns = np.column_stack([np.ones(len(error)), level - level.mean(), slope - slope.mean()])
+        offset, gain, lead = terms = np.linalg.lstsq(columns, error, rcond=None)[0]
+        scatter = np.std(error - columns @ terms) + config.epsilon**0.5 / 10 + 1e-12
+        sample_noise = (
+            np.nanmedian(abs(np.diff(measured[..., index] - expected[..., index])))
+            if (known[:, 1:] & known[:, :-1]).any()
+            else 0
+        )
+        if abs(lead) > 0.75 * config.dt and (strength := abs(lead) * slope.std() / scatter) > 1:
+            how = 'delayed' if lead < 0 else 'early'
+            advice = f'try time_offset: {sensor.time_offset + lead:.3f}'
+            yield _Finding(strength, sensor, f'looks {how} by {abs(lead):.3f} s; {advice}')
+        if abs(gain) > 0.02 and (strength := abs(gain) * level.std() / scatter) > 2:
+            if abs(1 + gain) < 0.05:
+                yield _Finding(
+                    strength, sensor, f'looks faulty: {field} does not follow the others'
+                )
+            else:
+                advice = f'try scale: {sensor.scale[index] / (1 + gain):.4g}'
+                text = f'looks mis-scaled: {field} reads {1 + gain:.3g} times the others; {advice}'
+                yield _Finding(strength, sensor, text)
+        elif abs(offset) > max(10 * scatter, 3 * sample_noise):
+            text = f'looks faulty or offset: {field} reads {offset:+.3g} from the others'
+            yield _Finding(abs(offset) / scatter / 5, sensor, text)

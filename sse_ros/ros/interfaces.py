@@ -1,0 +1,46 @@
+"""Installed message types, found by name."""
+
+import re
+from array import array
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from sse_ros.stream.errors import InputError, suggest
+from sse_ros.stream.messages import Kit
+from sse_ros.stream.schema import Member
+
+
+@cache
+def message_class(kind: str) -> Any:
+    package, _, name = kind.split('/')
+    try:
+        module = import_module(f'{package}.msg')
+    except ImportError:
+        raise InputError(f'found {kind}, but {package} is not installed or not sourced') from None
+    known = [name for name in vars(module) if name[0].isupper()]
+    if name not in known:
+        raise InputError(f'found {kind}, but {package} has no {name}; {suggest(name, known)}')
+    return getattr(module, name)
+
+
+def describe(kind: str) -> dict[str, Member]:
+    fields = message_class(kind).get_fields_and_field_types()
+    return {name: _member(text) for name, text in fields.items()}
+
+
+def _member(text: str) -> Member:
+    if found := re.fullmatch(r'sequence<(.*?)(, \d+)?>', text):
+        return Member(_member(found[1]).type, 0)
+    if found := re.fullmatch(r'(.*)\[(\d+)\]', text):
+        return Member(_member(found[1]).type, int(found[2]))
+    if '/' in text:
+        return Member(text.replace('/', '/msg/'))
+    return Member('text' if 'string' in text else 'number')
+
+
+KIT = Kit(
+    new=lambda kind: message_class(kind)(),
+    floats=lambda values: array('d', values),
+    octet=lambda value: bytes([value]),
+)

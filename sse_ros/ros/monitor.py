@@ -1,0 +1,91 @@
+"""What people watch: /diagnostics and the log. A steady clock lets them outlive /clock."""
+
+from time import monotonic
+
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+from sse_ros.ros.graph import why_unheard
+from sse_ros.ros.interfaces import KIT, message_class
+from sse_ros.stream.align import SLACK
+from sse_ros.stream.estimator import Estimate, Estimator
+from sse_ros.stream.health import Health
+from sse_ros.stream.messages import DIAGNOSTICS, diagnostics
+from sse_ros.stream.reader import SECOND
+from sse_ros.stream.reports import OK, verdict_report
+
+
+class Allowance:
+    """Permits a short burst, and then a steady rate."""
+
+    def __init__(self, burst: int, per_second: float) -> None:
+        self._burst, self._rate = burst, per_second
+        self._left, self._time = float(burst), monotonic()
+
+    def take(self) -> bool:
+        before, self._time = self._time, monotonic()
+        self._left = min(self._burst, self._left + (self._time - before) * self._rate)
+        allowed = self._left >= 1
+        self._left -= allowed
+        return allowed
+
+
+class Monitor:
+    def __init__(self, node: Node, estimator: Estimator) -> None:
+        self._node, self._estimator = node, estimator
+        self._health = Health(estimator, node.get_fully_qualified_name().lstrip('/'))
+        self._publisher = node.create_publisher(message_class(DIAGNOSTICS), '/diagnostics', 10)
+        self._estimate: Estimate | None = None
+        self._starts = estimator.aligner.starts
+        self._shown: dict[str, str] | None = None
+        self._logged: dict[str, str] | None = None
+        self._changes = 0  # since the last log line
+        self._showing, self._logging = Allowance(10, 4), Allowance(8, 0.5)
+        self._notes: dict[str, str] = {}
+        self._clock, self._clock_moved = 0, monotonic()
+        self._overrun, self._overrun_time = '', 0.0
+        node.create_timer(1.0, self._each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def update(self, estimate: Estimate) -> None:
+        self._changes += self._estimate is None or estimate.verdict != self._estimate.verdict
+        self._estimate, self._starts = estimate, self._estimator.aligner.starts
+        if estimate.verdict != self._shown and self._showing.take():
+            self._publish()
+        if estimate.verdict != self._logged and self._logging.take():
+            self._log(estimate)
+
+    def overran(self, seconds: float) -> None:
+        self._overrun = f'the search overran its period ({seconds:.2f} s), so estimates are skipped'
+        self._overrun_time = monotonic()
+
+    def _log(self, estimate: Estimate) -> None:
+        report, logger = verdict_report(estimate, ''), self._node.get_logger()
+        line = report.message + (f' (after {self._changes} changes)' if self._changes > 1 else '')
+        self._logged, self._changes = estimate.verdict, 0
+        if report.level == OK:
+            logger.info(line)
+        else:
+            logger.warning(line)
+
+    def _each_second(self) -> None:
+        now = self._node.get_clock().now().nanoseconds
+        self._notes = {
+            channel.source.topic: why_unheard(self._node, channel.source)
+            for channel in self._estimator.aligner.channels
+            if channel.received is None or now - channel.received > self._estimator.aligner.span
+        }
+        self._publish()
+
+    def _publish(self) -> None:
+        now = self._node.get_clock().now().nanoseconds
+        if now != self._clock:
+            self._clock, self._clock_moved = now, monotonic()
+        estimate = self._estimate if self._starts == self._estimator.aligner.starts else None
+        trouble = self._overrun if monotonic() - self._overrun_time < 1.5 else ''
+        if not now:
+            estimate, trouble = None, 'waiting for /clock, as use_sim_time is true'
+        elif monotonic() - self._clock_moved > 0.95 * SLACK / SECOND:
+            estimate, trouble = None, '/clock has stopped'
+        self._shown = None if estimate is None else estimate.verdict
+        reports = self._health.reports(estimate, now, trouble, self._notes)
+        self._publisher.publish(diagnostics(KIT, reports, now))

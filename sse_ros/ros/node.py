@@ -1,0 +1,112 @@
+"""The node: a thin driver that hands the estimator messages and the time."""
+
+from functools import partial
+from time import monotonic
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from std_srvs.srv import Trigger
+
+from sse_ros.ros.interfaces import KIT, describe, message_class
+from sse_ros.ros.monitor import Monitor
+from sse_ros.ros.parameters import accept_changes, read_config
+from sse_ros.stream.assessment import shortfall
+from sse_ros.stream.config import Config
+from sse_ros.stream.estimator import Estimate, Estimator
+from sse_ros.stream.gate import Gate
+from sse_ros.stream.markers import MARKERS, Markers, position_states
+from sse_ros.stream.messages import Messages
+
+DEPTH = 100  # messages that may wait on a topic
+
+
+class SseNode(Node):
+    def __init__(self) -> None:
+        super().__init__(
+            'sse',
+            allow_undeclared_parameters=True,  # so that a wrong name is refused in our words
+            automatically_declare_parameters_from_overrides=True,
+        )
+        config = read_config(self)
+        self._estimator = Estimator(config, describe)
+        self._warn_of_shortfall()
+        accept_changes(self, lambda: self._estimator.config, self._retune)
+        self._now = self.get_clock().now
+
+        self._messages = Messages(KIT, config, self.get_fully_qualified_name().lstrip('/'))
+        self._outputs = {
+            name: self._advertise(name, kind) for name, kind in self._messages.types.items()
+        }
+        self._markers = Markers(KIT, config) if position_states(config) else None
+        if self._markers:
+            self._outputs['markers'] = self._advertise('markers', MARKERS)
+        self._gate = Gate(self._estimator.aligner) if config.gate else None
+        self._trusted = {
+            sensor.name: self._advertise(f'trusted/{sensor.name}', sensor.type)
+            for sensor in (config.sensors if config.gate else ())
+        }
+        self._monitor = Monitor(self, self._estimator)
+
+        self._add = (self._gate or self._estimator.aligner).add
+        for topic, source in {source.topic: source for source in config.sources}.items():
+            qos = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy[source.qos.upper()])
+            self.create_subscription(
+                message_class(source.type), topic, partial(self._receive, topic), qos
+            )
+        self.create_service(Trigger, '~/reset', self._reset)
+        self._patience = max(1 / config.rate, 0.05)  # seconds that one tick may take
+        self._rest_until = 0.0
+        self.create_timer(1 / config.rate, self._tick)
+        self.get_logger().info(
+            f'watching {len(config.sensors)} sensors, of which {config.max_attacked} may lie'
+        )
+
+    def _advertise(self, name: str, kind: str) -> Any:
+        return self.create_publisher(message_class(kind), f'~/{name}', DEPTH)
+
+    def _warn_of_shortfall(self) -> None:
+        if warning := shortfall(self._estimator.config, self._estimator.solver):
+            self.get_logger().warning(warning)
+
+    def _retune(self, config: Config) -> None:
+        self._estimator.retune(config)
+        self._warn_of_shortfall()
+
+    def _reset(self, _: Any, response: Any) -> Any:
+        self._estimator.aligner.reset()
+        response.success, response.message = True, 'all samples forgotten'
+        return response
+
+    def _receive(self, topic: str, message: Any) -> None:
+        if now := self._now().nanoseconds:  # 0 until /clock is heard
+            self._add(topic, message, now)
+
+    def _tick(self) -> None:
+        began, now = monotonic(), self._now().nanoseconds
+        if began < self._rest_until or not now:
+            return
+        aligner = self._estimator.aligner
+        if self._rest_until:
+            aligner.skip_to(now)
+            self._rest_until = 0.0
+        last = began
+        for estimate in self._estimator.advance(now):
+            self._publish(estimate)
+            took, last = monotonic() - last, monotonic()
+            if took > self._patience:
+                # Let the waiting messages in, then go on from the present and not from the past.
+                self._monitor.overran(took)
+                self._rest_until = last + min(took, 0.05)
+            if last - began > self._patience:
+                break
+
+    def _publish(self, estimate: Estimate) -> None:
+        for name, message in self._messages.of(estimate):
+            self._outputs[name].publish(message)
+        for name, message in self._gate.release(estimate) if self._gate else ():
+            self._trusted[name].publish(message)
+        self._monitor.update(estimate)
+        watched = self._markers and self._outputs['markers'].get_subscription_count()
+        if self._markers and watched and (markers := self._markers.of(estimate)):
+            self._outputs['markers'].publish(markers)

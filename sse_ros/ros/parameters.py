@@ -1,0 +1,75 @@
+"""The config as ROS parameters: read at start, and changed or refused at run time."""
+
+import re
+import sys
+from array import array
+from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from sse_ros.stream.config import ROS_OWN, Config, parse_config
+from sse_ros.stream.errors import InputError
+
+SETTINGS = ('max_attacked', 'epsilon', 'search', 'time_limit')
+TUNABLE = re.compile(
+    '|'.join(
+        [*SETTINGS, r'model\.process_noise', r'sensors\.[^.]+\.(noise_bound|sample_noise|trusted)']
+    )
+)
+
+
+def _plain(parameter: Any) -> Any:
+    value = parameter.value
+    return list(value) if isinstance(value, array | tuple) else value
+
+
+def read_config(node: Node) -> Config:
+    """From `config_file` and the node's parameters, all of which it then declares."""
+    values = {name: _plain(p) for name, p in node.get_parameters_by_prefix('').items()}
+    if all(map(ROS_OWN.fullmatch, values)):
+        raise InputError(
+            f'no parameters reached the node {node.get_fully_qualified_name()}; give '
+            "--params-file or -p config_file:=FILE. If you did, the file's top key names another "
+            'node: make it /**'
+        )
+    files = [Path(path) for flag, path in pairwise(sys.argv) if flag == '--params-file']
+    config = parse_config(values, [*(file.parent for file in reversed(files)), Path()])
+    declared = {name: getattr(config, name) for name in SETTINGS} | config.parameters
+    for name, value in declared.items():
+        loose = ParameterDescriptor(dynamic_typing=True)  # so that 1 may stand for 1.0
+        if name in values:
+            node.set_descriptor(name, loose)
+        else:
+            node.declare_parameter(name, value, loose)
+    return config
+
+
+def accept_changes(
+    node: Node, current: Callable[[], Config], apply: Callable[[Config], None]
+) -> None:
+    """Each change either reaches `apply` or is refused with the reason."""
+
+    def on_set(parameters: list[Parameter]) -> SetParametersResult:
+        changes = {p.name: _plain(p) for p in parameters if p.name != 'use_sim_time'}
+        try:
+            for name, value in changes.items():
+                if not TUNABLE.fullmatch(name):
+                    raise InputError(f'{name}: not a parameter that can change while the node runs')
+                if value is None:
+                    raise InputError(f'{name}: found nothing, expected a value')
+                if name.startswith('sensors.') and name.rpartition('.')[0] not in (
+                    sensor.key for sensor in current().sensors
+                ):
+                    raise InputError(f'{name}: there is no such sensor')
+            if changes:
+                apply(current().changed(changes))
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(on_set)

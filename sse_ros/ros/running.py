@@ -1,0 +1,44 @@
+"""The life of a node's process."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from sse_ros.stream.errors import InputError
+
+
+def _executor() -> Any:
+    """The events executor costs a third as much per message. Humble does not have it."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+@contextmanager
+def running(make: Callable[[], Node]) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """A node, and a function that serves it for up to 0.1 s. Signals are left to the caller."""
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # its class is private, and differs between distributions
+        cause = re.sub(r',? at \S+:\d+', '', str(error))
+        if 'param' in cause:
+            cause += '; -p config_file:=FILE reads files that ROS cannot'
+        raise InputError(cause) from None
+    try:
+        node, executor = make(), _executor()
+        executor.add_node(node)
+        try:
+            yield node, lambda: executor.spin_once(timeout_sec=0.1)  # its spin() can hang
+        finally:
+            executor.shutdown()
+            node.destroy_node()
+    finally:
+        rclpy.try_shutdown()

@@ -1,0 +1,51 @@
+"""The demo's robot: five sources of position on their own clocks, two of them spoofed."""
+
+from geometry_msgs.msg import PointStamped
+from rclpy.node import Node
+
+from sse_ros.ros.interfaces import KIT, describe, message_class
+from sse_ros.stream.config import load_config
+from sse_ros.stream.messages import set_stamp
+from sse_ros.stream.reader import SECOND, Reader, nanoseconds
+from sse_ros.stream.scenarios import DEMO, TRUTH_TOPIC, fill
+from sse_ros.stream.shipped import shipped_config
+
+
+class Simulator(Node):
+    def __init__(self) -> None:
+        super().__init__('sse_simulator')
+        config = load_config(shipped_config('demo'))
+        self._frame = config.frame_id
+        self._readings = DEMO.readings(config)
+        self._next = next(self._readings)
+        self._sensors = {
+            sensor.name: (
+                Reader(config, sensor, describe),
+                self.create_publisher(message_class(sensor.type), sensor.topic, 10),
+            )
+            for sensor in config.sensors
+        }
+        self._truth = self.create_publisher(PointStamped, TRUTH_TOPIC, 10)
+        self._start: int | None = None
+        self.create_timer(0.01, self._tick)
+
+    def _tick(self) -> None:
+        now = self.get_clock().now().nanoseconds
+        if self._start is None:  # drive off once somebody listens
+            if not all(
+                publisher.get_subscription_count() for _, publisher in self._sensors.values()
+            ):
+                return
+            self._start = now
+        while (stamp := self._start + nanoseconds(self._next.time)) <= now:
+            reader, publisher = self._sensors[self._next.source.name]
+            message = KIT.new(reader.source.type)
+            message.header.frame_id = self._frame
+            fill(message, reader, stamp, self._next.values)
+            publisher.publish(message)
+            self._next = next(self._readings)
+        truth = PointStamped()
+        set_stamp(truth, now)
+        truth.header.frame_id = self._frame
+        truth.point.x, truth.point.y = DEMO.truth((now - self._start) / SECOND)[:2]
+        self._truth.publish(truth)

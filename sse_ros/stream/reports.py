@@ -1,0 +1,47 @@
+"""A verdict in words, with its diagnostic level."""
+
+from math import isfinite
+from typing import NamedTuple
+
+from sse_ros.stream.estimator import Estimate
+
+OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs
+
+
+class Report(NamedTuple):
+    """A DiagnosticStatus."""
+
+    level: int
+    name: str
+    message: str
+    hardware_id: str
+    values: dict[str, str]
+
+
+def unguaranteed(estimate: Estimate) -> list[str]:
+    bounds = zip(estimate.config.states, estimate.result.error_bound.tolist(), strict=True)
+    return [name for name, bound in bounds if not isfinite(bound)]
+
+
+def verdict_report(estimate: Estimate, node: str) -> Report:
+    """WARN while an estimate survives some trouble, and ERROR when there is none."""
+    verdict, most = estimate.verdict, estimate.config.max_attacked
+    status = verdict['status']
+    parts = {
+        'ok': ['no attack seen'],
+        'ambiguous': ['ambiguous'],
+        'inconsistent': [f'no estimate: more than {most} sensors lie, or the model is wrong'],
+        'timeout': ['no estimate: the search ran past time_limit'],
+        'no_data': ['no estimate: no data'],
+    }.get(status, [])
+    parts += [
+        f'{key}: {verdict[key]}' for key in ('attacked', 'suspects', 'silent') if verdict[key]
+    ]
+    if estimate.result.state is None:
+        return Report(ERROR, f'{node}: verdict', '; '.join(parts), node, verdict)
+    if loose := unguaranteed(estimate):
+        parts.append(f'not guaranteed: {",".join(loose)}')
+    if not estimate.result.proven:
+        parts.append('unproven')
+    level = OK if status == 'ok' and len(parts) == 1 else WARN
+    return Report(level, f'{node}: verdict', '; '.join(parts), node, verdict)

@@ -1,0 +1,111 @@
+"""One source's recent messages, and their values on the sample grid.
+
+Grid point k is at time k·dt. A track's size depends on the span of time that it covers, not on how
+many messages arrive, and its values do not depend on their order.
+"""
+
+from bisect import bisect_left, bisect_right
+from math import inf, nan
+
+from sse_ros.stream.angles import wrap
+
+
+class Track:
+    """Messages by stamp. Of those in one cell of time, only the first and the last are kept."""
+
+    def __init__(self, width: int, cell: int) -> None:
+        self.stamps: list[int] = []
+        self.values: list[list[float]] = []
+        self.changed_from: float = -inf  # grid values before this time are as last read
+        self.listening_from: float = inf  # a message from before this may have been missed
+        self._cell, self._missing = cell, [nan] * width
+
+    def add(self, stamp: int, values: list[float]) -> bool:
+        """False for a duplicate stamp, where the first message stands."""
+        stamps = self.stamps
+        at = len(stamps)
+        if at and stamp <= stamps[-1]:
+            at = bisect_left(stamps, stamp)
+            if stamps[at] == stamp:
+                return False
+        self.changed_from = min(self.changed_from, stamps[at - 1] if at else -inf)
+        stamps.insert(at, stamp)
+        self.values.insert(at, values)
+        for middle in range(min(at + 1, len(stamps) - 2), max(at - 2, 0), -1):
+            if (
+                middle + 1 < len(stamps)
+                and stamps[middle - 1] // self._cell == stamps[middle + 1] // self._cell
+            ):
+                del stamps[middle], self.values[middle]
+        return True
+
+    def forget_before(self, time: int, spare: int = 0) -> None:
+        count = max(bisect_left(self.stamps, time) - spare, 0)
+        del self.stamps[:count], self.values[:count]
+
+    def forget_after(self, time: int) -> None:
+        count = bisect_right(self.stamps, time)
+        del self.stamps[count:], self.values[count:]
+        self.changed_from = -inf
+
+
+class SensorTrack(Track):
+    def __init__(self, angles: list[bool], dt: int) -> None:
+        super().__init__(len(angles), dt)
+        self._angles, self._dt = angles, dt
+
+    def sample(self, time: int) -> list[float]:
+        """The value at a grid point, from the line through the two messages about it.
+
+        It is missing where no message is near: a slow sensor is not given samples that it never
+        took. A slow sensor's newest message is not held up for the next, but extended from the
+        one before, which magnifies that one sample's noise by at most 1.5.
+        """
+        stamps, dt = self.stamps, self._dt
+        after = bisect_left(stamps, time - dt // 1000)
+        if after < len(stamps) and stamps[after] - time <= dt // 1000:
+            return self.values[after]
+        newest = after == len(stamps)
+        after -= newest
+        if after < 1:
+            return self._missing
+        start, end = stamps[after - 1], stamps[after]
+        near = 2 * min(time - start, abs(end - time)) <= dt
+        dense = 2 * (end - start) <= 3 * dt  # so jitter leaves a sensor at the grid's rate no holes
+        usable = (near and end - start >= 2 * dt) if newest else (near or dense)
+        if not usable:
+            return self._missing
+        share = (time - start) / (end - start)
+        return [
+            a + share * (wrap(b - a) if angle else b - a)
+            for a, b, angle in zip(
+                self.values[after - 1], self.values[after], self._angles, strict=True
+            )
+        ]
+
+
+class InputTrack(Track):
+    def __init__(self, width: int, dt: int, timeout: float, idle: list[float] | None) -> None:
+        super().__init__(width, max(dt // 8, 1))
+        self._dt, self._timeout, self._idle = dt, timeout, idle or self._missing
+
+    def sample(self, time: int) -> list[float]:
+        """The mean of the held signal over the step that ends at a grid point."""
+        stamps, start = self.stamps, time - self._dt
+        mean = [0.0] * len(self._idle)
+        at = bisect_right(stamps, start) - 1
+        unheard = self._timeout if self._timeout < inf else 0
+        if at < 0 and start - self.listening_from < unheard:
+            return self._missing  # a message from before the start may still hold
+        while start < time:
+            end = min(stamps[at + 1], time) if at + 1 < len(stamps) else time
+            held = min(max(stamps[at] - start + self._timeout, 0), end - start) if at >= 0 else 0
+            if held:
+                mean = self._gather(mean, self.values[at], held)
+            if held < end - start:
+                mean = self._gather(mean, self._idle, end - start - held)
+            start, at = end, at + 1
+        return mean
+
+    def _gather(self, mean: list[float], values: list[float], span: float) -> list[float]:
+        return [m + value * span / self._dt for m, value in zip(mean, values, strict=True)]

@@ -1,0 +1,171 @@
+"""The real node in its own process, and a probe that talks to it over DDS on loopback."""
+
+import itertools
+import signal
+import subprocess
+import time
+from collections import defaultdict
+
+import driving
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from sse_ros.entry import command
+from sse_ros.ros.interfaces import KIT, message_class
+from sse_ros.stream.document import as_yaml
+from sse_ros.stream.messages import DIAGNOSTICS, JOINT_STATE
+from sse_ros.stream.reader import SECOND, header_stamp
+
+NUMBERS = itertools.count()
+
+
+def run_node(*arguments):
+    """For a node that is expected to refuse."""
+    line = [*command('node'), '--ros-args', *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=60, check=False)
+
+
+def point(stamp, x):
+    return driving.point(stamp, x, KIT)
+
+
+def steady(*arguments, **options):
+    return driving.steady(*arguments, **options, kit=KIT)
+
+
+def verdict(message):
+    return {pair.key: pair.value for pair in message.status[0].values}
+
+
+class Live:
+    """All topics but the sensors' are under a namespace of this test's own."""
+
+    def __init__(self, folder):
+        self.namespace = f'/test{next(NUMBERS)}'
+        self._folder = folder
+        self.probe = rclpy.create_node('probe', namespace=self.namespace)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self.probe)
+        self.heard = defaultdict(list)
+        self.publishers = {}
+        self.process = None
+        self.each_spin = lambda: None
+
+    def start(self, config, *arguments, sim_time=False):
+        if isinstance(config, dict):
+            (self._folder / 'config.yaml').write_text(as_yaml(config))
+            config = self._folder / 'config.yaml'
+        line = [*command('node'), '--ros-args', '-r', f'__ns:={self.namespace}']
+        line += ['-r', '/clock:=clock', '-r', '/diagnostics:=diagnostics']
+        line += ['--params-file', str(config)] if config else []
+        line += ['-p', f'use_sim_time:={str(sim_time).lower()}', *arguments]
+        with (self._folder / 'log').open('w') as log:
+            self.process = subprocess.Popen(line, stdout=log, stderr=subprocess.STDOUT)
+        self.listen({'sse/verdict': DIAGNOSTICS, 'diagnostics': DIAGNOSTICS})
+        self.listen({'sse/state': JOINT_STATE, 'sse/error_bound': JOINT_STATE})
+        self.until(lambda: self.heard['diagnostics'])
+
+    @property
+    def log(self):
+        return (self._folder / 'log').read_text()
+
+    def listen(self, topics):
+        for topic, kind in topics.items():
+            self.probe.create_subscription(
+                message_class(kind), topic, self.heard[topic].append, 2000
+            )
+
+    def advertise(self, topic, kind, reliability=ReliabilityPolicy.RELIABLE):
+        qos = QoSProfile(depth=200, reliability=reliability)
+        self.publishers[topic] = self.probe.create_publisher(message_class(kind), topic, qos)
+
+    def withdraw(self, topic):
+        self.probe.destroy_publisher(self.publishers.pop(topic))
+
+    def matched(self):
+        self.until(lambda: all(p.get_subscription_count() for p in self.publishers.values()))
+
+    def spin(self, seconds=0.005):
+        self.each_spin()
+        self._executor.spin_once(timeout_sec=seconds)
+
+    def until(self, condition, seconds=30):
+        deadline = time.monotonic() + seconds
+        while not (result := condition()):
+            assert self.process.poll() is None, self.log
+            assert time.monotonic() < deadline, f'{self.reports()}\n{self.log}'
+            self.spin()
+        return result
+
+    def until_verdict(self, **wanted):
+        """The first verdict from now on that has these values."""
+        heard = self.heard['sse/verdict']
+        since = len(heard)
+        found = self.until(
+            lambda: [m for m in heard[since:] if wanted.items() <= verdict(m).items()]
+        )
+        return found[0]
+
+    def reports(self):
+        """The latest diagnostics, by part."""
+        return {
+            s.name.partition(': ')[2]: s for m in self.heard['diagnostics'][-1:] for s in m.status
+        }
+
+    def until_report(self, part, words):
+        self.heard['diagnostics'].clear()
+        self.until(lambda: part in self.reports() and words in self.reports()[part].message)
+        return self.reports()[part]
+
+    def call(self, service, kind, request):
+        client = self.probe.create_client(kind, service)
+        self.until(client.service_is_ready)
+        future = client.call_async(request)
+        self.until(future.done)
+        return future.result()
+
+    def feed(self, values, period=0.02):
+        """Keep publishing each of `values`, a dict by topic that may be changed, on wall time."""
+        due = 0
+
+        def publish():
+            nonlocal due
+            if time.monotonic() >= due:
+                due = time.monotonic() + period
+                for topic, publisher in self.publishers.items():
+                    if topic in values:
+                        publisher.publish(point(time.time_ns(), values[topic]))
+
+        self.each_spin = publish
+
+    def play(self, events, speed):
+        """(received, topic, message) with /clock, as `ros2 bag play --clock` does."""
+        began, origin, clock = time.monotonic(), events[0][0], 0
+        for received, topic, message in events:
+            while (early := began + (received - origin) / SECOND / speed - time.monotonic()) > 0:
+                self.spin(early)
+            if received - clock >= SECOND // 200:
+                self.set_clock(clock := received)
+            self.publishers[topic].publish(message)
+        # A machine under load falls behind: wait for the last windows.
+        heard = self.heard['sse/verdict']
+        self.until(lambda: heard and 0 < clock - header_stamp(heard[-1]) < 0.3 * SECOND)
+
+    def set_clock(self, now):
+        message = message_class('rosgraph_msgs/msg/Clock')()
+        message.clock.sec, message.clock.nanosec = divmod(now, SECOND)
+        self.publishers['clock'].publish(message)
+
+    def stop(self, number=signal.SIGINT):
+        self.process.send_signal(number)
+        return self.process.wait(20)
+
+    def close(self):
+        if self.process and self.process.poll() is None:
+            try:
+                self.stop()
+            finally:
+                self.process.kill()
+        self._executor.shutdown()
+        self.probe.destroy_node()
