@@ -64,8 +64,14 @@ def parser() -> argparse.ArgumentParser:
             help=f'start of {span}, s into the bag',
         )
         add('--end', type=_number(0), metavar='S', help='its end')
-        add('--remap', type=_remap, action='append', default=[], metavar='FROM:=TO',
-            help="read the config's topic FROM from the bag's topic TO; may be repeated")  # fmt: skip
+        add(
+            '--remap',
+            type=_remap,
+            action='append',
+            default=[],
+            metavar='FROM:=TO',
+            help="read the config's topic FROM from the bag's topic TO; may be repeated",
+        )
         return add
 
     add = command('check', 'Say what a configured robot can withstand.')

@@ -117,8 +117,11 @@ def main(stop: Event) -> int:
     config = load_config(shipped_config('demo'))
     try:
         with staged(options.out, overwrite=options.force, inputs=config.files) as out:
-            print(f'Five sensors see a robot drive a lap. From {SPOOFING[0]:g} s to '
-                  f'{SPOOFING[1]:g} s, {" and ".join(SPOOFED)} are spoofed.\n', flush=True)  # fmt: skip
+            print(
+                f'Five sensors see a robot drive a lap. From {SPOOFING[0]:g} s to '
+                f'{SPOOFING[1]:g} s, {" and ".join(SPOOFED)} are spoofed.\n',
+                flush=True,
+            )
             if (watcher := _drive(config, out / 'bag', stop)) is None:
                 raise KeyboardInterrupt
             with Bag(out / 'bag') as bag:

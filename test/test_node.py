@@ -40,7 +40,7 @@ def test_an_attack_on_wall_time(live):
     live.listen({'sse/odometry': 'nav_msgs/msg/Odometry', 'sse/trusted/a': POINT})
     live.listen({'sse/markers': 'visualization_msgs/msg/MarkerArray', 'sse/trusted/c': POINT})
     values = start(live, rig(gate=True, odometry__x='p', odometry__vx='v'))
-    assert live.until_report('summary', 'no attack').level == OK
+    live.until(lambda: live.reports()['summary'].level == OK)
     live.until(lambda: live.heard['sse/trusted/a'])
     values['/a'] = values['/b'] = 9.0
     stamp = header_stamp(live.until_verdict(attacked='a,b', status='attacked', proven='true'))

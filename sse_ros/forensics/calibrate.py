@@ -105,7 +105,7 @@ def _typical_residuals(fit: PlainFit, windows: list[Samples]) -> Array:
 def in_words(calibration: Calibration) -> Iterator[str]:
     config, worst = calibration.config, calibration.held_out.max()
     solver, root = config.solver(), np.sqrt(calibration.samples)
-    yield f'Fitted on the first {FITTED_SHARE:.0%} of the bag, with a margin of {calibration.margin:g}.'
+    yield f'Fitted on the first {FITTED_SHARE:.0%} of the bag; margin {calibration.margin:g}.'
     yield f'Check on the rest: {"passed" if worst <= 1 else "FAILED"}, at {worst:.0%} of a bound.'
     try:
         caught = [

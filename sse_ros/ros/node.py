@@ -23,11 +23,8 @@ DEPTH = 100  # messages that may wait on a topic
 
 class SseNode(Node):
     def __init__(self) -> None:
-        super().__init__(
-            'sse',
-            allow_undeclared_parameters=True,  # so that a wrong name is refused in our words
-            automatically_declare_parameters_from_overrides=True,
-        )
+        # Undeclared parameters are allowed so far as to be refused with a reason.
+        super().__init__('sse', allow_undeclared_parameters=True)
         config = read_config(self)
         self._estimator = Estimator(config, describe)
         self._warn_of_shortfall()

@@ -30,7 +30,8 @@ def _plain(parameter: Any) -> Any:
 
 def read_config(node: Node) -> Config:
     """From `config_file` and the node's parameters, all of which it then declares."""
-    values = {name: _plain(p) for name, p in node.get_parameters_by_prefix('').items()}
+    # The public way to these, declaring them all at once, raises on a value of `[]`.
+    values = {name: _plain(parameter) for name, parameter in node._parameter_overrides.items()}
     if all(map(ROS_OWN.fullmatch, values)):
         raise InputError(
             f'no parameters reached the node {node.get_fully_qualified_name()}; give '
@@ -40,12 +41,11 @@ def read_config(node: Node) -> Config:
     files = [Path(path) for flag, path in pairwise(sys.argv) if flag == '--params-file']
     config = parse_config(values, [*(file.parent for file in reversed(files)), Path()])
     declared = {name: getattr(config, name) for name in SETTINGS} | config.parameters
+    if config.files and 'config_file' in values:
+        declared['config_file'] = str(config.files[0])
     for name, value in declared.items():
         loose = ParameterDescriptor(dynamic_typing=True)  # so that 1 may stand for 1.0
-        if name in values:
-            node.set_descriptor(name, loose)
-        else:
-            node.declare_parameter(name, value, loose)
+        node.declare_parameter(name, value, loose, ignore_override=True)
     return config
 
 
