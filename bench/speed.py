@@ -1,0 +1,100 @@
+"""The guided search against Algorithm 1 with a fresh least-squares fit at each node."""
+
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lstsq
+
+from bench.measure import duration, in_own_process, table, timed
+from bench.problems import EPSILON, Problem, problem, system
+from sse_ros.core.paper import GraphSearch, pooled_test
+
+NOISE = {False: 'none', True: 'bounded'}
+
+
+def baseline(case: Problem) -> int:
+    """The bare search, with no set-up, estimate or bound counted against it."""
+    p = len(case.O)
+    rows, noise = [[sensor] for sensor in range(p)], np.full(p, case.noise_bound)
+    test = pooled_test(case.O, case.Y.T, rows, noise, EPSILON)
+    return sum(1 for _ in GraphSearch(p, case.max_attacked, test))
+
+
+def plain_fit(case: Problem) -> Any:
+    return lstsq(case.O.reshape(-1, case.O.shape[2]), case.Y.T.ravel(), check_finite=False)[0]
+
+
+def white_noise(size: int) -> Iterator[list[str]]:
+    rng = np.random.default_rng(1)
+    for noisy in NOISE:
+        case = problem(rng, system(rng, size, size), attack='white', scheme='random', noisy=noisy)
+        slow = timed(baseline, case)[0]
+        setup, solver = timed(case.solver)
+        first, result = timed(solver.solve, case.Y)
+        steady = median(timed(solver.solve, case.Y)[0] for _ in range(50))
+        times = (f'{duration(t)}, {slow / t:,.0f}×' for t in (setup + first, first, steady))
+        yield [NOISE[noisy], duration(slow), *times, str(result.attacked == case.attacked)]
+
+
+def one_lie(sizes: list[int], trials: int) -> Iterator[list[str]]:
+    rng = np.random.default_rng(2)
+    for size in sizes:
+        runs = []
+        for scheme, noisy, _ in product(('first', 'random'), NOISE, range(trials)):
+            case = problem(rng, system(rng, size, size), attack='lie', scheme=scheme, noisy=noisy)
+            solver, fit = case.solver(), timed(plain_fit, case)[0]
+            first, result = timed(solver.solve, case.Y)
+            steady = median(timed(solver.solve, case.Y)[0] for _ in range(5))
+            runs.append(
+                (result.attacked == case.attacked, result.proven, first, first / fit, steady)
+            )
+        exact, proven, firsts, fits, steadies = zip(*runs, strict=True)
+        yield [
+            str(size),
+            *(f'{sum(count)} of {len(runs)}' for count in (exact, proven)),
+            duration(median(firsts)),
+            f'{median(fits):.2f} ({max(fits):.2f})',
+            duration(median(steadies)),
+        ]
+
+
+def robot(systems: int) -> Iterator[list[str]]:
+    rng = np.random.default_rng(3)
+    for attack, noisy in product(('white', 'lie'), NOISE):
+        runs = []
+        for _ in range(systems):
+            sizes = {'liars': 2, 'window': 10, 'max_attacked': 3}
+            case = problem(
+                rng, system(rng, 6, 12), attack=attack, scheme='random', noisy=noisy, **sizes
+            )
+            solver = case.solver()
+            slow = median(timed(baseline, case)[0] for _ in range(15))
+            fast = median(timed(solver.solve, case.Y)[0] for _ in range(200))
+            runs.append((slow, fast, slow / fast))
+        slows, fasts, ratios = zip(*runs, strict=True)
+        times = duration(median(slows)), duration(median(fasts))
+        yield [attack, NOISE[noisy], *times, f'{median(ratios):.1f}× ({min(ratios):.1f}×)']
+
+
+def solve_once(size: int) -> int:
+    rng = np.random.default_rng(4)
+    case = problem(rng, system(rng, size, size), attack='lie', scheme='random', noisy=True)
+    return case.solver().solve(case.Y).iterations
+
+
+def run(quick: bool, out: Path) -> None:
+    size = 60 if quick else 200
+    print(f'\nn = p = T = {size}, 30% attacked with white noise')
+    header = ['Noise', 'Baseline', 'With set-up', 'First window', 'Steady state', 'Exact']
+    table(header, white_noise(size))
+    print('\nn = p = T, 30% telling one lie, first in order or scattered, with and without noise')
+    header = ['Size', 'Exact', 'Proven', 'First window', 'In plain fits (worst)', 'Steady state']
+    table(header, one_lie([20, 60] if quick else [20, 40, 60, 100, 150, 200], 1 if quick else 5))
+    print('\nn = 6, p = 12, T = 10, s̄ = 3, two attacked, steady state, proof and bound included')
+    table(['Attack', 'Noise', 'Baseline', 'Guided', 'Ratio (worst)'], robot(3 if quick else 20))
+    peak = in_own_process('bench.speed', 'solve_once', size)[1]
+    print(f"\nPeak memory at n = p = T = {size}, the test problem's own included: {peak:.0f} MB")
