@@ -14,7 +14,7 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 
 def in_own_process(module: str, function: str, *arguments: Any) -> tuple[float, float]:
-    """The number that a function returns, and the peak resident MB of a process that only ran it."""
+    """The number that a function returns, and the peak MB of a process that only ran it."""
     code = (
         f'import re, {module}; print({module}.{function}(*{arguments!r}), '
         r"re.search(r'VmHWM:\s*(\d+)', open('/proc/self/status').read())[1])"

@@ -38,7 +38,11 @@ def config() -> dict[str, Any]:
     values |= {'model.states': ['x', 'y', 'vx', 'vy'], 'model.continuous': True}
     values['model.A'] = '0 0 1 0; 0 0 0 1; 0 0 0 0; 0 0 0 0'
     for index, topic in enumerate(TOPICS):
-        own = {'topic': topic, 'type': KIND, 'fields': ['pose.position.x', 'pose.position.y']}
+        own: dict[str, Any] = {
+            'topic': topic,
+            'type': KIND,
+            'fields': ['pose.position.x', 'pose.position.y'],
+        }
         own |= {'C': '1 0 0 0; 0 1 0 0', 'sample_noise': 0.06}
         values |= {f'sensors.s{index}.{key}': value for key, value in own.items()}
     return values
@@ -148,9 +152,8 @@ def run(quick: bool, out: Path) -> None:
     skipped = round((stamps[-1] - stamps[0]) / SECOND / PERIOD) + 1 - len(stamps)
     delays = np.quantile((arrivals - stamps) / 1e6, [0.5, 0.99, 1])
     print(f'\nOver {soak} s: {len(stamps)} estimates, {skipped} skipped, {right.sum()} exact.')
-    print(
-        f'Memory: {cost.memory[0]:.1f} MB at the start, {cost.memory[len(cost.memory) // 2]:.1f} halfway, {cost.memory[-1]:.1f} at the end.'
-    )
+    memory = cost.memory[0], cost.memory[len(cost.memory) // 2], cost.memory[-1]
+    print('Memory: {:.1f} MB at the start, {:.1f} halfway, {:.1f} at the end.'.format(*memory))
     print(
         f'From sample to verdict, with latency {LATENCY}:',
         'median {:.1f} ms, 99% {:.1f} ms, worst {:.1f} ms.'.format(*delays),

@@ -30,13 +30,14 @@ class Fits:
     def __post_init__(self) -> None:
         self.total = self.weights.sum(axis=1)
         self.blind = bool(self.null.any())
-        self.nbytes = 2 * self.weights.nbytes + 6 * self.root.nbytes  # with all that it remembers
+        self.nbytes = 3 * self.weights.nbytes + 6 * self.root.nbytes  # with all that it remembers
         self._root_t = self.root.transpose(0, 2, 1)
         self._last: dict[str, tuple[Hashable, Any]] = {}
 
     @cached_property
-    def root_by_column(self) -> Array:
-        return np.ascontiguousarray(self.root.transpose(1, 2, 0))
+    def by_column(self) -> tuple[Array, Array]:
+        """`weights` and `root` with the fit as the last axis, which suits many small fits."""
+        return self.weights.T.copy(), self.root.transpose(1, 2, 0).copy()
 
     def remember(self, name: str, key: Hashable, make: Callable[[], Item]) -> Item:
         """`make()`, unless the last call for this name had the same key, as it mostly has."""

@@ -137,10 +137,10 @@ class Window:
 
     def plausible(self, fits: Fits) -> Mask:
         """False for the sets that yᵀy - zᵀz refutes by more than it can be off: a cheap sieve."""
-        half = np.einsum('ih,ijh->jh', self._slopes.T.dot(fits.weights.T), fits.root_by_column)
-        trust = 1 - 1e-12 - 1e3 * fits.error
-        least = fits.weights.dot(self._energy * trust - 1.001) - ones(len(half)).dot(half * half)
-        return least <= 0
+        weights, root = fits.by_column
+        excess = self._energy * (1 - 1e-12 - 1e3 * fits.error) - 1.001
+        half = np.einsum('ih,ijh->jh', self._slopes.T.dot(weights), root)
+        return excess.dot(weights) <= ones(len(half)).dot(half * half)
 
     def solve(self, fits: Fits) -> Solved:
         z = fits.apply(fits.weights.dot(self._slopes))

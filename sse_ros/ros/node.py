@@ -1,7 +1,7 @@
 """The node: a thin driver that hands the estimator messages and the time."""
 
 from functools import partial
-from time import monotonic
+from time import monotonic, time_ns
 from typing import Any
 
 from rclpy.node import Node
@@ -29,7 +29,6 @@ class SseNode(Node):
         self._estimator = Estimator(config, describe)
         self._warn_of_shortfall()
         accept_changes(self, lambda: self._estimator.config, self._retune)
-        self._now = self.get_clock().now
 
         self._messages = Messages(KIT, config, self.get_fully_qualified_name().lstrip('/'))
         self._outputs = {
@@ -75,12 +74,18 @@ class SseNode(Node):
         response.success, response.message = True, 'all samples forgotten'
         return response
 
+    def _now(self) -> int:
+        """The node's clock. On wall time it is the system's, which is ten times cheaper to read."""
+        if self.get_parameter('use_sim_time').value:
+            return self.get_clock().now().nanoseconds
+        return time_ns()
+
     def _receive(self, topic: str, message: Any) -> None:
-        if now := self._now().nanoseconds:  # 0 until /clock is heard
+        if now := self._now():  # 0 until /clock is heard
             self._add(topic, message, now)
 
     def _tick(self) -> None:
-        began, now = monotonic(), self._now().nanoseconds
+        began, now = monotonic(), self._now()
         if began < self._rest_until or not now:
             return
         aligner = self._estimator.aligner

@@ -5,7 +5,8 @@ where in its own sensor's track a message lands, or that it lands nowhere.
 """
 
 from collections.abc import Iterator
-from math import inf, isnan, nan
+from itertools import accumulate, pairwise
+from math import inf, isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ from sse_ros.stream.schema import Describe
 from sse_ros.stream.tracks import InputTrack, SensorTrack, Track
 
 SLACK = 2 * SECOND  # how far stamps may lead the clock, and windows trail it: /clock may be slow
-MEMORY = 10 * SECOND  # a message this far before the window still gives the next one its slope
 
 
 class Samples(NamedTuple):
@@ -45,10 +45,14 @@ class Aligner:
         self.span = config.window * self.dt
         self._stride = max(1, round(1 / (config.rate * config.dt)))
         self.period = self._stride * self.dt  # between estimates
-        self._jump = 60 * SECOND + self.span + self.period
+        # A clock that moves further than these at once is a new clock.
+        self._step_back = -max(self.dt, self.latency)
+        self._step_on = 60 * SECOND + self.span + self.period
         self._readers = [Reader(config, source, describe) for source in config.sources]
         sensors = self._readers[: len(config.sensors)]
         self.angles = Angles(config.model.C, [a for reader in sensors for a in reader.angles])
+        ends = list(accumulate((len(source.fields) for source in config.sources), initial=0))
+        self._columns = [slice(*pair) for pair in pairwise(ends)]
         self.skipped = 0  # windows that fell due and were never judged
         self.starts = 0
         self.reset()
@@ -62,8 +66,9 @@ class Aligner:
         self.now: int | None = None
         self.starts += 1
         self._heard_from: float = inf
-        self._next = self._filled = 0  # grid points
-        self._rows: dict[int, list[float]] = {}  # Y and then U, by grid point
+        self._next = 0  # the grid point at which the next window ends
+        self._table = np.empty((0, self._columns[-1].stop))  # the last window: Y and then U
+        self._start = 0  # its first grid point
 
     def _track(self, reader: Reader) -> SensorTrack | InputTrack:
         source = reader.source
@@ -72,13 +77,13 @@ class Aligner:
         return SensorTrack(self.angles.rows[source.columns].tolist(), self.dt)
 
     def _observe(self, now: int) -> None:
-        if self.now is not None and not -max(self.dt, self.latency) <= now - self.now <= self._jump:
-            self.reset()  # a looped bag, a restarted simulation, a clock that has been set
-        if self.now is None:
-            self._next = -(-now // self.period) * self._stride
-        elif now <= self.now:
+        if self.now is not None and self._step_back <= now - self.now <= self._step_on:
+            if now > self.now:
+                self.now = now
             return
-        self.now = now
+        if self.now is not None:
+            self.reset()  # a looped bag, a restarted simulation, a clock that has been set
+        self.now, self._next = now, -(-now // self.period) * self._stride
 
     @property
     def due(self) -> int:
@@ -132,32 +137,26 @@ class Aligner:
             self.skipped += behind
 
     def _samples(self, end: int) -> Samples:
-        config, dt, rows = self._config, self.dt, self._rows
-        start, outputs = end - config.window + 1, len(config.model.C)
-        fresh = max(self._filled, start) if rows else start
-        for point in [point for point in rows if point < start]:
-            del rows[point]
-        for point in range(fresh, end + 1):
-            rows[point] = [nan] * (outputs + config.model.B.shape[1])
-        for channel in self.channels:
-            track, columns = channel.track, channel.source.columns
-            held = isinstance(track, InputTrack)
-            if held:
-                columns = slice(columns.start + outputs, columns.stop + outputs)
-            since = fresh
-            if track.changed_from < fresh * dt:
-                since = int(max(track.changed_from, start * dt)) // dt
-            for point in range(since, end + 1):
-                rows[point][columns] = track.sample(point * dt)
+        """Slide the last window on, and redo only what new messages have changed."""
+        dt, window, outputs = self.dt, self._config.window, len(self._config.model.C)
+        start = end - window + 1
+        kept = self._table[start - self._start :]
+        fresh = start + len(kept)
+        tracks = [channel.track for channel in self.channels]
+        rows = [
+            [x for t in tracks for x in t.sample(point * dt)] for point in range(fresh, end + 1)
+        ]
+        self._table, self._start = np.concatenate([kept, rows]), start
+        for track, columns in zip(tracks, self._columns, strict=True):
+            if track.changed_from < (fresh - 1) * dt + dt // 2:
+                for point in range(int(max(track.changed_from, start * dt)) // dt, fresh):
+                    self._table[point - start, columns] = track.sample(point * dt)
             track.changed_from = inf
-            if len(track.stamps) > 4 and track.stamps[4] < start * dt - dt:
-                track.forget_before(start * dt - dt, spare=1)
-            elif not held and track.stamps and track.stamps[0] < start * dt - MEMORY:
-                track.forget_before(start * dt - MEMORY)
-        self._filled = end + 1
-        table = np.array([rows[point] for point in range(start, end + 1)])
-        Y, U = table[:, :outputs], table[1:, outputs:] if config.inputs else None
+            if len(track.stamps) > 8 and track.stamps[8] < start * dt - dt:
+                track.forget_before(start * dt - dt)
+        Y = self._table[:, :outputs].copy()
         self.angles.unwrap(Y)
+        U = self._table[1:, outputs:] if self._config.inputs else None
         return Samples(end * dt, Y, U, start * dt >= self._heard_from)
 
 

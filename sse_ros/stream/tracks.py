@@ -8,6 +8,9 @@ from bisect import bisect_left, bisect_right
 from math import inf, nan
 
 from sse_ros.stream.angles import wrap
+from sse_ros.stream.reader import SECOND
+
+MAX_STEP = 10 * SECOND  # messages further apart than this, and two steps, say nothing of the slope
 
 
 class Track:
@@ -22,25 +25,33 @@ class Track:
 
     def add(self, stamp: int, values: list[float]) -> bool:
         """False for a duplicate stamp, where the first message stands."""
-        stamps = self.stamps
-        at = len(stamps)
-        if at and stamp <= stamps[-1]:
-            at = bisect_left(stamps, stamp)
-            if stamps[at] == stamp:
-                return False
+        stamps, cell = self.stamps, self._cell
+        if len(stamps) > 1 and stamp > stamps[-1]:  # in order, as nearly all are
+            if stamps[-1] < self.changed_from:
+                self.changed_from = stamps[-1]
+            if stamps[-2] // cell == stamp // cell:
+                stamps[-1], self.values[-1] = stamp, values
+            else:
+                stamps.append(stamp)
+                self.values.append(values)
+            return True
+        at = bisect_left(stamps, stamp)
+        if stamps[at : at + 1] == [stamp]:
+            return False
         self.changed_from = min(self.changed_from, stamps[at - 1] if at else -inf)
         stamps.insert(at, stamp)
         self.values.insert(at, values)
-        for middle in range(min(at + 1, len(stamps) - 2), max(at - 2, 0), -1):
+        for middle in (at + 1, at, at - 1):
             if (
-                middle + 1 < len(stamps)
-                and stamps[middle - 1] // self._cell == stamps[middle + 1] // self._cell
+                0 < middle < len(stamps) - 1
+                and stamps[middle - 1] // cell == stamps[middle + 1] // cell
             ):
                 del stamps[middle], self.values[middle]
         return True
 
-    def forget_before(self, time: int, spare: int = 0) -> None:
-        count = max(bisect_left(self.stamps, time) - spare, 0)
+    def forget_before(self, time: int) -> None:
+        """All but the last, which the grid points just after `time` need."""
+        count = max(bisect_left(self.stamps, time) - 1, 0)
         del self.stamps[:count], self.values[:count]
 
     def forget_after(self, time: int) -> None:
@@ -52,7 +63,7 @@ class Track:
 class SensorTrack(Track):
     def __init__(self, angles: list[bool], dt: int) -> None:
         super().__init__(len(angles), dt)
-        self._angles, self._dt = angles, dt
+        self._angles, self._dt = [i for i, angle in enumerate(angles) if angle], dt
 
     def sample(self, time: int) -> list[float]:
         """The value at a grid point, from the line through the two messages about it.
@@ -70,18 +81,23 @@ class SensorTrack(Track):
         if after < 1:
             return self._missing
         start, end = stamps[after - 1], stamps[after]
-        near = 2 * min(time - start, abs(end - time)) <= dt
-        dense = 2 * (end - start) <= 3 * dt  # so jitter leaves a sensor at the grid's rate no holes
-        usable = (near and end - start >= 2 * dt) if newest else (near or dense)
+        if newest:
+            usable = 2 * (time - end) <= dt and 2 * dt <= end - start <= MAX_STEP + 2 * dt
+        elif 2 * (end - start) <= 3 * dt:  # so jitter leaves a sensor at the grid's rate no holes
+            usable = True
+        else:
+            usable = 2 * min(time - start, end - time) <= dt and end - start <= MAX_STEP + 2 * dt
         if not usable:
             return self._missing
-        share = (time - start) / (end - start)
-        return [
-            a + share * (wrap(b - a) if angle else b - a)
-            for a, b, angle in zip(
-                self.values[after - 1], self.values[after], self._angles, strict=True
-            )
-        ]
+        share, first, second = (
+            (time - start) / (end - start),
+            self.values[after - 1],
+            self.values[after],
+        )
+        values = [a + share * (b - a) for a, b in zip(first, second)]  # noqa: B905
+        for i in self._angles:
+            values[i] = first[i] + share * wrap(second[i] - first[i])
+        return values
 
 
 class InputTrack(Track):
