@@ -13,6 +13,7 @@ from sse_ros.stream.config import Config, Source
 from sse_ros.stream.errors import InputError, suggest
 from sse_ros.stream.reader import SECOND, nanoseconds
 
+RARE = 0.02  # a share of late or unusable messages that is not worth a warning
 MAX_GAP = 60 * SECOND  # a longer silence is jumped, not walked through
 
 
@@ -124,9 +125,15 @@ class Playback:
                 usable |= bool(aligner.add(topic, message, clock))
         yield from self._advance(aligner, clock, self.end)
         self._require(lambda source: self._counts[self._topics[source]] > 0)
-        self._problems |= {c.source.key: c.problem for c in aligner.channels if c.problem}
+        self._problems |= {
+            channel.source.key: f'{channel.problem} ({channel.faults} of {channel.count} messages)'
+            for channel in aligner.channels
+            if channel.faults > RARE * channel.count
+        }
         if not usable:
-            raise InputError(f'no message in the bag could be used; {self.warnings[-1]}')
+            raise InputError(
+                '; '.join(['no message in the bag could be used', *self.warnings[-1:]])
+            )
 
     def _advance(self, aligner: Aligner, clock: int, time: int) -> Iterator[Samples]:
         walk_to = min(time, clock + aligner.span + MAX_GAP)

@@ -33,7 +33,7 @@ class Channel:
 
     def __init__(self, reader: Reader, track: SensorTrack | InputTrack) -> None:
         self.source, self.reader, self.track = reader.source, reader, track
-        self.count = 0
+        self.count = self.faults = 0  # messages, and those with something wrong
         self.received: int | None = None  # when the last message came
         self.problem, self.problem_time = '', 0  # the last thing wrong with a message
 
@@ -110,6 +110,7 @@ class Aligner:
             elif channel.reader.uses_header:
                 problem = 'stamps repeat'
             if problem:
+                channel.faults += 1
                 channel.problem, channel.problem_time = problem, now
         return taken
 
