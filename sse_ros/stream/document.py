@@ -63,6 +63,8 @@ def _syntax_error(error: yaml.YAMLError, text: str) -> str:
     hint = ''
     if '\t' in line:
         hint = '; indent with spaces, not tabs'
+    elif line.startswith('```'):
+        hint = '; remove the ``` lines'
     elif line.count('[') > 1:
         hint = '; put quotes round text that has brackets'
     return f', line {mark.line + 1}: not YAML ({getattr(error, "problem", "")}){hint}'

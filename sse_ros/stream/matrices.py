@@ -48,14 +48,21 @@ def _from_text(text: str) -> list[list[float]]:
     return [[_entry(cell) for cell in row] for row in rows if row]
 
 
+def _number(cell: str) -> float | None:
+    """A comma that is still inside a cell is a decimal one."""
+    return to_number(cell.replace(',', '.'))
+
+
 def _entry(cell: str) -> float:
-    if (number := to_number(cell)) is None:
-        raise InputError(f'found {cell[:40]!r}, expected a number')
+    if (number := _number(cell)) is None:
+        raise InputError(f'found {repr(cell[:40]) if cell else "an empty cell"}, expected a number')
     return number
 
 
 def _shaped(rows: Any, shape: Shape) -> Array:
     expected = f'expected {shape[0]}x{shape[1]}'
+    if not np.size(rows[:1] if isinstance(rows, list) else rows):
+        raise InputError(f'found no numbers, {expected}')
     if isinstance(rows, list) and len(lengths := {len(row) for row in rows}) > 1:
         raise InputError(f'found rows of {min(lengths)} and {max(lengths)} numbers, {expected}')
     matrix = np.atleast_2d(numbers('the matrix', rows))
@@ -84,7 +91,7 @@ def _from_file(path: Path, name: str, shape: Shape) -> Any:
 
 def _from_csv(text: str, shape: Shape) -> Array:
     """The shape tells a comma between cells from a decimal one. Titles and labels are dropped."""
-    text = re.sub(r'^(sep=.|\s*#.*)$', '', text, flags=re.MULTILINE)
+    text = re.sub(r'^(sep=.|\s*# .*)$', '', text, flags=re.MULTILINE)
     errors = []
     for delimiter in sorted(',;\t| ', key=lambda mark: (mark not in text, mark in ', ')):
         try:
@@ -100,11 +107,9 @@ def _cells(text: str, delimiter: str) -> list[list[float]]:
     for cell in (cell for row in rows for cell in row):
         if delimiter == ',' and re.fullmatch(r'[+-]?[1-9]\d{0,2},\d{3}', cell):
             raise InputError(f'found {cell!r}, which could be thousands, expected a decimal point')
-    rows = [[cell.replace(',', '.') for cell in row] for row in rows]
-    rows = [row for row in rows if any(to_number(cell) is not None for cell in row)]
-    used = [i for row in rows for i, cell in enumerate(row) if to_number(cell) is not None]
-    first = min(used, default=0)
+    rows = [row for row in rows if any(_number(cell) is not None for cell in row)]
+    used = [i for row in rows for i, cell in enumerate(row) if _number(cell) is not None]
     for row in rows:
         while not row[-1]:
             row.pop()
-    return [[_entry(cell) for cell in row[first:]] for row in rows]
+    return [[_entry(cell) for cell in row[min(used) :]] for row in rows]
