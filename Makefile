@@ -2,7 +2,7 @@
 PYTHON ?= python3
 ROS ?= jazzy
 
-ifeq ($(shell $(PYTHON) -c 'import rclpy' 2>/dev/null && echo sourced),sourced)
+ifneq ($(and $(ROS_DISTRO),$(shell $(PYTHON) -c 'import rclpy; print(1)' 2>/dev/null)),)
 VENV ?= .venv-sourced
 VENV_FLAGS = --system-site-packages
 # ROS's messages are compiled against the NumPy that it came with.

@@ -42,12 +42,12 @@ setup(
             'mcap',
             'lz4',
             'zstandard',
-            'matplotlib',
+            'matplotlib>=3.6',
             'jinja2',
             'tqdm',
         ],
         'test': ['pytest'],  # without this entry, colcon test runs nothing and passes
-        'bench': ['cvxpy', 'matplotlib', 'psutil', 'pyscipopt', 'python-sat'],
+        'bench': ['cvxpy', 'matplotlib>=3.7', 'psutil', 'pyscipopt', 'python-sat'],
     },
     entry_points={
         'console_scripts': [
