@@ -12,7 +12,8 @@ VENV ?= .venv-$(ROS)
 WHEELS = $(if $(filter jazzy,$(ROS)),ros,$(ROS)),
 endif
 BIN = $(VENV)/bin
-INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIN)
+INSTALL = PYTHONWARNINGS='ignore:Editable installation' \
+  $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIN)
 
 .PHONY: install demo test lint bench picture
 
@@ -27,13 +28,13 @@ test: $(VENV)/installed
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
 
 lint: $(VENV)/installed
-	$(INSTALL) ruff mypy types-PyYAML
+	@$(INSTALL) ruff mypy types-PyYAML
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 bench: $(VENV)/installed
-	$(INSTALL) --editable '.[bench]'
+	@$(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m bench $(ARGS)
 
 # The README's picture: the top of the demo's report.
@@ -43,8 +44,8 @@ picture: demo
 
 $(VENV)/installed: setup.py
 	@echo 'Installing into $(VENV); this takes a minute, once.'
-	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
+	@$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 	@touch $(VENV)/COLCON_IGNORE
-	$(INSTALL) --upgrade pip
-	$(INSTALL) --editable '.[$(WHEELS)forensics,test]'
+	@$(INSTALL) --upgrade pip
+	@$(INSTALL) --editable '.[$(WHEELS)forensics,test]'
 	@touch $@

@@ -40,20 +40,21 @@ def problem(
     model: Model,
     *,
     attack: str,
-    scheme: str,
+    scheme: str | list[int],
     noisy: bool,
-    liars: int | None = None,
     window: int | None = None,
     max_attacked: int | None = None,
 ) -> Problem:
-    """`attack` is 'white' or one consistent 'lie'; `scheme` attacks the 'first' or 'random' ones.
+    """`attack` is 'white' or one consistent 'lie'; By default T = n and s̄ = ⌈p/2⌉ - 1.
 
-    By default T = n, s̄ = ⌈p/2⌉ - 1 and 30% of the sensors are attacked.
+    `scheme` lists the attacked sensors, or takes 30% of them: the 'first' or 'random' ones.
     """
     p, n = model.C.shape
     O = observability(model, window or n)
-    count = round(0.3 * p) if liars is None else liars
-    attacked = np.arange(count) if scheme == 'first' else np.sort(rng.permutation(p)[:count])
+    if isinstance(scheme, str):
+        order = np.arange(p) if scheme == 'first' else rng.permutation(p)
+        scheme = order[: round(0.3 * p)].tolist()
+    attacked = sorted(scheme)
     x0 = rng.standard_normal((n,))
     y = O @ x0 + noisy * rng.uniform(-SAMPLE_NOISE, SAMPLE_NOISE, O.shape[:2])
     if attack == 'white':
@@ -62,4 +63,4 @@ def problem(
         y[attacked] += O[attacked] @ (10 * rng.normal(size=n))
     bound = noisy * SAMPLE_NOISE * np.sqrt(O.shape[1])
     most = (p - 1) // 2 if max_attacked is None else max_attacked
-    return Problem(model, O, y.T.copy(), bound, most, x0, tuple(attacked.tolist()))
+    return Problem(model, O, y.T.copy(), bound, most, x0, tuple(attacked))

@@ -24,7 +24,6 @@ CAR = Path(
 def looped(path: Path, laps: int, camera: bool) -> None:
     """The attacked minute, forwards and backwards in turn so that the speed has no jumps."""
     image = blank('sensor_msgs/msg/Image')
-
     image.data = np.zeros(640 * 480, np.uint8)
     with Bag(CAR / 'car_attacked') as bag, BagWriter(path) as writer:
         start, length = bag.start or 0, (bag.end or 0) - (bag.start or 0) + SECOND // 100

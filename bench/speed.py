@@ -1,6 +1,7 @@
 """The guided search against Algorithm 1 with a fresh least-squares fit at each node."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import median
@@ -62,19 +63,32 @@ def one_lie(sizes: list[int], trials: int) -> Iterator[list[str]]:
         ]
 
 
+def _each_window(solve: Callable[[Problem], Any], windows: list[Problem]) -> float:
+    return timed(lambda: [solve(window) for window in windows])[0] / len(windows)
+
+
+def _steady_pair(windows: list[Problem]) -> tuple[float, float, float]:
+    """Both methods take turns, so that a slow spell of the machine falls on both."""
+    solver = windows[0].solver()
+    solver.solve(windows[0].Y)
+    turns = [
+        (_each_window(baseline, windows), _each_window(lambda w: solver.solve(w.Y), windows))
+        for _ in range(5)
+    ]
+    slows, fasts = zip(*turns, strict=True)
+    return median(slows), median(fasts), median(slow / fast for slow, fast in turns)
+
+
 def robot(systems: int) -> Iterator[list[str]]:
+    """Each system runs 50 windows, each with a new state, noise and attack on the same pair."""
     rng = np.random.default_rng(3)
     for attack, noisy in product(('white', 'lie'), NOISE):
         runs = []
         for _ in range(systems):
-            sizes = {'liars': 2, 'window': 10, 'max_attacked': 3}
-            case = problem(
-                rng, system(rng, 6, 12), attack=attack, scheme='random', noisy=noisy, **sizes
-            )
-            solver = case.solver()
-            slow = median(timed(baseline, case)[0] for _ in range(15))
-            fast = median(timed(solver.solve, case.Y)[0] for _ in range(200))
-            runs.append((slow, fast, slow / fast))
+            model, pair = system(rng, 6, 12), rng.permutation(12)[:2].tolist()
+            sizes = {'window': 10, 'max_attacked': 3}
+            draw = partial(problem, rng, model, attack=attack, scheme=pair, noisy=noisy, **sizes)
+            runs.append(_steady_pair([draw() for _ in range(50)]))
         slows, fasts, ratios = zip(*runs, strict=True)
         times = duration(median(slows)), duration(median(fasts))
         yield [attack, NOISE[noisy], *times, f'{median(ratios):.1f}× ({min(ratios):.1f}×)']
