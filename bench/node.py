@@ -18,8 +18,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from bench.measure import table
 from sse_ros.entry import LOOPBACK, command, stop_on_signals
+from sse_ros.ros.inbox import DEPTH
 from sse_ros.ros.interfaces import KIT, message_class
-from sse_ros.ros.node import DEPTH
 from sse_ros.ros.running import running
 from sse_ros.stream.document import as_yaml
 from sse_ros.stream.messages import DIAGNOSTICS, JOINT_STATE, diagnostics, set_stamp

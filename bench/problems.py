@@ -54,7 +54,7 @@ def problem(
     if isinstance(scheme, str):
         order = np.arange(p) if scheme == 'first' else rng.permutation(p)
         scheme = order[: round(0.3 * p)].tolist()
-    attacked = sorted(scheme)
+    attacked = sorted(map(int, scheme))
     x0 = rng.standard_normal((n,))
     y = O @ x0 + noisy * rng.uniform(-SAMPLE_NOISE, SAMPLE_NOISE, O.shape[:2])
     if attack == 'white':

@@ -193,6 +193,19 @@ def test_a_flood_stops_nothing_and_flicker_does_not_flood_the_log(live):
     assert live.log.count('\n') <= 10 + 0.5 * (time.monotonic() - began + 5)
 
 
+@pytest.mark.parametrize('frame_id', [b'', b'\xff\xff\xff\x7f'], ids=['cut off', 'huge'])
+def test_a_message_that_cannot_be_decoded_stops_nothing(live, frame_id):
+    values = start(live, rig())
+    feed, garbled = live.each_spin, b'\0\1\0\0' + bytes(8) + frame_id
+    del values['/a']
+    live.each_spin = lambda: (feed(), live.publishers['/a'].publish(garbled))
+    live.until_verdict(status='ok', silent='a')
+    live.until_report('a', 'cannot be decoded')
+    live.each_spin, values['/a'] = feed, 5.0
+    live.until_verdict(status='ok', silent='')
+    assert 'Traceback' not in live.log
+
+
 def test_blas_gets_one_thread(monkeypatch):
     for name in ('OPENBLAS_NUM_THREADS', 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'):
         monkeypatch.delenv(name)

@@ -1,8 +1,7 @@
-"""What people watch: /diagnostics and the log. A steady clock lets them outlive /clock."""
+"""What people watch: /diagnostics and the log."""
 
 from time import monotonic
 
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from sse_ros.ros.graph import why_unheard
@@ -44,7 +43,6 @@ class Monitor:
         self._notes: dict[str, str] = {}
         self._clock, self._clock_moved = 0, monotonic()
         self._overrun, self._overrun_time = '', 0.0
-        node.create_timer(1.0, self._each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def update(self, estimate: Estimate) -> None:
         self._changes += self._estimate is None or estimate.verdict != self._estimate.verdict
@@ -67,7 +65,8 @@ class Monitor:
         else:
             logger.warning(line)
 
-    def _each_second(self) -> None:
+    def refresh(self) -> None:
+        """Look into the topics that are not heard, and publish."""
         now = self._node.get_clock().now().nanoseconds
         self._notes = {
             channel.source.topic: why_unheard(self._node, channel.source)

@@ -1,13 +1,13 @@
 """The node: a thin driver that hands the estimator messages and the time."""
 
-from functools import partial
-from time import monotonic, time_ns
+from time import monotonic
 from typing import Any
 
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 
+from sse_ros.ros.inbox import DEPTH, Inbox
 from sse_ros.ros.interfaces import KIT, describe, message_class
 from sse_ros.ros.monitor import Monitor
 from sse_ros.ros.parameters import accept_changes, read_config
@@ -17,8 +17,6 @@ from sse_ros.stream.estimator import Estimate, Estimator
 from sse_ros.stream.gate import Gate
 from sse_ros.stream.markers import MARKERS, Markers, position_states
 from sse_ros.stream.messages import Messages
-
-DEPTH = 100  # messages that may wait on a topic
 
 
 class SseNode(Node):
@@ -43,17 +41,15 @@ class SseNode(Node):
             for sensor in (config.sensors if config.gate else ())
         }
         self._monitor = Monitor(self, self._estimator)
+        aligner = self._estimator.aligner
+        self._inbox = Inbox(self, aligner, (self._gate or aligner).add)
 
-        self._add = (self._gate or self._estimator.aligner).add
-        for topic, source in {source.topic: source for source in config.sources}.items():
-            qos = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy[source.qos.upper()])
-            self.create_subscription(
-                message_class(source.type), topic, partial(self._receive, topic), qos
-            )
         self.create_service(Trigger, '~/reset', self._reset)
         self._patience = max(1 / config.rate, 0.05)  # seconds that one tick may take
         self._rest_until = 0.0
         self.create_timer(1 / config.rate, self._tick)
+        # On a steady clock, so that the diagnostics outlive /clock.
+        self.create_timer(1.0, self._each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self.get_logger().info(
             f'watching {len(config.sensors)} sensors, of which {config.max_attacked} may lie'
         )
@@ -70,22 +66,18 @@ class SseNode(Node):
         self._warn_of_shortfall()
 
     def _reset(self, _: Any, response: Any) -> Any:
+        self._inbox.empty()
         self._estimator.aligner.reset()
         response.success, response.message = True, 'all samples forgotten'
         return response
 
-    def _now(self) -> int:
-        """The node's clock. On wall time it is the system's, which is ten times cheaper to read."""
-        if self.get_parameter('use_sim_time').value:
-            return self.get_clock().now().nanoseconds
-        return time_ns()
-
-    def _receive(self, topic: str, message: Any) -> None:
-        if now := self._now():  # 0 until /clock is heard
-            self._add(topic, message, now)
+    def _each_second(self) -> None:
+        self._inbox.empty()
+        self._monitor.refresh()
 
     def _tick(self) -> None:
-        began, now = monotonic(), self._now()
+        self._inbox.empty()
+        began, now = monotonic(), self._inbox.now()
         if began < self._rest_until or not now:
             return
         aligner = self._estimator.aligner

@@ -37,6 +37,10 @@ class Channel:
         self.received: int | None = None  # when the last message came
         self.problem, self.problem_time = '', 0  # the last thing wrong with a message
 
+    def blame(self, problem: str, now: int) -> None:
+        self.faults += 1
+        self.problem, self.problem_time = problem, now
+
 
 class Aligner:
     def __init__(self, config: Config, describe: Describe) -> None:
@@ -110,9 +114,16 @@ class Aligner:
             elif channel.reader.uses_header:
                 problem = 'stamps repeat'
             if problem:
-                channel.faults += 1
-                channel.problem, channel.problem_time = problem, now
+                channel.blame(problem, now)
         return taken
+
+    def reject(self, topic: str, problem: str, now: int) -> None:
+        """Note a message that could not even be read."""
+        self._observe(now)
+        for channel in self._by_topic[topic]:
+            channel.count += 1
+            channel.received = now
+            channel.blame(problem, now)
 
     def _place(self, track: Track, stamp: int, values: list[float], now: int) -> bool:
         if self._heard_from > now:

@@ -1,0 +1,58 @@
+"""The node's subscriptions.
+
+A process that wakes for each message finds the processor's caches cold each time, and does the
+same work several times more slowly. So a message is only timed as it arrives, and is decoded with
+the others when it is needed.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from time import time_ns
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+from sse_ros.ros.interfaces import message_class
+from sse_ros.stream.align import Aligner
+from sse_ros.stream.config import Source
+
+DEPTH = 100  # messages that may wait on a topic, or here
+
+
+class Inbox:
+    def __init__(
+        self, node: Node, aligner: Aligner, add: Callable[[str, Any, int], object]
+    ) -> None:
+        """`add` takes each message in the order of arrival, with its topic and that time."""
+        self._node, self._aligner, self._add = node, aligner, add
+        self._waiting: list[tuple[Source, bytes, int]] = []
+        for source in {c.source.topic: c.source for c in aligner.channels}.values():
+            qos = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy[source.qos.upper()])
+            receive = partial(self._receive, source)
+            node.create_subscription(
+                message_class(source.type), source.topic, receive, qos, raw=True
+            )
+
+    def now(self) -> int:
+        """The node's clock; 0 until /clock is heard. The system's is ten times cheaper to read."""
+        if self._node.get_parameter('use_sim_time').value:
+            return self._node.get_clock().now().nanoseconds
+        return time_ns()
+
+    def _receive(self, source: Source, data: bytes) -> None:
+        if now := self.now():
+            self._waiting.append((source, data, now))
+            if len(self._waiting) >= DEPTH:
+                self.empty()
+
+    def empty(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for source, data, received in waiting:
+            try:
+                message = deserialize_message(data, message_class(source.type))
+            except (RuntimeError, ValueError, MemoryError):
+                self._aligner.reject(source.topic, 'messages cannot be decoded', received)
+            else:
+                self._add(source.topic, message, received)
