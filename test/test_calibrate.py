@@ -8,7 +8,7 @@ import pytest
 
 pytest.importorskip('rosbags')
 
-from driving import at, rig, steady, write_bag
+from driving import at, rig, simulate, steady, write_bag
 
 from sse_ros.forensics.bags import Bag
 from sse_ros.forensics.playback import Playback, Selection
@@ -16,6 +16,8 @@ from sse_ros.stream.config import load_config
 from sse_ros.stream.document import as_yaml
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.reader import SECOND, Reader
+from sse_ros.stream.scenarios import DEMO
+from sse_ros.stream.shipped import shipped_config
 
 
 def first_alarm(path, config, end=None):
@@ -99,6 +101,12 @@ def test_a_suspicious_sensor_is_named(calibrate, change, words):
     status, errors = calibrate(weaving(30, change))
     assert status == 0 and re.search(words, errors)
     assert not re.search(r'\b[b-e] looks', errors)
+
+
+def test_a_short_clean_bag_makes_no_sensor_suspicious(sse, tmp_path):
+    bag = write_bag(tmp_path / 'bag', simulate(load_config(shipped_config('demo')), DEMO, 4.8))
+    status, _, errors = sse('calibrate', bag, '--config', 'demo', '--out', tmp_path / 'new.yaml')
+    assert status == 0 and 'looks' not in errors
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ r - d r', and a wrong scale (1 + k) r, so both fall out of one regression on 1, 
 """
 
 from collections.abc import Iterator
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from sse_ros.forensics.plain import PlainFit
 from sse_ros.stream.align import Samples
 from sse_ros.stream.config import Config, Sensor
 from sse_ros.stream.estimator import column_norms
+from sse_ros.stream.reader import nanoseconds
 
 SPIKE = 25  # a worst residual this many times the usual one is more than a bump in the road
 
@@ -64,9 +66,12 @@ def _examine(
     expected = np.array([fit(window, others)[1][:, sensor.columns] for window in windows])
     measured = np.array([window.Y[:, sensor.columns] for window in windows])
     slopes = np.gradient(expected, config.dt, axis=1)
+    # Windows overlap, so a short bag has few independent ones, and they fit anything.
+    independent = (windows[-1].stamp - windows[0].stamp) / nanoseconds(config.window * config.dt)
+    chance = max(1, 6 / sqrt(max(independent - 3, 1)))
     for index, field in enumerate(sensor.fields):
         error = measured[..., index] - expected[..., index]
-        known = np.isfinite(error)
+        known, steps = np.isfinite(error), abs(np.diff(error))
         used = known.sum(axis=1) > 0
         if used.sum() < 20:
             continue
@@ -78,16 +83,15 @@ def _examine(
         columns = np.column_stack([np.ones(len(error)), level - level.mean(), slope - slope.mean()])
         offset, gain, lead = terms = np.linalg.lstsq(columns, error, rcond=None)[0]
         scatter = np.std(error - columns @ terms) + config.epsilon**0.5 / 10 + 1e-12
-        sample_noise = (
-            np.nanmedian(abs(np.diff(measured[..., index] - expected[..., index])))
-            if (known[:, 1:] & known[:, :-1]).any()
-            else 0
-        )
-        if abs(lead) > 0.75 * config.dt and (strength := abs(lead) * slope.std() / scatter) > 1:
+        sample_noise = np.nanmedian(steps) if np.isfinite(steps).any() else 0
+        # Level and slope each count only as far as the other cannot stand in for it.
+        shared = np.mean(columns[:, 1] * columns[:, 2]) / (level.std() * slope.std() + 1e-300)
+        doubt = scatter * chance / sqrt(max(1 - shared**2, 1e-12))
+        if abs(lead) > 0.75 * config.dt and (strength := abs(lead) * slope.std() / doubt) > 1:
             how = 'delayed' if lead < 0 else 'early'
             advice = f'try time_offset: {sensor.time_offset + lead:.3f}'
             yield _Finding(strength, sensor, f'looks {how} by {abs(lead):.3f} s; {advice}')
-        if abs(gain) > 0.02 and (strength := abs(gain) * level.std() / scatter) > 2:
+        if abs(gain) > 0.02 and (strength := abs(gain) * level.std() / doubt) > 2:
             if abs(1 + gain) < 0.05:
                 yield _Finding(
                     strength, sensor, f'looks faulty: {field} does not follow the others'
