@@ -1,7 +1,6 @@
 """The `sse` command. It exits 0 when it ran and 2 on bad input, and needs no ROS."""
 
 import argparse
-import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -104,20 +103,12 @@ def parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     def run() -> int:
         options = parser().parse_args(arguments)
-        status = getattr(import_module('sse_ros.commands'), options.command)(options)
-        sys.stdout.flush()
-        return status
+        return getattr(import_module('sse_ros.commands'), options.command)(options)
 
     # As an exception, so that partial outputs and temporary files are removed.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return guarded('sse', run)
-    except KeyboardInterrupt:
-        print('sse: interrupted', file=sys.stderr)
-        return 130
-    except BrokenPipeError:  # as with `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     finally:
         signal.signal(signal.SIGTERM, before)
 

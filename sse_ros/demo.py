@@ -4,7 +4,6 @@ import argparse
 import os
 import signal
 import subprocess
-import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -75,8 +74,8 @@ class Watcher(Node):
             print(f'{time:5.1f} s  {text}', flush=True)
 
 
-def _drive(config: Config, bag: Path, stop: Event) -> Watcher | None:
-    """One lap. None if it was interrupted."""
+def _drive(config: Config, bag: Path, stop: Event) -> Watcher:
+    """One lap."""
     with ExitStack() as stack:
         children: list[subprocess.Popen[bytes]] = []
 
@@ -91,11 +90,11 @@ def _drive(config: Config, bag: Path, stop: Event) -> Watcher | None:
         deadline = monotonic() + PATIENCE
         while watcher.driven < LAP:
             if stop.is_set():
-                return None
+                raise KeyboardInterrupt
             if monotonic() > deadline or any(child.poll() is not None for child in children):
                 raise InputError('the node or the simulator stopped, or was not heard on loopback')
             if len(children) == 1 and watcher.count_publishers('/sse/verdict'):
-                start('simulator')
+                start('simulator', '-p', 'listeners:=2')  # the node and the watcher
             spin()
         return watcher
 
@@ -115,22 +114,17 @@ def main(stop: Event) -> int:
     options = parser.parse_args()
     os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(70 + os.getpid() % 17))
     config = load_config(shipped_config('demo'))
-    try:
-        with staged(options.out, overwrite=options.force, inputs=config.files) as out:
-            print(
-                f'Five sensors see a robot drive a lap. From {SPOOFING[0]:g} s to '
-                f'{SPOOFING[1]:g} s, {" and ".join(SPOOFED)} are spoofed.\n',
-                flush=True,
-            )
-            if (watcher := _drive(config, out / 'bag', stop)) is None:
-                raise KeyboardInterrupt
-            with Bag(out / 'bag') as bag:
-                replay = Replay(bag, config, Selection())
-                replay.judge(out)
-                replay.conclude(out)
-    except KeyboardInterrupt:
-        print('sse_demo: interrupted', file=sys.stderr)
-        return 130
+    with staged(options.out, overwrite=options.force, inputs=config.files) as out:
+        print(
+            f'Five sensors see a robot drive a lap. From {SPOOFING[0]:g} s to '
+            f'{SPOOFING[1]:g} s, {" and ".join(SPOOFED)} are spoofed.\n',
+            flush=True,
+        )
+        watcher = _drive(config, out / 'bag', stop)
+        with Bag(out / 'bag') as bag:
+            replay = Replay(bag, config, Selection())
+            replay.judge(out)
+            replay.conclude(out)
     times = (bag.start or 0) + SECOND * replay.history.middle('time')
     plain = np.hstack([times, replay.history.middle('plain')[:, :2]])
     print(f'\nReport: {options.out / "report.html"}\n')

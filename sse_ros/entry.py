@@ -30,7 +30,15 @@ def guarded(program: str, run: Callable[[], int]) -> int:
     """Known errors are one line and exit 2. Unknown ones keep their traceback."""
     one_thread()
     try:
-        return run()
+        status = run()
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        print(f'{program}: interrupted', file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except InputError as error:
         cause = str(error)
     except ModuleNotFoundError as error:

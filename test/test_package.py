@@ -45,6 +45,7 @@ def test_the_demo(tmp_path):
     pytest.importorskip('rosbags')
     line = [*command('demo'), '--out', tmp_path / 'demo']
     result = subprocess.run(line, capture_output=True, text=True, timeout=120, check=True)
-    assert 'attacked: gnss_a,gnss_b' in result.stdout and 'Traceback' not in result.stderr
+    assert re.search(r' 5\.\d s  attacked: gnss_a,gnss_b', result.stdout)
+    assert 'Traceback' not in result.stderr
     secure, plain = (float(x) for x in re.findall(r'([\d.]+) m +[\d.]+ m', result.stdout))
     assert secure < 1 < plain and (tmp_path / 'demo' / 'report.html').is_file()

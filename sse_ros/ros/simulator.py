@@ -26,15 +26,15 @@ class Simulator(Node):
             for sensor in config.sensors
         }
         self._truth = self.create_publisher(PointStamped, TRUTH_TOPIC, 10)
+        self._listeners = self.declare_parameter('listeners', 1).value
         self._start: int | None = None
         self.create_timer(0.01, self._tick)
 
     def _tick(self) -> None:
         now = self.get_clock().now().nanoseconds
-        if self._start is None:  # drive off once somebody listens
-            if not all(
-                publisher.get_subscription_count() for _, publisher in self._sensors.values()
-            ):
+        if self._start is None:  # drive off once enough nodes listen
+            counts = (publisher.get_subscription_count() for _, publisher in self._sensors.values())
+            if min(counts) < self._listeners:
                 return
             self._start = now
         while (stamp := self._start + nanoseconds(self._next.time)) <= now:
