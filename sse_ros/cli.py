@@ -56,12 +56,7 @@ def parser() -> argparse.ArgumentParser:
         add('--config', required=True, help=config_help)
         add('--out', type=Path, required=True, help=out)
         add('--force', action='store_true', help='overwrite an existing output')
-        add(
-            '--start',
-            type=_number(0),
-            metavar='S',
-            help=f'start of {span}, s into the bag',
-        )
+        add('--start', type=_number(0), metavar='S', help=f'start of {span}, s into the bag')
         add('--end', type=_number(0), metavar='S', help='its end')
         add(
             '--remap',

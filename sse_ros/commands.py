@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sse_ros.stream import assessment
-from sse_ros.stream.config import Config, load_config
+from sse_ros.stream.config import Config
 from sse_ros.stream.errors import InputError
+from sse_ros.stream.loading import load_config
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.schema import Describe
 from sse_ros.stream.shipped import find_config

@@ -24,8 +24,9 @@ from sse_ros.forensics.replay import Replay
 from sse_ros.forensics.writer import BagWriter
 from sse_ros.ros.interfaces import message_class
 from sse_ros.ros.running import running
-from sse_ros.stream.config import Config, Source, load_config
+from sse_ros.stream.config import Config, Source
 from sse_ros.stream.errors import InputError
+from sse_ros.stream.loading import load_config
 from sse_ros.stream.messages import DIAGNOSTICS, JOINT_STATE
 from sse_ros.stream.reader import SECOND, header_stamp
 from sse_ros.stream.scenarios import LAP, SPOOFED, SPOOFING, TRUTH_TOPIC

@@ -4,8 +4,8 @@ from itertools import takewhile
 
 import numpy as np
 
-from sse_ros.stream.config import parse_config
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.loading import parse_config
 from sse_ros.stream.reader import SECOND, Reader, nanoseconds
 from sse_ros.stream.scenarios import fill
 

@@ -12,9 +12,9 @@ from driving import at, rig, simulate, steady, write_bag
 
 from sse_ros.forensics.bags import Bag
 from sse_ros.forensics.playback import Playback, Selection
-from sse_ros.stream.config import load_config
 from sse_ros.stream.document import as_yaml
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.loading import load_config
 from sse_ros.stream.reader import SECOND, Reader
 from sse_ros.stream.scenarios import DEMO
 from sse_ros.stream.shipped import shipped_config
@@ -104,7 +104,7 @@ def test_a_suspicious_sensor_is_named(calibrate, change, words):
 
 
 def test_a_short_clean_bag_makes_no_sensor_suspicious(sse, tmp_path):
-    bag = write_bag(tmp_path / 'bag', simulate(load_config(shipped_config('demo')), DEMO, 4.8))
+    bag = write_bag(tmp_path / 'bag', simulate(load_config(shipped_config('demo')), DEMO, 4))
     status, _, errors = sse('calibrate', bag, '--config', 'demo', '--out', tmp_path / 'new.yaml')
     assert status == 0 and 'looks' not in errors
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from sse_ros.stream.config import load_config
 from sse_ros.stream.document import as_yaml
 from sse_ros.stream.errors import InputError
+from sse_ros.stream.loading import load_config
 
 CLEAN = """\
 # Température

@@ -12,7 +12,7 @@ pytest.importorskip('rosbags')
 from live import verdict
 
 from sse_ros.forensics.bags import Bag
-from sse_ros.stream.config import load_config
+from sse_ros.stream.loading import load_config
 from sse_ros.stream.reader import SECOND, header_stamp
 
 ORIGIN = 1533226488 * SECOND

@@ -6,8 +6,8 @@ from driving import KIT, at, between, describe, drive, estimator_for, rig, secon
 from scipy.spatial.transform import Rotation
 
 from sse_ros.stream.angles import wrap
-from sse_ros.stream.config import parse_config
 from sse_ros.stream.errors import InputError
+from sse_ros.stream.loading import parse_config
 from sse_ros.stream.messages import set_stamp
 from sse_ros.stream.reader import Reader
 

@@ -7,8 +7,8 @@ import pytest
 from driving import KIT, at, between, describe, drive, seconds, simulate, verdicts
 
 from sse_ros.stream.assessment import shortfall
-from sse_ros.stream.config import load_config
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.loading import load_config
 from sse_ros.stream.markers import COLOURS, Markers
 from sse_ros.stream.messages import UNKNOWN_VARIANCE, Messages
 from sse_ros.stream.scenarios import DEMO, Scenario

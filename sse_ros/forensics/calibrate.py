@@ -16,6 +16,7 @@ from sse_ros.stream.align import Aligner, Samples
 from sse_ros.stream.config import Config
 from sse_ros.stream.errors import InputError
 from sse_ros.stream.estimator import column_norms
+from sse_ros.stream.loading import changed
 
 FITTED_SHARE = 0.7
 MAX_SAMPLE = 1200  # windows kept for weighing the rows and for diagnosis
@@ -67,7 +68,7 @@ def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> 
         if (worst := held_out[sensor.columns].max()) > 1
     ]
     samples = np.median([np.isfinite(window.Y).sum(axis=0) for window in sample], axis=0)
-    return Calibration(config.changed(changes), margin, held_out, samples.clip(1), warnings)
+    return Calibration(changed(config, changes), margin, held_out, samples.clip(1), warnings)
 
 
 def _require_data(config: Config, playback: Playback, fitted: list[Samples]) -> None:

@@ -12,8 +12,9 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from sse_ros.stream.config import ROS_OWN, Config, parse_config
+from sse_ros.stream.config import Config
 from sse_ros.stream.errors import InputError
+from sse_ros.stream.loading import ROS_OWN, changed, parse_config
 
 SETTINGS = ('max_attacked', 'epsilon', 'search', 'time_limit')
 TUNABLE = re.compile(
@@ -67,7 +68,7 @@ def accept_changes(
                 ):
                     raise InputError(f'{name}: there is no such sensor')
             if changes:
-                apply(current().changed(changes))
+                apply(changed(current(), changes))
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)

@@ -4,7 +4,7 @@ from geometry_msgs.msg import PointStamped
 from rclpy.node import Node
 
 from sse_ros.ros.interfaces import KIT, describe, message_class
-from sse_ros.stream.config import load_config
+from sse_ros.stream.loading import load_config
 from sse_ros.stream.messages import set_stamp
 from sse_ros.stream.reader import SECOND, Reader, nanoseconds
 from sse_ros.stream.scenarios import DEMO, TRUTH_TOPIC, fill

@@ -128,13 +128,8 @@ def in_words(report: dict[str, Any]) -> Iterator[str]:
         if sensor['trusted']:
             yield f'  {sensor["name"]}: trusted, so never named'
             continue
-        for field, bound, norm, bias in zip(
-            *(
-                sensor[key]
-                for key in ('fields', 'noise_bound', 'detectable_attack', 'detectable_bias')
-            ),
-            strict=True,
-        ):
+        keys = 'fields', 'noise_bound', 'detectable_attack', 'detectable_bias'
+        for field, bound, norm, bias in zip(*map(sensor.get, keys), strict=True):
             catch = 'no size of attack is sure to be named'
             if 'detectable_attack' in skipped:
                 catch = 'detectable attack not computed'

@@ -163,6 +163,5 @@ def _lines(tree: dict[str, Any], indent: str) -> Iterator[str]:
 def _scalar(value: Any) -> str:
     """Text is always quoted, since ROS reads a bare y as true."""
     style = '"' if isinstance(value, str) else None
-    return yaml.safe_dump(value, default_style=style, width=2**30, allow_unicode=True).split('\n')[
-        0
-    ]
+    text = yaml.safe_dump(value, default_style=style, width=2**30, allow_unicode=True)
+    return text.partition('\n')[0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,15 +31,9 @@ class Estimate:
 
     @cached_property
     def verdict(self) -> dict[str, str]:
-        """As `~/verdict` gives it."""
-        result, names = self.result, self.config.names
-        return {
-            'status': result.status,
-            'attacked': ','.join(names(result.attacked)),
-            'suspects': ','.join(names(result.suspects)),
-            'silent': ','.join(names(result.silent)),
-            'proven': 'true' if result.proven else 'false',
-        }
+        """As `~/verdict` gives it. Shared between estimates, so never written to."""
+        r = self.result
+        return _verdict(self.config, r.status, r.proven, r.attacked, r.suspects, r.silent)
 
     def standing(self, sensor: int) -> str:
         """One sensor's part in the verdict: ok, attacked, suspect, silent or unjudged."""
@@ -68,6 +62,13 @@ class Estimate:
     def residuals(self) -> Array:
         """Per row, the 2-norm of the deviation, to set against `radius`; or NaN."""
         return column_norms(self.deviation)
+
+
+@lru_cache(maxsize=16)
+def _verdict(config: Config, status: str, proven: bool, *lists: tuple[int, ...]) -> dict[str, str]:
+    names = (','.join(config.names(sensors)) for sensors in lists)
+    listed = dict(zip(('attacked', 'suspects', 'silent'), names, strict=True))
+    return {'status': status, **listed, 'proven': 'true' if proven else 'false'}
 
 
 def column_norms(values: Array) -> Array:

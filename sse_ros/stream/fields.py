@@ -93,11 +93,7 @@ def usable_fields(describe: Describe, kind: str) -> Iterator[str]:
 
 def _like(old: Any, value: float) -> Any:
     """The value in the type of the one that it replaces, since messages check their types."""
-    return (
-        value
-        if isinstance(old, float) or 'float' in type(old).__name__
-        else type(old)(round(value))
-    )
+    return value if 'float' in type(old).__name__ else type(old)(round(value))
 
 
 def _attribute(name: str) -> Step:
@@ -145,12 +141,13 @@ def _angle(axis: int) -> Step:
 
 
 def _fix(name: str, datum: Datum | None) -> Step:
-    def require_fix(fix: Any) -> None:
+    def fixed(fix: Any) -> Any:
         if fix.status.status < 0 or not isfinite(fix.latitude + fix.longitude):
             raise Unusable('the receiver has no fix')
+        return fix
 
     if name not in DERIVED[FIX]:
-        return Step(lambda fix: require_fix(fix) or getattr(fix, name), _attribute(name).set)  # type: ignore[func-returns-value]
+        return Step(lambda fix: getattr(fixed(fix), name), _attribute(name).set)
     if datum is None:
         raise InputError(f'found {name!r}, which needs datum: [latitude, longitude, altitude]')
     axis = DERIVED[FIX].index(name)
@@ -160,8 +157,8 @@ def _fix(name: str, datum: Datum | None) -> Step:
         return datum.local(fix.latitude, fix.longitude, altitude)
 
     def get(fix: Any) -> float:
-        require_fix(fix)
-        return nan if name == 'up' and not isfinite(fix.altitude) else local(fix)[axis]
+        place = local(fixed(fix))
+        return nan if name == 'up' and not isfinite(fix.altitude) else place[axis]
 
     def put(fix: Any, value: float) -> None:
         place = local(fix)

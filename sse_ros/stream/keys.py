@@ -68,9 +68,9 @@ class Keys:
         return self._read(key, default, ' or '.join(among) or 'text (quote y, n, on, no)', convert)
 
     def texts(self, key: str, most: int) -> list[str]:
-        def convert(value: Any) -> list[str] | None:
+        def convert(value: Any) -> list[Any] | None:
             items = [_text(item) for item in (value if isinstance(value, list) else [value])]
-            return None if None in items or len(items) > most else items  # type: ignore[return-value]
+            return None if None in items or len(items) > most else items
 
         return self._read(key, REQUIRED, f'a list of 1 to {most} names', convert)
 
@@ -117,8 +117,5 @@ def _flag(value: Any) -> bool | None:
 
 
 def _text(value: Any) -> str | None:
-    return (
-        value.strip()
-        if isinstance(value, str) and value.strip().isprintable() and value.strip()
-        else None
-    )
+    text = value.strip() if isinstance(value, str) else ''
+    return text if text and text.isprintable() else None

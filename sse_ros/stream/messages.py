@@ -56,7 +56,7 @@ class Messages:
         if odometry := self._messages.get('odometry'):
             odometry.header.frame_id = config.frame_id
             odometry.child_frame_id = config.child_frame_id
-        self._report: Report | None = None
+        self._told: object = None  # all that the verdict's message depends on
 
     def of(self, estimate: Estimate) -> Iterator[tuple[str, Any]]:
         """(topic, message). Only the verdict goes out when no state has a value."""
@@ -73,8 +73,9 @@ class Messages:
         parts = estimate.config.odometry.items()
         if mapped := {part: (state[i], bound[i]) for part, i in parts if i in known}:
             yield 'odometry', self._odometry(mapped, estimate.stamp)
-        if (report := verdict_report(estimate, self._node)) != self._report:
-            self._report, self._messages['verdict'] = report, diagnostics(self._kit, [report], 0)
+        if self._told != (told := (estimate.config, estimate.verdict, [*map(isfinite, bound)])):
+            report = verdict_report(estimate, self._node)
+            self._told, self._messages['verdict'] = told, diagnostics(self._kit, [report], 0)
         set_stamp(self._messages['verdict'], estimate.stamp)
         yield 'verdict', self._messages['verdict']
 

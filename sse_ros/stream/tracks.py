@@ -89,11 +89,7 @@ class SensorTrack(Track):
             usable = 2 * min(time - start, end - time) <= dt and end - start <= MAX_STEP + 2 * dt
         if not usable:
             return self._missing
-        share, first, second = (
-            (time - start) / (end - start),
-            self.values[after - 1],
-            self.values[after],
-        )
+        share, (first, second) = (time - start) / (end - start), self.values[after - 1 : after + 1]
         values = [a + share * (b - a) for a, b in zip(first, second)]  # noqa: B905
         for i in self._angles:
             values[i] = first[i] + share * wrap(second[i] - first[i])
