@@ -5,7 +5,7 @@ from collections import defaultdict
 from itertools import product
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -78,7 +78,8 @@ def sweep(
 
 def _summary(runs: list[Run], measure: str) -> float:
     values = [value for run in runs if np.isfinite(value := getattr(run, measure))]
-    return float(np.mean(values) if measure == 'exact' else median(values or [np.nan]))
+    summary: Any = {'exact': np.mean, 'error': max}.get(measure, median)
+    return float(summary(values or [np.nan]))
 
 
 def plot(results: Results, measures: dict[str, str], path: Path) -> None:
@@ -120,7 +121,7 @@ def run(quick: bool, out: Path) -> None:
         )
         rows = ([size, *(_cell(results[panel, m].get(size)) for m in methods)] for size in sizes)
         table([title, *methods], rows)
-    measures = {'seconds': 'time, s', 'error': 'relative error'}
+    measures = {'seconds': 'time, s', 'error': 'worst relative error'}
     plot(results, {'exact': 'share of exact answers'} | measures, out / 'methods.png')
 
     results, fixed = defaultdict(dict), 20 if quick else 50

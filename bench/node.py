@@ -139,15 +139,17 @@ def measure(line: list[str], seconds: float, robot: Robot, spin: Any) -> Cost:
 
 def run(quick: bool, out: Path) -> None:
     os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(88 + os.getpid() % 12))
-    rounds, seconds, soak = (1, 5, 10) if quick else (3, 20, 600)
+    rounds, seconds, soak = (2, 5, 10) if quick else (10, 10, 600)
     with TemporaryDirectory() as scratch, running(Robot) as (robot, spin):
         (path := Path(scratch, 'bench.yaml')).write_text(as_yaml(config()))
         ours = [*command('node'), '--ros-args', '--log-level', 'error', '--params-file', str(path)]
         lines = [sys.executable, '-m', 'bench.node'], ours
         pairs = [[measure(line, seconds, robot, spin).cpu for line in lines] for _ in range(rounds)]
-        rows = ([f'{idle:.1%}', f'{busy:.1%}', f'{busy / idle:.2f}×'] for idle, busy in pairs)
-        table(['Moving messages only', 'sse_node', 'Ratio'], rows)
         cost = measure(ours, soak, robot, spin)
+    (idle, busy), ratios = np.mean(pairs, axis=0), [busy / idle for idle, busy in pairs]
+    print(f'\nShare of one core, in {rounds} turns of {seconds} s each')
+    ratio = f'{busy / idle:.2f}× ({min(ratios):.2f} to {max(ratios):.2f})'
+    table(['Moving messages only', 'sse_node', 'Ratio'], [[f'{idle:.1%}', f'{busy:.1%}', ratio]])
     stamps, arrivals, right = np.transpose(cost.verdicts)
     skipped = round((stamps[-1] - stamps[0]) / SECOND / PERIOD) + 1 - len(stamps)
     delays = np.quantile((arrivals - stamps) / 1e6, [0.5, 0.99, 1])

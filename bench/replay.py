@@ -12,7 +12,7 @@ from sse_ros.forensics.definitions import blank
 from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay
 from sse_ros.forensics.writer import BagWriter
-from sse_ros.stream.config import load_config
+from sse_ros.stream.loading import load_config
 from sse_ros.stream.messages import set_stamp
 from sse_ros.stream.reader import SECOND
 
