@@ -1,0 +1,51 @@
+"""The manual says what the product does."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from sse_ros.stream.loading import KNOWN, load_config
+from sse_ros.stream.scenarios import DEMO
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def blocks(page, language):
+    text = (ROOT / 'docs' / page).read_text(encoding='utf-8')
+    return re.findall(f'```{language}\n(.*?)```', text, re.DOTALL)
+
+
+def test_the_reference_has_every_key():
+    text = (ROOT / 'docs' / 'reference.md').read_text(encoding='utf-8')
+    keys = {key for group in KNOWN.values() for key in group}
+    assert not keys - set(re.findall(r'`(\w+)[`.]', text))
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / 'README.md', *ROOT.glob('docs/*.md')):
+        for link in re.findall(r'\]\(([^)#]+)', page.read_text(encoding='utf-8')):
+            assert (page.parent / link).exists(), f'{page.name}: {link}'
+
+
+def test_the_library_example():
+    (example,) = blocks('library.md', 'python')
+    exec(example, names := {})
+    assert names['result'].attacked == (0, 3)
+
+
+def test_the_guide(sse, tmp_path, monkeypatch):
+    pytest.importorskip('rosbags')
+    from driving import simulate, write_bag
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / 'out').mkdir()
+    config = shutil.copy(ROOT / 'config' / 'demo.yaml', 'out/robot.yaml')
+    write_bag(tmp_path / 'bag', simulate(load_config(config), DEMO, 15))
+    for line in ''.join(blocks('guide.md', 'sh')).splitlines():
+        if line.startswith('sse '):
+            status, output, errors = sse(*shlex.split(line.replace('$BAG', 'bag'))[1:])
+            assert (status, errors) == (0, ''), line
+    assert re.search(r'from 2\.\d s to 4\.\d s, lidar lied', output)
