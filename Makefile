@@ -40,7 +40,7 @@ bench: $(VENV)/installed
 # The README's picture: the top of the demo's report.
 picture: demo
 	chromium --headless $(if $(filter 0,$(shell id -u)),--no-sandbox) --disable-background-networking \
-	  --hide-scrollbars --window-size=1100,1000 --screenshot=docs/report.png out/demo/report.html
+	  --hide-scrollbars --window-size=1100,900 --screenshot=docs/report.png out/demo/report.html
 
 $(VENV)/installed: setup.py
 	@echo 'Installing into $(VENV); this takes a minute, once.'

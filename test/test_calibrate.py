@@ -93,7 +93,7 @@ def test_bounds_follow_the_true_noise_whatever_the_config_said(calibrate, tmp_pa
         (lambda t: 1.1 * truth(t), r'a looks mis-scaled: .* try scale: 0\.9[01]'),
         (lambda t: 0.0, 'a looks faulty'),
         (lambda t: truth(t) + 1, r'a looks faulty or offset: .* \+1'),
-        (lambda t: truth(t) + 5 * (9 < t < 10), 'a looks faulty'),
+        (lambda t: truth(t) + 5 * (9 < t < 10), r'a looks faulty or attacked: at (9|10)\.'),
         (lambda t: truth(t) + 0.2 * (t > 27), 'a failed the check'),
     ],
 )
@@ -101,6 +101,22 @@ def test_a_suspicious_sensor_is_named(calibrate, change, words):
     status, errors = calibrate(weaving(30, change))
     assert status == 0 and re.search(words, errors)
     assert not re.search(r'\b[b-e] looks', errors)
+
+
+def test_a_wrong_model_is_blamed_and_no_sensor(calibrate):
+    status, errors = calibrate(weaving(30, truth), model__A='0 1; 0 0')  # not marked continuous
+    assert status == 0 and re.findall(r'(\w+) looks', errors) == ['model']
+
+
+def test_a_field_that_is_never_filled_is_named(calibrate):
+    errors = calibrate(steady(5), **{f'sensors.{name}.fields': 'point.y' for name in 'abcde'})[1]
+    assert re.findall(r'(\w+) never changes in point.y', errors) == list('abcde')
+
+
+def test_a_spoof_is_not_taken_for_a_delay(sse, tmp_path):
+    bag = write_bag(tmp_path / 'bag', simulate(load_config(shipped_config('demo')), DEMO, 18))
+    errors = sse('calibrate', bag, '--config', 'demo', '--out', tmp_path / 'new.yaml')[2]
+    assert re.findall(r'(\w+) looks (\w+)', errors) == [('gnss_a', 'faulty'), ('gnss_b', 'faulty')]
 
 
 def test_a_short_clean_bag_makes_no_sensor_suspicious(sse, tmp_path):

@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 from sse_ros.stream.document import as_yaml
 from sse_ros.stream.errors import InputError
-from sse_ros.stream.loading import load_config
+from sse_ros.stream.loading import load_config, parse_config
 
 CLEAN = """\
 # Température
@@ -191,3 +191,7 @@ def test_refusals_are_one_line_that_names_the_key(load, old, new, message):
     with pytest.raises(InputError, match=message) as refusal:
         load(edited(old, new)).solver()
     assert '\n' not in str(refusal.value)
+
+
+def test_config_file_takes_a_shipped_name():
+    assert parse_config({'config_file': 'drone'}).states == ['height', 'climb_rate']

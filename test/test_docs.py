@@ -43,9 +43,11 @@ def test_the_guide(sse, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / 'out').mkdir()
     config = shutil.copy(ROOT / 'config' / 'demo.yaml', 'out/robot.yaml')
-    write_bag(tmp_path / 'bag', simulate(load_config(config), DEMO, 15))
+    write_bag(tmp_path / 'bag', simulate(load_config(config), DEMO, 18))
+    output = ''
     for line in ''.join(blocks('guide.md', 'sh')).splitlines():
         if line.startswith('sse '):
-            status, output, errors = sse(*shlex.split(line.replace('$BAG', 'bag'))[1:])
+            status, printed, errors = sse(*shlex.split(line.replace('$BAG', 'bag'))[1:])
             assert (status, errors) == (0, ''), line
-    assert re.search(r'from 2\.\d s to 4\.\d s, lidar lied', output)
+            output += printed
+    assert re.search(r'from 2\.\d s to 4\.\d s, lidar lied.*No incident', output, re.DOTALL)

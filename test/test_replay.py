@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -125,6 +126,11 @@ def test_remapping_and_cutting(replay, tmp_path):
     assert (times[0], times[-1]) == pytest.approx((4, 6.9))
 
 
+def test_a_state_that_was_often_unguaranteed_is_reported(replay):
+    errors = replay(steady(6, lambda name, t, x: [] if name in 'abc' and t > 3 else None))[1]
+    assert re.search(r'not guaranteed.*: p \(4\d% of the time\)', errors)
+
+
 def test_an_absent_topic_is_reported_with_the_nearest_name(replay):
     _, errors, record = replay(steady(5), sensors__a__topic='/aa')
     assert '/aa is not in the bag; did you mean /a?' in errors
@@ -138,6 +144,7 @@ def test_an_absent_topic_is_reported_with_the_nearest_name(replay):
         (None, [], {'sensors.a.type': 'sensor_msgs/Imu'}, 'carries geometry_msgs/msg/PointStamped'),
         (None, [], {'sensors.a.fields': 'pont.x'}, 'sensors.a.fields'),
         (None, ['--start', 50], {}, 'leave nothing'),
+        (None, ['--start', 2, '--end', 1], {}, 'expected a time after --start'),
         (None, ['--end', 0.05], {}, 'no window'),
         (None, ['--remap', '/z:=/a'], {}, 'the config has no topic /z'),
         (None, ['--start', 'soon'], {}, "found 'soon'"),

@@ -15,7 +15,7 @@ def numbers(name: str, value: Any) -> Array:
     """A finite array that the caller cannot change afterwards."""
     try:
         array = np.array(value.toarray() if hasattr(value, 'toarray') else value)
-        if np.iscomplexobj(array):
+        if value is None or np.iscomplexobj(array):
             raise TypeError
         array = array.astype(float)
     except (TypeError, ValueError):

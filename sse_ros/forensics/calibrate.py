@@ -11,7 +11,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.forensics.bags import Bag
 from sse_ros.forensics.plain import PlainFit
 from sse_ros.forensics.playback import Playback, Selection
-from sse_ros.forensics.suspicions import suspicions
+from sse_ros.forensics.suspicions import Peaks, suspicions, typical
 from sse_ros.stream.align import Aligner, Samples
 from sse_ros.stream.config import Config
 from sse_ros.stream.errors import InputError
@@ -51,16 +51,20 @@ def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> 
     _require_data(config, playback, fitted)
     scale = _typical_residuals(fit, fitted)
     peaks = np.zeros((2, len(scale)))  # in the fitted part, and in the rest
+    times = np.zeros(len(scale))
     for window in windows():
+        norms = column_norms(window.Y - fit(window, scale)[1])
+        times[norms > peaks.max(axis=0)] = (window.stamp - (bag.start or 0)) / 1e9
         part = peaks[int(window.stamp >= split)]
-        np.fmax(part, column_norms(window.Y - fit(window, scale)[1]), out=part)
+        np.fmax(part, norms, out=part)
     if not np.isfinite(peaks).all() or peaks.max() > 1e100:
         raise InputError('the bag has readings too large to be noise; calibrate on a clean one')
     tolerance = sqrt(config.epsilon / len(scale))
     held_out = peaks[1] / (margin * peaks[0] + tolerance + 1e-300)
-    bounds = [float(f'{1.005 * margin * peak:.3g}') for peak in peaks.max(axis=0)]  # rounded up
+    largest = Peaks(peaks.max(axis=0), times)
+    bounds = [float(f'{1.005 * margin * peak:.3g}') for peak in largest.size]  # rounded up
     changes = {f'{sensor.key}.noise_bound': bounds[sensor.columns] for sensor in config.sensors}
-    warnings = [*playback.warnings, *suspicions(config, fit, sample, scale, peaks.max(axis=0))]
+    warnings = [*playback.warnings, *suspicions(config, fit, sample, scale, largest)]
     warnings += [
         f'{sensor.name} failed the check: late in the bag it reaches {worst:.2f} times its fitted '
         'bound. Its bound now covers that; a longer bag or a larger --margin is safer'
@@ -89,16 +93,11 @@ def _require_data(config: Config, playback: Playback, fitted: list[Samples]) -> 
 def _typical_residuals(fit: PlainFit, windows: list[Samples]) -> Array:
     """A scale for each row, in its own units, found by refitting with the last one."""
     windows = windows[:: 1 + len(windows) // 300]
-
-    def typical(deviations: list[Array]) -> Array:
-        norms = np.transpose([column_norms(deviation) for deviation in deviations])
-        return np.array([np.quantile(row[row >= 0], 0.9) if any(row >= 0) else 0 for row in norms])
-
     with np.errstate(over='ignore', invalid='ignore'):
-        scale = typical([window.Y - np.fmin.reduce(window.Y) for window in windows])
+        scale = typical([window.Y - np.fmin.reduce(window.Y) for window in windows], 0.9)
         scale = np.where(scale > 0, scale, max(scale.max(), 1e-3))
         for _ in range(3):
-            found = typical([window.Y - fit(window, scale)[1] for window in windows])
+            found = typical([window.Y - fit(window, scale)[1] for window in windows], 0.9)
             scale = np.maximum(found, scale / 30)  # or a smooth sensor would take all the weight
     return scale
 
@@ -106,8 +105,10 @@ def _typical_residuals(fit: PlainFit, windows: list[Samples]) -> Array:
 def in_words(calibration: Calibration) -> Iterator[str]:
     config, worst = calibration.config, calibration.held_out.max()
     solver, root = config.solver(), np.sqrt(calibration.samples)
-    yield f'Fitted on the first {FITTED_SHARE:.0%} of the bag; margin {calibration.margin:g}.'
-    yield f'Check on the rest: {"passed" if worst <= 1 else "FAILED"}, at {worst:.0%} of a bound.'
+    yield (
+        f'Check {"passed" if worst <= 1 else "FAILED"}: the last {1 - FITTED_SHARE:.0%} of the '
+        f'data reaches {worst:.0%} of a bound fitted to the rest (margin {calibration.margin:g}).'
+    )
     try:
         caught = [
             f'{x:.3g}'.replace('inf', 'none') for x in analysis.detectable_attack(solver) / root

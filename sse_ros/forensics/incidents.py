@@ -29,11 +29,10 @@ class Incident:
     sizes: dict[str, dict[str, float]] = field(default_factory=dict)  # by sensor and field
 
     @property
-    def size(self) -> float | None:
-        """The largest deviation of any of its fields, in that field's units."""
-        return max(
-            (abs(x) for fields in self.sizes.values() for x in fields.values()), default=None
-        )
+    def largest(self) -> tuple[float | None, str]:
+        """The largest deviation of any of its fields, in that field's units, and that field."""
+        sizes = ((abs(x), path) for fields in self.sizes.values() for path, x in fields.items())
+        return max(sizes, default=(None, ''))
 
     def absorb(self, other: 'Incident') -> None:
         self.start, self.end = min(self.start, other.start), max(self.end, other.end)
@@ -42,8 +41,9 @@ class Incident:
         *most, last = sorted(self.sensors) or ['']
         what = PHRASES[self.kind].format(f'{", ".join(most)} and {last}' if most else last)
         start, end = ((time - origin) / SECOND for time in (self.start, self.end))
-        size = '' if self.size is None else f', by up to {self.size:.3g}'
-        return f'from {start:.1f} s to {end:.1f} s, {what}{size}'
+        size, path = self.largest
+        amount = '' if size is None else f', by up to {size:.3g} in {path}'
+        return f'from {start:.1f} s to {end:.1f} s, {what}{amount}'
 
     def as_json(self, origin: int) -> dict[str, Any]:
         return {
@@ -53,7 +53,7 @@ class Incident:
             'end': self.end / SECOND,
             'start_in_bag': (self.start - origin) / SECOND,
             'end_in_bag': (self.end - origin) / SECOND,
-            'size': self.size,
+            'size': self.largest[0],
             'sizes': self.sizes,
         }
 

@@ -28,6 +28,8 @@ class Selection:
     def span(self, bag: Bag) -> tuple[int, int]:
         if bag.start is None or bag.end is None:
             raise InputError(f'{bag.path} holds no messages')
+        if self.end is not None and self.end < (self.start or 0):
+            raise InputError(f'--end: found {self.end:g}, expected a time after --start')
         start = bag.start + nanoseconds(self.start or 0)
         end = bag.end if self.end is None else min(bag.end, bag.start + nanoseconds(self.end))
         if start > end or (start == end and bag.start < bag.end):

@@ -34,7 +34,8 @@ class Replay:
         self._origin = bag.start or 0
         self._log, self.history = IncidentLog(config), History(config, self._origin)
         self._statuses: Counter[str] = Counter()
-        self._loose: Counter[str] = Counter()
+        self._settled = 0  # full windows that gave an estimate
+        self._loose: Counter[str] = Counter()  # how many of them left each state unguaranteed
 
     def judge(self, folder: Path, *, mcap: bool = False) -> None:
         """Writes estimates.csv, and estimates.mcap if asked."""
@@ -49,7 +50,9 @@ class Replay:
                 sinks.append(exports.topics(writer, estimator))
             for estimate in map(estimator.judge, self._playback.windows(estimator.aligner)):
                 self._statuses[estimate.result.status] += 1
-                self._loose.update(unguaranteed(estimate))
+                if estimate.samples.full and estimate.result.state is not None:
+                    self._settled += 1
+                    self._loose.update(unguaranteed(estimate))
                 for sink in sinks:
                     sink(estimate)
         if not self._statuses.keys() - {'no_data'}:
@@ -87,8 +90,11 @@ class Replay:
         warnings, total = self._playback.warnings, self._statuses.total()
         if late := self._statuses['timeout']:
             warnings.append(f'{late} of {total} windows ran past time_limit and were not judged')
-        if loose := [state for state, count in self._loose.items() if count == total]:
-            warnings.append(f'never guaranteed, so a lie may go unseen: {", ".join(loose)}')
+        shares = ((state, count / self._settled) for state, count in self._loose.items())
+        if loose := [
+            f'{state} ({share:.0%} of the time)' for state, share in shares if share > 0.1
+        ]:
+            warnings.append(f'not guaranteed, so a lie may go unseen: {", ".join(loose)}')
         return warnings
 
     def _finding(self, incidents: list[Incident], warnings: list[str]) -> str:

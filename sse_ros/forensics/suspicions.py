@@ -1,10 +1,11 @@
-"""Signs that a sensor in a supposedly clean bag is delayed, mis-scaled or faulty.
+"""Signs that a supposedly clean bag has a delayed, mis-scaled or faulty sensor, or a wrong model.
 
 Each row is set against what the other sensors say that it should read, r. A delay d makes it read
 r - d r', and a wrong scale (1 + k) r, so both fall out of one regression on 1, r and r'.
 """
 
 from collections.abc import Iterator
+from itertools import compress
 from math import sqrt
 from typing import NamedTuple
 
@@ -26,34 +27,77 @@ class _Finding(NamedTuple):
     text: str
 
 
+class Peaks(NamedTuple):
+    """Per row, the largest residual in the bag."""
+
+    size: Array
+    time: Array  # s into the bag
+
+
 def suspicions(
-    config: Config, fit: PlainFit, windows: list[Samples], scale: Array, peaks: Array
+    config: Config, fit: PlainFit, windows: list[Samples], scale: Array, peaks: Peaks
+) -> Iterator[str]:
+    windows = windows[:: 1 + len(windows) // 400]
+    readings = np.concatenate([window.Y for window in windows])
+    constant = np.fmin.reduce(readings) == np.fmax.reduce(readings)
+    for sensor in config.sensors:
+        if fields := list(compress(sensor.fields, constant[sensor.columns])):
+            yield f'{sensor.name} never changes in {", ".join(fields)}; is that the right field?'
+    misfits = sum(_defies_model(config, fit, windows, scale, sensor) for sensor in config.sensors)
+    if 2 * misfits > len(config.sensors):
+        yield (
+            f'the model looks wrong, so these bounds are far too wide: {misfits} sensors, each by '
+            'itself, fit it worse than a constant; check model.A, model.B and model.continuous'
+        )
+    else:
+        yield from _culprits(config, fit, windows, scale.copy(), peaks)
+
+
+def typical(deviations: list[Array], quantile: float = 0.5) -> Array:
+    """Per row, a quantile over the windows of a deviation's 2-norm; 0 if it was never heard."""
+    norms = np.transpose([column_norms(deviation) for deviation in deviations])
+    return np.array([np.quantile(row[row >= 0], quantile) if any(row >= 0) else 0 for row in norms])
+
+
+def _defies_model(
+    config: Config, fit: PlainFit, windows: list[Samples], scale: Array, sensor: Sensor
+) -> bool:
+    alone, rows = np.full(len(scale), np.inf), sensor.columns
+    alone[rows] = scale[rows]
+    windows = windows[:: 1 + len(windows) // 50]
+    by_model = typical([(w.Y - fit(w, alone)[1])[:, rows] for w in windows])
+    by_constant = typical([(w.Y - np.fmin.reduce(w.Y))[:, rows] for w in windows])
+    return bool((by_model > 3 * by_constant + config.epsilon**0.5).any())
+
+
+def _culprits(
+    config: Config, fit: PlainFit, windows: list[Samples], scale: Array, peaks: Peaks
 ) -> Iterator[str]:
     """One bad sensor makes the others look a little bad, so the worst is set aside first."""
-    windows = windows[:: 1 + len(windows) // 400]
-    usual = np.transpose([column_norms(w.Y - fit(w, scale)[1]) for w in windows])
-    sensors, scale = list(config.sensors), scale.copy()
-    while len(sensors) > 1 and config.window > 2:
-        findings = [f for sensor in sensors for f in _examine(config, fit, windows, scale, sensor)]
+    usual = typical([window.Y - fit(window, scale)[1] for window in windows])
+    ratios = peaks.size / (usual + config.epsilon**0.5 + 1e-12)
+    spikes = {sensor: ratios[sensor.columns].max() for sensor in config.sensors}
+    while len(spikes) > 1 and config.window > 2:
+        findings = [
+            finding
+            for sensor, spike in spikes.items()
+            for finding in _examine(config, fit, windows, scale, sensor)
+            if spike <= SPIKE or finding.strength > 3  # a spell of lying half fits a delay
+        ]
         if not findings:
             break
         worst = max(findings, key=lambda finding: finding.strength)
-        doubt = ' (or the other is: two sensors cannot tell)' if len(sensors) == 2 else ''
+        doubt = ' (or the other is: two sensors cannot tell)' if len(spikes) == 2 else ''
         yield f'{worst.sensor.name} {worst.text}{doubt}'
-        sensors.remove(worst.sensor)
+        del spikes[worst.sensor]
         scale[worst.sensor.columns] = np.inf
-    spikes = {
-        sensor.name: max(
-            peaks[row] / (np.nanmedian(usual[row]) + config.epsilon**0.5 + 1e-12)
-            for row in range(sensor.columns.start, sensor.columns.stop)
-            if np.isfinite(usual[row]).any()
-        )
-        for sensor in sensors
-        if np.isfinite(usual[sensor.columns]).any()
-    }
-    for name, spike in spikes.items():
+    for sensor, spike in spikes.items():
         if spike > max(SPIKE, 0.5 * max(spikes.values())):
-            yield f'{name} looks faulty: at its worst it is {spike:.0f} times as far off as usual'
+            time = peaks.time[sensor.columns][ratios[sensor.columns].argmax()]
+            yield (
+                f'{sensor.name} looks faulty or attacked: at {time:.1f} s it is {spike:.0f} times '
+                'as far off as usual, and its bound now allows that; see --start and --end'
+            )
 
 
 def _examine(

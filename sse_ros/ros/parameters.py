@@ -36,8 +36,8 @@ def read_config(node: Node) -> Config:
     if all(map(ROS_OWN.fullmatch, values)):
         raise InputError(
             f'no parameters reached the node {node.get_fully_qualified_name()}; give '
-            "--params-file or -p config_file:=FILE. If you did, the file's top key names another "
-            'node: make it /**'
+            "--ros-args -p config_file:=FILE. If you gave --params-file, the file's top key names "
+            'another node: make it /**'
         )
     files = [Path(path) for flag, path in pairwise(sys.argv) if flag == '--params-file']
     config = parse_config(values, [*(file.parent for file in reversed(files)), Path()])

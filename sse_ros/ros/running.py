@@ -29,7 +29,7 @@ def running(make: Callable[[], Node]) -> Iterator[tuple[Any, Callable[[], None]]
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # its class is private, and differs between distributions
         cause = re.sub(r',? at \S+:\d+', '', str(error))
-        if 'param' in cause:
+        if 'params file' in cause and 'opening' not in cause:
             cause += '; -p config_file:=FILE reads files that ROS cannot'
         raise InputError(cause) from None
     try:

@@ -122,7 +122,7 @@ def in_words(report: dict[str, Any]) -> Iterator[str]:
     yield f'With up to {most} of {len(report["sensors"])} sensors attacked, and no sample missing:'
     yield '\nStates'
     for state in report['states']:
-        yield from _state_in_words(state, most)
+        yield from _state_in_words(state, most, len(report['sensors']))
     yield '\nSensors'
     for sensor in report['sensors']:
         if sensor['trusted']:
@@ -145,7 +145,7 @@ def in_words(report: dict[str, Any]) -> Iterator[str]:
         yield f'Not computed: {name}, as there are {reason}.'
 
 
-def _state_in_words(state: dict[str, Any], most: int) -> Iterator[str]:
+def _state_in_words(state: dict[str, Any], most: int, sensors: int) -> Iterator[str]:
     name, count, weak = state['name'], state['withstands'], state['weak_point']
     if count < 0:
         yield f'  {name}: NOT GUARANTEED; no sensor sees it. Add sensors that do.'
@@ -154,7 +154,11 @@ def _state_in_words(state: dict[str, Any], most: int) -> Iterator[str]:
     least = '' if state['withstands_is_exact'] else 'at least '
     error = '' if state['worst_error'] is None else f'; worst error {state["worst_error"]:.3g}'
     yield f'  {name}: {verdict}; withstands {least}{count} attacked{error}'
-    if weak:
+    if count == sensors:
+        yield '    the model alone fixes it; if that is not meant, check A and continuous'
+    if state['guaranteed'] and len(weak) == sensors:
+        yield '    no weak point: any one sensor sees it'
+    elif weak:
         yield f'    weak point: nothing sees it without {", ".join(weak)}'
     if weak and state['guaranteed'] is False:
         trust, another = state['mended_by_trusting'], state['mended_by_another']
@@ -170,4 +174,4 @@ def _state_in_words(state: dict[str, Any], most: int) -> Iterator[str]:
             yield f'    one more sensor like {" or ".join(another)} would mend it'
         else:
             needed = max(2 * most + 1 - len(weak), 2)
-            yield f'    adding one like them would not: it takes at least {needed} more'
+            yield f'    adding one sensor would not: it takes at least {needed} more'

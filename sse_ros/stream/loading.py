@@ -17,7 +17,7 @@ from sse_ros.stream.document import read_parameters
 from sse_ros.stream.errors import InputError, suggest
 from sse_ros.stream.geodesy import Datum
 from sse_ros.stream.keys import Keys, refuse
-from sse_ros.stream.text import locate
+from sse_ros.stream.shipped import find_config
 
 MAX_STATES = MAX_SENSORS = 256
 MAX_FIELDS = 64
@@ -58,7 +58,7 @@ def parse_config(values: Mapping[str, Any], folders: Sequence[Path] = (Path(),))
     """From dotted keys. Files that they name are looked for in `folders`."""
     values, files = dict(values), []
     if name := values.pop('config_file', None):
-        files.append(locate(str(name), folders))
+        files.append(find_config(str(name), folders))
         values, folders = _override(read_parameters(files[0]), values), [files[0].parent, *folders]
     values = {key: value for key, value in values.items() if not ROS_OWN.fullmatch(key)}
     for key, value in values.items():

@@ -30,7 +30,9 @@ def verdict_report(estimate: Estimate, node: str) -> Report:
     parts = {
         'ok': ['no attack seen'],
         'ambiguous': ['ambiguous'],
-        'inconsistent': [f'no estimate: more than {most} sensors lie, or the model is wrong'],
+        'inconsistent': [
+            f'no estimate: more than {most} of the sensors lie, or the model is wrong'
+        ],
         'timeout': ['no estimate: the search ran past time_limit'],
         'no_data': ['no estimate: no data'],
     }.get(status, [])

@@ -1,8 +1,10 @@
 """Where the package's configs are, in a checkout, a pip install or a colcon one."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from sse_ros.stream.errors import InputError
+from sse_ros.stream.text import locate
 
 
 def shipped_config(name: str) -> Path:
@@ -14,7 +16,7 @@ def shipped_config(name: str) -> Path:
     raise InputError(f'{name}: no such file, and no shipped config of that name')
 
 
-def find_config(name: str) -> Path:
+def find_config(name: str, folders: Sequence[Path] = (Path(),)) -> Path:
     """A path, or the bare name of a shipped config such as `car`."""
-    path = Path(name).expanduser()
+    path = locate(name, folders)
     return path if path.is_file() or not name.isidentifier() else shipped_config(name)
