@@ -5,28 +5,24 @@ same work several times more slowly. So a message is only timed as it arrives, a
 the others when it is needed.
 """
 
-from collections.abc import Callable
 from functools import partial
 from time import time_ns
-from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.serialization import deserialize_message
 
+from sse_ros.ros.cdr import UNDECODABLE, decode
 from sse_ros.ros.interfaces import message_class
 from sse_ros.stream.align import Aligner
 from sse_ros.stream.config import Source
+from sse_ros.stream.gate import Gate
 
 DEPTH = 100  # messages that may wait on a topic, or here
 
 
 class Inbox:
-    def __init__(
-        self, node: Node, aligner: Aligner, add: Callable[[str, Any, int], object]
-    ) -> None:
-        """`add` takes each message in the order of arrival, with its topic and that time."""
-        self._node, self._aligner, self._add = node, aligner, add
+    def __init__(self, node: Node, aligner: Aligner, gate: Gate | None) -> None:
+        self._node, self._aligner, self._gate = node, aligner, gate
         self._waiting: list[tuple[Source, bytes, int]] = []
         for source in {c.source.topic: c.source for c in aligner.channels}.values():
             qos = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy[source.qos.upper()])
@@ -51,8 +47,11 @@ class Inbox:
         waiting, self._waiting = self._waiting, []
         for source, data, received in waiting:
             try:
-                message = deserialize_message(data, message_class(source.type))
-            except (RuntimeError, ValueError, MemoryError):
+                message = decode(source.type, data)
+            except UNDECODABLE:
                 self._aligner.reject(source.topic, 'messages cannot be decoded', received)
+                continue
+            if self._gate:
+                self._gate.add(source.topic, message, received, data)
             else:
-                self._add(source.topic, message, received)
+                self._aligner.add(source.topic, message, received)

@@ -24,7 +24,8 @@ def message_class(kind: str) -> Any:
     return getattr(module, name)
 
 
-def describe(kind: str) -> dict[str, Member]:
+def members(kind: str) -> dict[str, Member]:
+    """With the exact types of numbers and text, such as `uint8`."""
     fields = message_class(kind).get_fields_and_field_types()
     return {name: _member(text) for name, text in fields.items()}
 
@@ -34,9 +35,14 @@ def _member(text: str) -> Member:
         return Member(_member(found[1]).type, 0)
     if found := re.fullmatch(r'(.*)\[(\d+)\]', text):
         return Member(_member(found[1]).type, int(found[2]))
-    if '/' in text:
-        return Member(text.replace('/', '/msg/'))
-    return Member('text' if 'string' in text else 'number')
+    return Member(text.partition('<')[0].replace('/', '/msg/'))
+
+
+def describe(kind: str) -> dict[str, Member]:
+    return {
+        name: Member(item if '/' in item else 'text' if 'string' in item else 'number', length)
+        for name, (item, length) in members(kind).items()
+    }
 
 
 KIT = Kit(

@@ -41,8 +41,7 @@ class SseNode(Node):
             for sensor in (config.sensors if config.gate else ())
         }
         self._monitor = Monitor(self, self._estimator)
-        aligner = self._estimator.aligner
-        self._inbox = Inbox(self, aligner, (self._gate or aligner).add)
+        self._inbox = Inbox(self, self._estimator.aligner, self._gate)
 
         self.create_service(Trigger, '~/reset', self._reset)
         self._patience = max(1 / config.rate, 0.05)  # seconds that one tick may take

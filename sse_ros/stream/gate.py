@@ -18,14 +18,14 @@ class Gate:
         self._starts = aligner.starts
         self._held: dict[str, deque[tuple[int, list[float], Any]]] = {}
 
-    def add(self, topic: str, message: Any, now: int) -> None:
-        """Give a message to the aligner, and hold it for each sensor that could use it."""
+    def add(self, topic: str, message: Any, now: int, data: bytes | None = None) -> None:
+        """Give a message to the aligner, and hold it or its bytes for each sensor that used it."""
         taken = self._aligner.add(topic, message, now)
         self._follow_resets()
         for channel, stamp, values in taken:
             if isinstance(channel.source, Sensor):
                 held = self._held.setdefault(channel.source.name, deque(maxlen=MAX_HELD))
-                held.append((stamp, values, message))
+                held.append((stamp, values, data or message))
 
     def release(self, estimate: Estimate) -> Iterator[tuple[str, Any]]:
         """Judge the messages that this window covers, once. Yields (sensor, message) if cleared."""
