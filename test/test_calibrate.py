@@ -11,10 +11,13 @@ pytest.importorskip('rosbags')
 from driving import at, rig, simulate, steady, write_bag
 
 from sse_ros.forensics.bags import Bag
+from sse_ros.forensics.plain import PlainFit
 from sse_ros.forensics.playback import Playback, Selection
+from sse_ros.forensics.suspicions import Peaks, suspicions
+from sse_ros.stream.align import Samples
 from sse_ros.stream.document import as_yaml
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.loading import load_config
+from sse_ros.stream.loading import load_config, parse_config
 from sse_ros.stream.reader import SECOND, Reader
 from sse_ros.stream.scenarios import DEMO
 from sse_ros.stream.shipped import shipped_config
@@ -111,6 +114,15 @@ def test_a_wrong_model_is_blamed_and_no_sensor(calibrate):
 def test_a_field_that_is_never_filled_is_named(calibrate):
     errors = calibrate(steady(5), **{f'sensors.{name}.fields': 'point.y' for name in 'abcde'})[1]
     assert re.findall(r'(\w+) never changes in point.y', errors) == list('abcde')
+
+
+def test_a_sensor_that_the_thinned_windows_miss_is_not_blamed():
+    config = parse_config(rig())
+    Y = np.random.default_rng(0).uniform(-0.02, 0.02, (60, 10, 5))
+    Y[..., 0] = np.nan
+    windows = [Samples(at(0.5 * index), y, None, True) for index, y in enumerate(Y)]
+    peaks = Peaks(size=np.array([1, 0.06, 0.06, 0.06, 0.06]), time=np.zeros(5))
+    assert not list(suspicions(config, PlainFit(config.model, 10), windows, np.ones(5), peaks))
 
 
 def test_a_spoof_is_not_taken_for_a_delay(sse, tmp_path):

@@ -95,10 +95,10 @@ def _typical_residuals(fit: PlainFit, windows: list[Samples]) -> Array:
     windows = windows[:: 1 + len(windows) // 300]
     with np.errstate(over='ignore', invalid='ignore'):
         scale = typical([window.Y - np.fmin.reduce(window.Y) for window in windows], 0.9)
-        scale = np.where(scale > 0, scale, max(scale.max(), 1e-3))
+        scale = np.where(scale > 0, scale, np.fmax.reduce(scale, initial=1e-3))
         for _ in range(3):
             found = typical([window.Y - fit(window, scale)[1] for window in windows], 0.9)
-            scale = np.maximum(found, scale / 30)  # or a smooth sensor would take all the weight
+            scale = np.fmax(found, scale / 30)  # or a smooth sensor would take all the weight
     return scale
 
 

@@ -54,9 +54,10 @@ def suspicions(
 
 
 def typical(deviations: list[Array], quantile: float = 0.5) -> Array:
-    """Per row, a quantile over the windows of a deviation's 2-norm; 0 if it was never heard."""
+    """Per row, a quantile over the windows of a deviation's 2-norm; NaN if it was never heard."""
     norms = np.transpose([column_norms(deviation) for deviation in deviations])
-    return np.array([np.quantile(row[row >= 0], quantile) if any(row >= 0) else 0 for row in norms])
+    heard = (row[row >= 0] for row in norms)
+    return np.array([np.quantile(row, quantile) if len(row) else np.nan for row in heard])
 
 
 def _defies_model(
@@ -75,7 +76,7 @@ def _culprits(
 ) -> Iterator[str]:
     """One bad sensor makes the others look a little bad, so the worst is set aside first."""
     usual = typical([window.Y - fit(window, scale)[1] for window in windows])
-    ratios = peaks.size / (usual + config.epsilon**0.5 + 1e-12)
+    ratios = np.fmax(peaks.size / (usual + config.epsilon**0.5 + 1e-12), 0)  # 0 if never heard
     spikes = {sensor: ratios[sensor.columns].max() for sensor in config.sensors}
     while len(spikes) > 1 and config.window > 2:
         findings = [
