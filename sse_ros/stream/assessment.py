@@ -174,4 +174,4 @@ def _state_in_words(state: dict[str, Any], most: int, sensors: int) -> Iterator[
             yield f'    one more sensor like {" or ".join(another)} would mend it'
         else:
             needed = max(2 * most + 1 - len(weak), 2)
-            yield f'    adding one sensor would not: it takes at least {needed} more'
+            yield f'    adding one such sensor would not: it takes at least {needed} more'
