@@ -1,4 +1,4 @@
-"""The node's decoder against rclpy's serialiser, on every installed message type."""
+"""The node's decoder against rclpy's serialiser, on every type of seven packages."""
 
 import struct
 from importlib import import_module

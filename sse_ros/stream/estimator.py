@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -90,9 +89,6 @@ class Estimator:
         """Take new solver settings and keep the samples. Topics and timing must be as before."""
         self.solver = config.solver()
         self.config = config
-
-    def add(self, topic: str, message: Any, now: int) -> None:
-        self.aligner.add(topic, message, now)
 
     def advance(self, now: int) -> Iterator[Estimate]:
         """Judge each window that has fallen due."""
