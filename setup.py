@@ -25,7 +25,7 @@ setup(
     license='Apache-2.0',
     python_requires='>=3.10',
     packages=find_packages(include=['sse_ros', 'sse_ros.*']),
-    package_data={'sse_ros': ['py.typed'], 'sse_ros.forensics': ['*.html']},
+    package_data={'sse_ros': ['py.typed'], 'sse_ros.forensics.report': ['*.html']},
     data_files=[
         ('share/ament_index/resource_index/packages', ['resource/sse_ros']),
         ('share/sse_ros', ['package.xml']),
@@ -52,9 +52,9 @@ setup(
     entry_points={
         'console_scripts': [
             'sse = sse_ros.cli:main',
-            'sse_demo = sse_ros.entry:demo',
-            'sse_node = sse_ros.entry:node',
-            'sse_simulator = sse_ros.entry:simulator',
+            'sse_demo = sse_ros.cli.entry:demo',
+            'sse_node = sse_ros.cli.entry:node',
+            'sse_simulator = sse_ros.cli.entry:simulator',
         ],
     },
 )

@@ -17,14 +17,14 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from bench.measure import table
-from sse_ros.entry import LOOPBACK, command, stop_on_signals
+from sse_ros.cli.entry import LOOPBACK, command, stop_on_signals
+from sse_ros.config.document import as_yaml
+from sse_ros.outputs.messages import DIAGNOSTICS, JOINT_STATE, diagnostics, set_stamp
+from sse_ros.outputs.verdict import Report
 from sse_ros.ros.inbox import DEPTH
 from sse_ros.ros.interfaces import KIT, message_class
 from sse_ros.ros.running import running
-from sse_ros.stream.document import as_yaml
-from sse_ros.stream.messages import DIAGNOSTICS, JOINT_STATE, diagnostics, set_stamp
 from sse_ros.stream.reader import SECOND, header_stamp
-from sse_ros.stream.reports import Report
 
 KIND = 'geometry_msgs/msg/PoseStamped'
 TOPICS = [f'/bench/s{index}' for index in range(10)]

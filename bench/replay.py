@@ -7,13 +7,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from bench.measure import duration, in_own_process, table, timed
-from sse_ros.forensics.bags import Bag
-from sse_ros.forensics.definitions import blank
+from sse_ros.bags.bag import Bag
+from sse_ros.bags.definitions import blank
+from sse_ros.bags.writer import BagWriter
+from sse_ros.config.loading import load_config
 from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay
-from sse_ros.forensics.writer import BagWriter
-from sse_ros.stream.loading import load_config
-from sse_ros.stream.messages import set_stamp
+from sse_ros.outputs.messages import set_stamp
 from sse_ros.stream.reader import SECOND
 
 CAR = Path(

@@ -5,8 +5,8 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
+from sse_ros.config.shipped import find_config
 from sse_ros.ros.launching import program
-from sse_ros.stream.shipped import find_config
 
 OVERRIDES = ('max_attacked', 'epsilon', 'search', 'time_limit', 'latency', 'gate')
 

@@ -4,14 +4,14 @@ from itertools import takewhile
 
 import numpy as np
 
+from sse_ros.config.loading import parse_config
+from sse_ros.sim.scenarios import fill
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.loading import parse_config
 from sse_ros.stream.reader import SECOND, Reader, nanoseconds
-from sse_ros.stream.scenarios import fill
 
 try:
-    from sse_ros.forensics.definitions import KIT
-    from sse_ros.forensics.definitions import describe_standard as describe
+    from sse_ros.bags.definitions import KIT
+    from sse_ros.bags.definitions import describe_standard as describe
 except ImportError:
     from sse_ros.ros.interfaces import KIT, describe
 
@@ -98,7 +98,7 @@ def verdicts(estimates, start, end, *keys):
 
 
 def write_bag(path, events):
-    from sse_ros.forensics.writer import BagWriter
+    from sse_ros.bags.writer import BagWriter
 
     with BagWriter(path) as writer:
         for received, topic, message in events:

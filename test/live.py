@@ -11,10 +11,10 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from sse_ros.entry import command
+from sse_ros.cli.entry import command
+from sse_ros.config.document import as_yaml
+from sse_ros.outputs.messages import DIAGNOSTICS, JOINT_STATE
 from sse_ros.ros.interfaces import KIT, message_class
-from sse_ros.stream.document import as_yaml
-from sse_ros.stream.messages import DIAGNOSTICS, JOINT_STATE
 from sse_ros.stream.reader import SECOND, header_stamp
 
 NUMBERS = itertools.count()

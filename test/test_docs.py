@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from sse_ros.stream.loading import KNOWN, load_config
-from sse_ros.stream.scenarios import DEMO
+from sse_ros.config.loading import KNOWN, load_config
+from sse_ros.sim.scenarios import DEMO
 
 ROOT = Path(__file__).resolve().parents[1]
 

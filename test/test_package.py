@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import sse_ros
-from sse_ros.entry import command
+from sse_ros.cli.entry import command
 
 ROOT = Path(__file__).resolve().parents[1]
 BELOW = {

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from math import isnan
 from typing import TextIO
 
-from sse_ros.forensics.definitions import KIT
-from sse_ros.forensics.writer import BagWriter
-from sse_ros.stream.config import COLUMNS, Config
+from sse_ros.bags.definitions import KIT
+from sse_ros.bags.writer import BagWriter
+from sse_ros.config.config import COLUMNS, Config
+from sse_ros.outputs.health import Health
+from sse_ros.outputs.markers import Markers, position_states
+from sse_ros.outputs.messages import Messages, diagnostics
 from sse_ros.stream.estimator import Estimate, Estimator
-from sse_ros.stream.health import Health
-from sse_ros.stream.markers import Markers, position_states
-from sse_ros.stream.messages import Messages, diagnostics
 from sse_ros.stream.reader import SECOND
 
 Sink = Callable[[Estimate], None]

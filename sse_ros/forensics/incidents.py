@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sse_ros.stream.config import Config
+from sse_ros.config.config import Config
 from sse_ros.stream.estimator import Estimate
 from sse_ros.stream.reader import SECOND, nanoseconds
 

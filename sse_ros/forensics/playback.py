@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 from tqdm import tqdm
 
-from sse_ros.forensics.bags import Bag, Record
+from sse_ros.bags.bag import Bag, Record
+from sse_ros.config.config import Config, Source
+from sse_ros.errors import InputError, suggest
 from sse_ros.stream.align import Aligner, Samples
-from sse_ros.stream.config import Config, Source
-from sse_ros.stream.errors import InputError, suggest
 from sse_ros.stream.reader import SECOND, nanoseconds
 
 RARE = 0.02  # a share of late or unusable messages that is not worth a warning

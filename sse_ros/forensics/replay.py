@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from sse_ros import __version__
+from sse_ros.bags.bag import Bag
+from sse_ros.bags.writer import BagWriter
+from sse_ros.config.config import Config
+from sse_ros.errors import InputError
 from sse_ros.forensics import exports
-from sse_ros.forensics.bags import Bag
-from sse_ros.forensics.history import History
 from sse_ros.forensics.incidents import Incident, IncidentLog
 from sse_ros.forensics.playback import Playback, Selection
-from sse_ros.forensics.report import render
-from sse_ros.forensics.writer import BagWriter
-from sse_ros.stream.config import Config
-from sse_ros.stream.errors import InputError
+from sse_ros.forensics.report.history import History
+from sse_ros.forensics.report.page import render
+from sse_ros.outputs.verdict import unguaranteed
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.reader import SECOND
-from sse_ros.stream.reports import unguaranteed
 
 FORMAT_VERSION = 1  # of incidents.json
 

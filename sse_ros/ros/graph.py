@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 
-from sse_ros.stream.config import Source
+from sse_ros.config.config import Source
 
 
 def why_unheard(node: Node, source: Source) -> str:

@@ -11,10 +11,10 @@ from time import time_ns
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from sse_ros.ros.cdr import UNDECODABLE, decode
+from sse_ros.config.config import Source
+from sse_ros.messages.cdr import UNDECODABLE, decode
 from sse_ros.ros.interfaces import message_class
 from sse_ros.stream.align import Aligner
-from sse_ros.stream.config import Source
 from sse_ros.stream.gate import Gate
 
 DEPTH = 100  # messages that may wait on a topic, or here

@@ -6,9 +6,9 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from sse_ros.stream.errors import InputError, suggest
-from sse_ros.stream.messages import Kit
-from sse_ros.stream.schema import Member
+from sse_ros.errors import InputError, suggest
+from sse_ros.messages.schema import Member
+from sse_ros.outputs.messages import Kit
 
 
 @cache

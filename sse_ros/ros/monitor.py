@@ -4,14 +4,14 @@ from time import monotonic
 
 from rclpy.node import Node
 
+from sse_ros.outputs.health import Health
+from sse_ros.outputs.messages import DIAGNOSTICS, diagnostics
+from sse_ros.outputs.verdict import OK, verdict_report
 from sse_ros.ros.graph import why_unheard
 from sse_ros.ros.interfaces import KIT, message_class
 from sse_ros.stream.align import SLACK
 from sse_ros.stream.estimator import Estimate, Estimator
-from sse_ros.stream.health import Health
-from sse_ros.stream.messages import DIAGNOSTICS, diagnostics
 from sse_ros.stream.reader import SECOND
-from sse_ros.stream.reports import OK, verdict_report
 
 
 class Allowance:

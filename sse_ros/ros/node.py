@@ -7,16 +7,16 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from sse_ros.config.config import Config
+from sse_ros.outputs.markers import MARKERS, Markers, position_states
+from sse_ros.outputs.messages import Messages
 from sse_ros.ros.inbox import DEPTH, Inbox
 from sse_ros.ros.interfaces import KIT, describe, message_class
 from sse_ros.ros.monitor import Monitor
 from sse_ros.ros.parameters import accept_changes, read_config
-from sse_ros.stream.assessment import shortfall
-from sse_ros.stream.config import Config
 from sse_ros.stream.estimator import Estimate, Estimator
 from sse_ros.stream.gate import Gate
-from sse_ros.stream.markers import MARKERS, Markers, position_states
-from sse_ros.stream.messages import Messages
+from sse_ros.tuning.check import shortfall
 
 
 class SseNode(Node):

@@ -12,9 +12,9 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from sse_ros.stream.config import Config
-from sse_ros.stream.errors import InputError
-from sse_ros.stream.loading import ROS_OWN, changed, parse_config
+from sse_ros.config.config import Config
+from sse_ros.config.loading import ROS_OWN, changed, parse_config
+from sse_ros.errors import InputError
 
 SETTINGS = ('max_attacked', 'epsilon', 'search', 'time_limit')
 TUNABLE = re.compile(

@@ -10,7 +10,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from sse_ros.stream.errors import InputError
+from sse_ros.errors import InputError
 
 
 def _executor() -> Any:

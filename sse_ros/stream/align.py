@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sse_ros.config.config import Config, Input
 from sse_ros.core.arrays import Array
-from sse_ros.stream.angles import Angles
-from sse_ros.stream.config import Config, Input
+from sse_ros.messages.angles import Angles
+from sse_ros.messages.schema import Describe
 from sse_ros.stream.reader import SECOND, Reader, header_stamp, nanoseconds
-from sse_ros.stream.schema import Describe
 from sse_ros.stream.tracks import InputTrack, SensorTrack, Track
 
 SLACK = 2 * SECOND  # how far stamps may lead the clock, and windows trail it: /clock may be slow

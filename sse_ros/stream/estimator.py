@@ -6,12 +6,12 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from sse_ros.config.config import Config
 from sse_ros.core import Result
 from sse_ros.core.arrays import Array
+from sse_ros.messages.angles import wrap
+from sse_ros.messages.schema import Describe
 from sse_ros.stream.align import Aligner, Samples
-from sse_ros.stream.angles import wrap
-from sse_ros.stream.config import Config
-from sse_ros.stream.schema import Describe
 
 
 @dataclass(frozen=True, eq=False)

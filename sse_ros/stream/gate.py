@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
+from sse_ros.config.config import Sensor
+from sse_ros.messages.angles import wrap
 from sse_ros.stream.align import Aligner
-from sse_ros.stream.angles import wrap
-from sse_ros.stream.config import Sensor
 from sse_ros.stream.estimator import Estimate
 
 MAX_HELD = 2000  # messages per sensor; under a flood the oldest are dropped

@@ -3,10 +3,10 @@
 from math import isfinite, nan
 from typing import Any
 
-from sse_ros.stream.config import Config, Sensor, Source
-from sse_ros.stream.errors import InputError
-from sse_ros.stream.fields import Field, Unusable
-from sse_ros.stream.schema import Describe, Member
+from sse_ros.config.config import Config, Sensor, Source
+from sse_ros.errors import InputError
+from sse_ros.messages.fields import Field, Unusable
+from sse_ros.messages.schema import Describe, Member
 
 SECOND = 10**9  # time is kept in integer nanoseconds
 HEADER = Member('std_msgs/msg/Header')

@@ -7,7 +7,7 @@ many messages arrive, and its values do not depend on their order.
 from bisect import bisect_left, bisect_right
 from math import inf, nan
 
-from sse_ros.stream.angles import wrap
+from sse_ros.messages.angles import wrap
 from sse_ros.stream.reader import SECOND
 
 MAX_STEP = 10 * SECOND  # messages further apart than this, and two steps, say nothing of the slope

@@ -1,0 +1,1 @@
+"""Reading and writing bags. Needs the `forensics` extra and no ROS."""

@@ -1,0 +1,258 @@
+"""A bag as it comes: any storage format, split or compressed, with its metadata or without."""
+
+import re
+import shutil
+import sqlite3
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory, gettempdir
+from typing import Any
+
+import yaml
+import zstandard
+
+from sse_ros.bags.definitions import Definitions
+from sse_ros.bags.sqlite_repair import journals
+from sse_ros.bags.storage import Channel, Record, Storage, in_time_order
+from sse_ros.bags.storage_mcap import McapStorage
+from sse_ros.bags.storage_ros1 import Ros1Storage
+from sse_ros.bags.storage_sqlite import SqliteStorage, open_database
+from sse_ros.errors import InputError
+from sse_ros.messages.schema import Member
+
+__all__ = ['Bag', 'Record']
+
+METADATA = 'metadata.yaml'
+STORAGE_NAME = re.compile(r'[^.].*\.(mcap|db3|bag|bag\.active)(\.zstd)?', re.DOTALL)
+ZSTD = b'\x28\xb5\x2f\xfd'  # no CDR message begins like this
+
+
+class Bag:
+    """The messages of a bag's folder, of its metadata.yaml, or of one storage file.
+
+    The storage files decide what is in it. The metadata, which often disagrees with them, only
+    says which files to read and how many messages to expect.
+    """
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        self.files: list[Path] = []  # every input that is read
+        self.warnings: list[str] = []  # may grow while reading
+        self._damaged: list[str] = []  # the warnings that tell of a lost file, or part of one
+        self._promised: dict[str, int] = {}
+        self._scratch: TemporaryDirectory[str] | None = None
+        self._copies = 0
+        try:
+            self._storages = self._open_all(self._locate())
+            self._declare([c for storage in self._storages for c in storage.channels.values()])
+        except BaseException as error:
+            self.close()
+            if isinstance(error, OSError):
+                raise InputError(f'cannot read the bag {path}: {error.strerror}') from error
+            raise
+        blocks = [block for storage in self._storages for block in storage.blocks]
+        self.start = min((block.start for block in blocks), default=None)  # receive time, ns
+        self.end = max((block.end for block in blocks), default=None)
+
+    def __enter__(self) -> 'Bag':
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Delete the temporary copies of compressed or damaged files."""
+        if self._scratch:
+            self._scratch.cleanup()
+
+    def records(self, topics: Iterable[str] | None = None) -> Iterator[Record]:
+        """The messages on these topics, or on all, in the order of their receive times."""
+        wanted = self.topics.keys() & (self.topics if topics is None else topics)
+        counts: Counter[str] = Counter()
+        unpacker = zstandard.ZstdDecompressor()
+        runs = (run for storage in self._storages for run in storage.read(wanted))
+        try:
+            for record in in_time_order(runs):
+                if record.data.startswith(ZSTD) and not self.ros1:
+                    try:
+                        data = unpacker.decompressobj().decompress(record.data)
+                    except zstandard.ZstdError:
+                        self._warn(f'{record.topic} has messages that cannot be decompressed')
+                        continue
+                    record = record._replace(data=data)
+                counts[record.topic] += 1
+                yield record
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f'cannot read the bag {self.path}: {error}') from error
+        for topic, promised in self._promised.items():
+            if counts[topic] < promised and (topic in wanted or topic not in self._declared):
+                self._warn(f'{topic} has {counts[topic]} of the {promised} messages in {METADATA}')
+        if topics is None and not counts and self._damaged:
+            raise self._unreadable()
+
+    def decode(self, record: Record) -> Any:
+        """The message in a record, as an object of `rosbags`."""
+        return self.definitions.decode(record)
+
+    def describe(self, name: str) -> Mapping[str, Member]:
+        """The members of a message type, as this bag has it."""
+        return self.definitions.describe(name)
+
+    def _warn(self, text: str) -> None:
+        if (line := ' '.join(text.split())) not in self.warnings:
+            self.warnings.append(line)
+
+    def _unreadable(self) -> InputError:
+        causes = [*self._damaged, f'{METADATA} lists messages, but the storage files hold none']
+        return InputError(f'no message can be read from the bag {self.path}: {causes[0]}')
+
+    def _locate(self) -> list[Path]:
+        if self.path.name == METADATA and self.path.is_file():
+            self.path = self.path.parent
+        if not self.path.is_dir():
+            self.path.stat()
+            return [self.path]
+        present = [path for path in self.path.iterdir() if STORAGE_NAME.fullmatch(path.name)]
+        # Playing a compressed bag, or a power cut while compressing, leaves a file in both forms.
+        found = {
+            path.name.removesuffix('.zstd'): path
+            for path in sorted(present, reverse=True)
+            if not path.is_dir()
+        }
+        named, listed = self._read_metadata(), []
+        for name in named:
+            twin = found.pop(name.removesuffix('.zstd'), None)
+            if path := self.path / name if (self.path / name).exists() else twin:
+                listed.append(path)
+            else:
+                self._lose(f'{name} is named in {METADATA} but is missing')
+        if not listed and not found:
+            inner = min(self.path.glob(f'*/{METADATA}'), default=None)
+            hint = f'; did you mean {inner.parent}?' if inner else ''
+            raise InputError(f'{self.path} holds no .mcap, .db3 or .bag file{hint}')
+        for path in found.values() if listed else ():
+            self._warn(f'{path.name} is not named in {METADATA} and is left out')
+        return sorted(listed or found.values(), key=_natural)
+
+    def _read_metadata(self) -> list[str]:
+        """The names of the storage files."""
+        path = self.path / METADATA
+        if not path.is_file():
+            self._warn(f'there is no {METADATA}: the recording may have been cut short')
+            return []
+        try:
+            text = path.read_bytes()
+            self.files.append(path)
+            metadata = yaml.safe_load(text)['rosbag2_bagfile_information']
+            # Old versions put the folder's name, as it was then, before each file's.
+            names = [re.split(r'[/\\]', name)[-1] for name in metadata['relative_file_paths']]
+            self._promised = {
+                str(topic['topic_metadata']['name']): int(topic['message_count'])
+                for topic in metadata.get('topics_with_message_count') or ()
+            }
+        except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError):
+            self._warn(f'{METADATA} is unreadable; reading every storage file beside it')
+            return []
+        return [name for name in dict.fromkeys(names) if name]
+
+    def _lose(self, cause: str) -> None:
+        if cause not in self._damaged:
+            self._damaged.append(cause)
+            self._warn(cause)
+
+    def _open_all(self, paths: list[Path]) -> list[Storage]:
+        storages = [storage for path in paths if (storage := self._open(path))]
+        if not any(s.blocks for s in storages) and (self._damaged or any(self._promised.values())):
+            raise self._unreadable()
+        return storages
+
+    def _open(self, path: Path) -> Storage | None:
+        def on_damage() -> None:
+            self._lose(f'{path.name} is cut off or damaged, so messages may be missing')
+
+        try:
+            magic = _magic(path)
+        except OSError as error:
+            self._lose(f'{path.name} cannot be read: {error.strerror}')
+            return None
+        self.files += [path, *journals(path)]
+        plain = path
+        try:
+            if magic.startswith(ZSTD):
+                magic = _magic(plain := _decompress(path, self._temporary(), on_damage))
+            if magic == SqliteStorage.MAGIC:
+                return open_database(plain, on_damage, self._temporary)
+            for kind in (McapStorage, Ros1Storage):
+                if magic.startswith(kind.MAGIC):
+                    return kind(plain, on_damage)
+        except (OSError, sqlite3.Error, KeyError, ValueError) as error:
+            if re.search('No space left|quota exceeded|disk is full', str(error)):
+                raise InputError(
+                    f'no room for {path.name} in {gettempdir()}; set TMPDIR'
+                ) from error
+            self._lose(f'{path.name} is damaged or is not a bag file ({error})')
+            return None
+        if magic:
+            self._lose(f'{path.name} is not an MCAP, sqlite3 or ROS 1 bag file')
+        elif plain == path:
+            self._lose(f'{path.name} is empty')
+        else:
+            on_damage()
+        return None
+
+    def _temporary(self) -> Path:
+        self._scratch = self._scratch or TemporaryDirectory(prefix='sse-bag-')
+        self._copies += 1
+        return Path(self._scratch.name, str(self._copies))
+
+    def _declare(self, channels: list[Channel]) -> None:
+        self._declared = {channel.topic for channel in channels}
+        # Service events, action feedback and other encodings than ROS's are not messages.
+        self.skipped = {
+            channel.topic: channel.type
+            for channel in channels
+            if '/msg/' not in channel.type or channel.encoding not in ('cdr', 'ros1')
+        }
+        usable = [channel for channel in channels if channel.topic not in self.skipped]
+        if channels and not usable:
+            raise InputError(f'{self.path} holds no topic of ROS messages')
+        if len({channel.encoding for channel in usable}) > 1:
+            raise InputError(f'{self.path} mixes ROS 1 and ROS 2 messages; name one file')
+        self.ros1 = any(channel.encoding == 'ros1' for channel in usable)
+        self.channels: dict[tuple[str, str], Channel] = {}  # by topic and type
+        self.topics: dict[str, str] = {}
+        texts: dict[str, str] = {}
+        for channel in usable:
+            self.channels.setdefault((channel.topic, channel.type), channel)
+            texts[channel.type] = texts.get(channel.type) or channel.definition
+            if (first := self.topics.setdefault(channel.topic, channel.type)) != channel.type:
+                self._warn(f'{channel.topic} has two types, {first} and {channel.type}')
+        self.definitions = Definitions(texts, self._sample, ros1=self.ros1)
+
+    def _sample(self, name: str) -> bytes | None:
+        topics = [topic for topic, kind in self.channels if kind == name]
+        return next((r.data for r in self.records(topics) if r.type == name), None)
+
+
+def _natural(path: Path) -> list[int | str]:
+    """A key that sorts bag_10 after bag_9."""
+    return [int(s) if i % 2 else s for i, s in enumerate(re.split(r'([0-9]+)', path.name))]
+
+
+def _magic(path: Path) -> bytes:
+    if path.exists() and not path.is_file():  # opening a pipe would wait for ever
+        return b'?'
+    with path.open('rb') as file:
+        return file.read(16)
+
+
+def _decompress(path: Path, copy: Path, on_damage: Callable[[], None]) -> Path:
+    """A file that was cut off ends early without an error here; its own format shows the cut."""
+    with path.open('rb') as packed, copy.open('wb') as plain:
+        try:
+            reader = zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True)
+            shutil.copyfileobj(reader, plain)
+        except zstandard.ZstdError:
+            on_damage()
+    return copy

@@ -1,0 +1,86 @@
+"""ROS 1 bags of format 2.0, indexed or not."""
+
+from collections.abc import Iterator
+from io import BytesIO
+from typing import BinaryIO
+
+from rosbags.rosbag1.reader import Header, Reader, RecordType, read_uint32
+
+from sse_ros.bags.storage import Block, Channel, full_type
+from sse_ros.bags.storage_chunked import DECOMPRESSORS, ChunkedStorage, Found
+
+
+class Ros1Storage(ChunkedStorage):
+    MAGIC = b'#ROSBAG V2.0\n'
+
+    def read_index(self, file: BinaryIO) -> list[Block]:
+        try:
+            return self._read_index(file)
+        except Exception:
+            self.on_damage()  # every finished bag has an index
+            raise
+
+    def _read_index(self, file: BinaryIO) -> list[Block]:
+        file.seek(len(self.MAGIC))
+        header = Header.read(file, RecordType.BAGHEADER)
+        index = header.get_uint64('index_pos')
+        if not index:
+            raise EOFError
+        file.seek(index)
+        for _ in range(header.get_uint32('conn_count')):
+            self._declare(Header.read(file, RecordType.CONNECTION), file)
+        reader = Reader(self.path)
+        reader.bio = file  # opening it would load the place of every message
+        chunks = sorted(reader.read_chunk_info() for _ in range(header.get_uint32('chunk_count')))
+        stops = [chunk.pos for chunk in chunks[1:]] + [index]
+        return [
+            Block(c.pos, stop, c.start_time, c.end_time - 1, set(c.connection_counts))
+            for c, stop in zip(chunks, stops, strict=False)
+            if c.connection_counts
+        ]
+
+    def walk(self, file: BinaryIO, first: int, stop: int) -> Iterator[tuple[int, list[Found]]]:
+        # The chunk that was open at a power cut has length 0: its records seem to follow it.
+        while first < stop:
+            file.seek(first)
+            header = Header.read(file)
+            size = read_uint32(file)
+            body = file.tell()
+            kind = header.get_uint8('op')
+            if kind == RecordType.CHUNK:
+                yield first, self._chunk(header, file, body, min(body + size, stop))
+            elif body + size > stop:
+                raise EOFError
+            elif kind == RecordType.MSGDATA:
+                yield (
+                    first,
+                    [(header.get_uint32('conn'), header.get_time('time'), file, body, size)],
+                )
+            elif kind == RecordType.CONNECTION:
+                file.seek(body - 4)
+                self._declare(header, file)
+            first = body + size
+
+    def _chunk(self, header: Header, stream: BinaryIO, first: int, stop: int) -> list[Found]:
+        compression = header.get_string('compression')
+        if compression != 'none':
+            try:
+                data = DECOMPRESSORS[compression]().decompress(stream.read(stop - first))
+            except Exception:
+                data = b''
+            stream, first, stop = BytesIO(data), 0, len(data)
+        if stop - first != header.get_uint32('size'):
+            self.on_damage()
+        return [found for _, inner in self._salvage(stream, first, stop) for found in inner]
+
+    def _declare(self, header: Header, stream: BinaryIO) -> None:
+        fields = Header.read(stream)
+        channel = Channel(
+            header.get_string('topic'),
+            full_type(fields.get_string('type')),
+            'ros1',
+            fields['message_definition'].decode(errors='replace'),
+            md5sum=fields.get_string('md5sum'),
+            latched=fields.get('latching') == b'1',
+        )
+        self.channels.setdefault(header.get_uint32('conn'), channel)

@@ -1,0 +1,3 @@
+from sse_ros.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""A file or parameters to a checked config."""

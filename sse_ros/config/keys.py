@@ -1,0 +1,121 @@
+"""Typed access to dotted parameters, with errors that name the key."""
+
+from collections.abc import Callable, Mapping, Sequence
+from math import inf, isfinite
+from pathlib import Path
+from typing import Any, NoReturn
+
+from sse_ros.config.matrices import SUFFIXES, Shape, matrix_text, read_matrix
+from sse_ros.config.text import locate, to_number
+from sse_ros.core.arrays import Array
+from sse_ros.errors import InputError
+
+REQUIRED: Any = object()
+FLAGS = {'true': True, 'yes': True, 'on': True, 'false': False, 'no': False, 'off': False}
+
+
+def refuse(key: str, found: Any, expected: str) -> NoReturn:
+    shown = 'nothing' if found is None else repr(found)
+    if len(shown) > 60:
+        shown = shown[:57] + '...'
+    raise InputError(f'{key}: found {shown}, expected {expected}')
+
+
+class Keys:
+    """Reads values that are text (from a file) or typed (from ROS), and keeps their clean forms."""
+
+    def __init__(self, values: Mapping[str, Any], folders: Sequence[Path]) -> None:
+        self.values = {key: value for key, value in values.items() if value not in (None, [])}
+        self.clean: dict[str, Any] = {}
+        self.files: list[Path] = []
+        self._folders = folders
+
+    def children(self, parent: str) -> list[str]:
+        below = (key.split('.')[1] for key in self.values if key.startswith(parent + '.'))
+        return list(dict.fromkeys(below))
+
+    def _read(self, key: str, default: Any, expected: str, convert: Callable[[Any], Any]) -> Any:
+        """`convert` gives None for a value that it does not accept."""
+        value = self.values.get(key)
+        if value is None and default is not REQUIRED:
+            return default
+        if value is None or (result := convert(value)) is None:
+            refuse(key, value, expected)
+        self.clean[key] = result
+        return result
+
+    def number(
+        self, key: str, default: Any = REQUIRED, *, least: float = 0, most: float = inf
+    ) -> float:
+        expected = f'a number from {least:g}' + (f' to {most:g}' if most < inf else ' up')
+        return self._read(key, default, expected, lambda value: _number(value, least, most))
+
+    def whole(self, key: str, *, least: int, most: int) -> int:
+        def convert(value: Any) -> int | None:
+            number = _number(value, least, most)
+            return int(number) if number is not None and number.is_integer() else None
+
+        return self._read(key, REQUIRED, f'a whole number from {least} to {most}', convert)
+
+    def flag(self, key: str) -> bool:
+        return self._read(key, False, 'true or false', _flag)
+
+    def text(self, key: str, default: Any = REQUIRED, *, among: Sequence[str] = ()) -> str:
+        def convert(value: Any) -> str | None:
+            text = _text(value)
+            return text if not among or text in among else None
+
+        return self._read(key, default, ' or '.join(among) or 'text (quote y, n, on, no)', convert)
+
+    def texts(self, key: str, most: int) -> list[str]:
+        def convert(value: Any) -> list[Any] | None:
+            items = [_text(item) for item in (value if isinstance(value, list) else [value])]
+            return None if None in items or len(items) > most else items
+
+        return self._read(key, REQUIRED, f'a list of 1 to {most} names', convert)
+
+    def numbers(self, key: str, length: int, default: Any, *, least: float = 0) -> list[float]:
+        """One number for all, or `length` of them."""
+        kind = 'a number' + (f' of {least:g} or more' if least > -inf else '')
+        return self._each(key, length, default, kind, lambda item: _number(item, least, inf))
+
+    def flags(self, key: str, length: int, default: Any) -> list[bool]:
+        return self._each(key, length, default, 'true or false', _flag)
+
+    def _each(
+        self, key: str, length: int, default: Any, kind: str, convert: Callable[[Any], Any]
+    ) -> list[Any]:
+        def convert_all(value: Any) -> list[Any] | None:
+            items = value if isinstance(value, list) else [value]
+            if len(items) == 1 and isinstance(items[0], str):
+                items = items[0].replace(', ', ' ').replace(';', ' ').split()
+            items = [convert(item) for item in items]
+            return items if len(items) in (1, length) and None not in items else None
+
+        expected = kind if length == 1 else f'{kind}, or a list of {length} such'
+        items = self._read(key, default, expected, convert_all)
+        return items * length if items and len(items) == 1 else items
+
+    def matrix(self, key: str, shape: Shape) -> Array:
+        if key not in self.values:
+            refuse(key, None, f'a {shape[0]}x{shape[1]} matrix')
+        value = self.values[key]
+        if isinstance(value, str) and value.lower().endswith(SUFFIXES):
+            self.files.append(value := locate(value, self._folders))
+        matrix = read_matrix(key, value, shape)
+        self.clean[key] = matrix_text(matrix)
+        return matrix
+
+
+def _number(value: Any, least: float, most: float) -> float | None:
+    number = to_number(str(value))
+    return number if number is not None and isfinite(number) and least <= number <= most else None
+
+
+def _flag(value: Any) -> bool | None:
+    return FLAGS.get(str(value).strip().lower())
+
+
+def _text(value: Any) -> str | None:
+    text = value.strip() if isinstance(value, str) else ''
+    return text if text and text.isprintable() else None

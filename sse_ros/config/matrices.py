@@ -1,0 +1,115 @@
+"""Matrices as people write them: text, lists, and .csv, .npy or .mat files."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sse_ros.config.text import read_bytes, read_text, to_number
+from sse_ros.core.arrays import Array, numbers
+from sse_ros.errors import InputError
+
+Shape = tuple[int, int]
+SUFFIXES = ('.csv', '.npy', '.mat')
+WRAPPER = re.compile(
+    r'^\s*(\w+\s*=\s*)?([\w.]*(array|matrix)\s*\()?|(,\s*dtype=[\w.]+)?\)|\.\.\.\s*'
+)
+
+
+def read_matrix(key: str, value: Any, shape: Shape) -> Array:
+    """A matrix of this shape, from a Path, text or lists."""
+    try:
+        if isinstance(value, Path):
+            return _shaped(_from_file(value, key.rpartition('.')[2], shape), shape)
+        return _shaped(_from_text(_as_text(value)), shape)
+    except (ValueError, OSError) as error:
+        raise InputError(f'{key}: {error}') from None
+
+
+def matrix_text(matrix: Array) -> str:
+    """The form that both ROS's parser and ours read back exactly."""
+    rows = (' '.join(repr(x).removesuffix('.0') for x in row) for row in matrix.tolist())
+    return '; '.join(rows)
+
+
+def _as_text(value: Any) -> str:
+    """Lists go back to text, since YAML splits a pasted `[1, 0; 0, 1]` in the wrong places."""
+    return f'[{", ".join(map(_as_text, value))}]' if isinstance(value, list) else str(value)
+
+
+def _from_text(text: str) -> list[list[float]]:
+    text = WRAPPER.sub(' ', text)
+    # NumPy wraps long rows, so where brackets mark the rows a line end does not.
+    ends = r'[\];]' if text.count('[') > 1 else r'[;\n]'
+    rows = (re.findall(r'[^\s,\[\]]+', row) for row in re.split(ends, text))
+    return [[_entry(cell) for cell in row] for row in rows if row]
+
+
+def _number(cell: str) -> float | None:
+    """A comma that is still inside a cell is a decimal one."""
+    return to_number(cell.replace(',', '.'))
+
+
+def _entry(cell: str) -> float:
+    if (number := _number(cell)) is None:
+        raise InputError(f'found {repr(cell[:40]) if cell else "an empty cell"}, expected a number')
+    return number
+
+
+def _shaped(rows: Any, shape: Shape) -> Array:
+    expected = f'expected {shape[0]}x{shape[1]}'
+    if not np.size(rows[:1] if isinstance(rows, list) else rows):
+        raise InputError(f'found no numbers, {expected}')
+    if isinstance(rows, list) and len(lengths := {len(row) for row in rows}) > 1:
+        raise InputError(f'found rows of {min(lengths)} and {max(lengths)} numbers, {expected}')
+    matrix = np.atleast_2d(numbers('the matrix', rows))
+    flat = len(matrix) == 1 or (matrix.shape[1] == 1 and shape[0] == 1)
+    if matrix.shape != shape and not (flat and matrix.size == shape[0] * shape[1]):
+        raise InputError(f'found {"x".join(map(str, matrix.shape))}, {expected}')
+    return matrix.reshape(shape)
+
+
+def _from_file(path: Path, name: str, shape: Shape) -> Any:
+    if path.suffix.lower() == '.csv':
+        return _from_csv(read_text(path), shape)
+    file = io.BytesIO(read_bytes(path))
+    try:
+        if path.suffix.lower() == '.npy':
+            return np.load(file, allow_pickle=False)
+        from scipy.io import loadmat
+
+        found = {key: value for key, value in loadmat(file).items() if not key.startswith('__')}
+    except Exception as error:  # these readers fail on a damaged file in many ways
+        raise InputError(f'{path} cannot be read ({error})') from None
+    if name not in found and len(found) != 1:
+        raise InputError(f'found {", ".join(found) or "nothing"} in {path}, expected {name}')
+    return found[name] if name in found else found.popitem()[1]
+
+
+def _from_csv(text: str, shape: Shape) -> Array:
+    """The shape tells a comma between cells from a decimal one. Titles and labels are dropped."""
+    text = re.sub(r'^(sep=.|\s*# .*)$', '', text, flags=re.MULTILINE)
+    errors = []
+    for delimiter in sorted(',;\t| ', key=lambda mark: (mark not in text, mark in ', ')):
+        try:
+            return _shaped(_cells(text, delimiter), shape)
+        except (InputError, csv.Error) as error:
+            errors.append(error)
+    raise InputError(str(errors[0]))
+
+
+def _cells(text: str, delimiter: str) -> list[list[float]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = [[cell.strip() for cell in row] for row in reader]
+    for cell in (cell for row in rows for cell in row):
+        if delimiter == ',' and re.fullmatch(r'[+-]?[1-9]\d{0,2},\d{3}', cell):
+            raise InputError(f'found {cell!r}, which could be thousands, expected a decimal point')
+    rows = [row for row in rows if any(_number(cell) is not None for cell in row)]
+    used = [i for row in rows for i, cell in enumerate(row) if _number(cell) is not None]
+    for row in rows:
+        while not row[-1]:
+            row.pop()
+    return [[_entry(cell) for cell in row[min(used) :]] for row in rows]

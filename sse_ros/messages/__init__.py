@@ -1,0 +1,1 @@
+"""Bytes to numbers: CDR, field paths, geodesy and angles."""

@@ -1,0 +1,1 @@
+"""An estimate as words, diagnostics, messages and markers. Imports no ROS."""

@@ -1,0 +1,98 @@
+"""The estimator's messages, built the same way for the node and for a replay's MCAP."""
+
+from collections.abc import Callable, Iterator, Sequence
+from math import isfinite
+from typing import Any, NamedTuple
+
+from sse_ros.config.config import POSE, TWIST, Config
+from sse_ros.messages.angles import quaternion
+from sse_ros.outputs.verdict import Report, verdict_report
+from sse_ros.stream.estimator import Estimate
+from sse_ros.stream.reader import SECOND
+
+JOINT_STATE = 'sensor_msgs/msg/JointState'
+DIAGNOSTICS = 'diagnostic_msgs/msg/DiagnosticArray'
+ODOMETRY = 'nav_msgs/msg/Odometry'
+UNKNOWN_VARIANCE = 1e9  # consumers invert covariances, so infinity will not do
+
+
+class Kit(NamedTuple):
+    """How a message library makes things."""
+
+    new: Callable[[str], Any]  # a blank message of a type
+    floats: Callable[[list[float]], Any]  # a float64[]
+    octet: Callable[[int], Any]  # a byte
+
+
+def set_stamp(message: Any, stamp: int) -> None:
+    time = message.header.stamp
+    time.sec, time.nanosec = divmod(stamp, SECOND)
+
+
+def diagnostics(kit: Kit, reports: Sequence[Report], stamp: int) -> Any:
+    array = kit.new(DIAGNOSTICS)
+    set_stamp(array, stamp)
+    for report in reports:
+        status = kit.new('diagnostic_msgs/msg/DiagnosticStatus')
+        status.level, status.name = kit.octet(report.level), report.name
+        status.message, status.hardware_id = report.message, report.hardware_id
+        for key, value in report.values.items():
+            pair = kit.new('diagnostic_msgs/msg/KeyValue')
+            pair.key, pair.value = key, value
+            status.values.append(pair)
+        array.status.append(status)
+    return array
+
+
+class Messages:
+    """Refills the same objects for each estimate, so use each before asking for the next."""
+
+    def __init__(self, kit: Kit, config: Config, node: str) -> None:
+        self._kit, self._node = kit, node
+        self.types = {'state': JOINT_STATE, 'error_bound': JOINT_STATE, 'verdict': DIAGNOSTICS}
+        if config.odometry:
+            self.types['odometry'] = ODOMETRY
+        self._messages = {topic: kit.new(kind) for topic, kind in self.types.items()}
+        if odometry := self._messages.get('odometry'):
+            odometry.header.frame_id = config.frame_id
+            odometry.child_frame_id = config.child_frame_id
+        self._told: object = None  # all that the verdict's message depends on
+
+    def of(self, estimate: Estimate) -> Iterator[tuple[str, Any]]:
+        """(topic, message). Only the verdict goes out when no state has a value."""
+        state, bound = estimate.state.tolist(), estimate.result.error_bound.tolist()
+        if known := [index for index, value in enumerate(state) if isfinite(value)]:
+            names = [estimate.config.states[index] for index in known]
+            for topic, values in (('state', state), ('error_bound', bound)):
+                message = self._messages[topic]
+                set_stamp(message, estimate.stamp)
+                if message.name != names:
+                    message.name = names
+                message.position = self._kit.floats([values[index] for index in known])
+                yield topic, message
+        parts = estimate.config.odometry.items()
+        if mapped := {part: (state[i], bound[i]) for part, i in parts if i in known}:
+            yield 'odometry', self._odometry(mapped, estimate.stamp)
+        if self._told != (told := (estimate.config, estimate.verdict, [*map(isfinite, bound)])):
+            report = verdict_report(estimate, self._node)
+            self._told, self._messages['verdict'] = told, diagnostics(self._kit, [report], 0)
+        set_stamp(self._messages['verdict'], estimate.stamp)
+        yield 'verdict', self._messages['verdict']
+
+    def _odometry(self, mapped: dict[str, tuple[float, float]], stamp: int) -> Any:
+        """Each variance is the error bound squared. A part with no value is 0, and unknown."""
+        message = self._messages['odometry']
+        set_stamp(message, stamp)
+        pose, twist = message.pose, message.twist
+        values = []
+        for slot, part in enumerate(POSE + TWIST):
+            value, bound = mapped.get(part, (0.0, UNKNOWN_VARIANCE))
+            values.append(value)
+            covariance = (pose if slot < 6 else twist).covariance
+            covariance[slot % 6 * 7] = min(bound * bound, UNKNOWN_VARIANCE)
+        place, turn = pose.pose.position, pose.pose.orientation
+        linear, angular = twist.twist.linear, twist.twist.angular
+        place.x, place.y, place.z = values[:3]
+        turn.x, turn.y, turn.z, turn.w = quaternion(*values[3:6])
+        linear.x, linear.y, linear.z, angular.x, angular.y, angular.z = values[6:]
+        return message

@@ -1,0 +1,58 @@
+"""A real drive, played over DDS with /clock at twice its speed, beside a replay of the same bag."""
+
+import csv
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+pytest.importorskip('rclpy')
+pytest.importorskip('rosbags')
+
+from live import verdict
+
+from sse_ros.bags.bag import Bag
+from sse_ros.config.loading import load_config
+from sse_ros.stream.reader import SECOND, header_stamp
+
+ORIGIN = 1533226488 * SECOND
+
+
+@pytest.mark.parametrize(
+    ('name', 'alarms'), [('car_clean', []), ('car_attacked', ['front_left,front_right', 'gnss'])]
+)
+def test_the_car(live, sse, data, tmp_path, name, alarms):
+    folder = data / 'car'
+    sensors = load_config(folder / 'car.yaml').sensors
+    with Bag(folder / name) as bag:
+        events = [(r.received, r.topic, r.data) for r in bag.records(s.topic for s in sensors)]
+        reference = [
+            (r.received, bag.decode(r).twist.linear.x) for r in bag.records(['/reference/speed'])
+        ]
+    for sensor in sensors:
+        live.advertise(sensor.topic, sensor.type)
+    live.advertise('clock', 'rosgraph_msgs/msg/Clock')
+    live.start(folder / 'car.yaml', sim_time=True)
+    live.matched()
+    live.play(events, speed=2)
+
+    verdicts = {header_stamp(message): verdict(message) for message in live.heard['sse/verdict']}
+    assert len(verdicts) > 1150
+    assert {v['status'] for v in verdicts.values()} <= {'ok', 'attacked', 'ambiguous', 'no_data'}
+    named = [v['attacked'] for v in verdicts.values() if v['attacked'] or v['suspects']]
+    assert [key for key, _ in groupby(named)] == alarms
+    states = [state for state in live.heard['sse/state'] if 'speed' in state.name]
+    truth = np.interp([header_stamp(state) for state in states], *np.transpose(reference))
+    assert abs([state.position[0] for state in states] - truth).max() < 0.5
+
+    sse('replay', folder / name, '--config', folder / 'car.yaml', '--out', tmp_path / 'out')
+    with (tmp_path / 'out' / 'estimates.csv').open() as file:
+        rows = {int(row['time'].replace('.', '')): row for row in csv.DictReader(file)}
+    shared = [stamp for stamp in rows.keys() & verdicts.keys() if stamp > ORIGIN + SECOND]
+    differing = [
+        s
+        for s in shared
+        if any(rows[s][k] != verdicts[s][k] for k in ('status', 'attacked', 'suspects'))
+    ]
+    # DDS may hand over a message a moment later than the bag had it, which can move an edge by one.
+    assert len(shared) > 1150 and len(differing) <= len(alarms)
