@@ -28,10 +28,11 @@ test: $(VENV)/installed
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
 
 lint: $(VENV)/installed
-	@$(INSTALL) ruff mypy types-PyYAML
+	@$(INSTALL) ruff mypy types-PyYAML import-linter
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/installed
 	@$(INSTALL) --editable '.[bench]'

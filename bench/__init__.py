@@ -1,5 +1,5 @@
 """Benchmarks, run as `python -m bench`. docs/performance.md holds their figures."""
 
-from sse_ros.cli.entry import one_thread
+from sse_ros.cli.process import one_thread
 
 one_thread()

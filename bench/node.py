@@ -17,14 +17,15 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from bench.measure import table
-from sse_ros.cli.entry import LOOPBACK, command, stop_on_signals
+from sse_ros.cli.process import command, stop_on_signals
 from sse_ros.config.document import as_yaml
-from sse_ros.outputs.messages import DIAGNOSTICS, JOINT_STATE, diagnostics, set_stamp
+from sse_ros.messages.stamps import SECOND, header_stamp, set_stamp
+from sse_ros.outputs.messages import DIAGNOSTICS, JOINT_STATE, diagnostics
 from sse_ros.outputs.verdict import Report
 from sse_ros.ros.inbox import DEPTH
 from sse_ros.ros.interfaces import KIT, message_class
+from sse_ros.ros.loopback import LOOPBACK
 from sse_ros.ros.running import running
-from sse_ros.stream.reader import SECOND, header_stamp
 
 KIND = 'geometry_msgs/msg/PoseStamped'
 TOPICS = [f'/bench/s{index}' for index in range(10)]

@@ -13,8 +13,7 @@ from sse_ros.bags.writer import BagWriter
 from sse_ros.config.loading import load_config
 from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay
-from sse_ros.outputs.messages import set_stamp
-from sse_ros.stream.reader import SECOND
+from sse_ros.messages.stamps import SECOND, set_stamp
 
 CAR = Path(
     os.environ.get('SSE_DATA', Path(__file__).resolve().parents[2] / 'shared' / 'data'), 'car'

@@ -5,9 +5,10 @@ from itertools import takewhile
 import numpy as np
 
 from sse_ros.config.loading import parse_config
+from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.sim.scenarios import fill
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.reader import SECOND, Reader, nanoseconds
+from sse_ros.stream.reader import Reader
 
 try:
     from sse_ros.bags.definitions import KIT
@@ -75,11 +76,11 @@ def estimator_for(values):
     return Estimator(parse_config(values), describe)
 
 
-def drive(estimator, events, add=None):
+def drive(estimator, events):
     """Yields each estimate."""
     for received, topic, message in events:
         yield from estimator.advance(received)
-        (add or estimator.aligner.add)(topic, message, received)
+        estimator.add(topic, message, received)
 
 
 def seconds(estimate):

@@ -11,11 +11,11 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from sse_ros.cli.entry import command
+from sse_ros.cli.process import command
 from sse_ros.config.document import as_yaml
+from sse_ros.messages.stamps import SECOND, header_stamp
 from sse_ros.outputs.messages import DIAGNOSTICS, JOINT_STATE
 from sse_ros.ros.interfaces import KIT, message_class
-from sse_ros.stream.reader import SECOND, header_stamp
 
 NUMBERS = itertools.count()
 

@@ -1,6 +1,5 @@
-"""The package as a whole: its layers, its version and its demo."""
+"""The package as a whole: its version and its demo."""
 
-import ast
 import re
 import subprocess
 from pathlib import Path
@@ -8,31 +7,9 @@ from pathlib import Path
 import pytest
 
 import sse_ros
-from sse_ros.cli.entry import command
+from sse_ros.cli.process import command
 
 ROOT = Path(__file__).resolve().parents[1]
-BELOW = {
-    'core': [],
-    'stream': ['core'],
-    'forensics': ['core', 'stream'],
-    'ros': ['core', 'stream', 'entry'],
-}
-
-
-@pytest.mark.parametrize('layer', BELOW)
-def test_imports_point_one_way(layer):
-    imported = set()
-    for path in (ROOT / 'sse_ros' / layer).glob('*.py'):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                imported |= (
-                    {node.module}
-                    if isinstance(node, ast.ImportFrom)
-                    else {a.name for a in node.names}
-                )
-    ours = {name.split('.')[1] for name in imported if name.startswith('sse_ros.')}
-    assert layer in ours and ours <= {layer, *BELOW[layer]}
-    assert any(re.match(r'rclpy|\w+_msgs', name) for name in imported) == (layer == 'ros')
 
 
 def test_one_version():

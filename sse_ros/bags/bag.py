@@ -93,7 +93,11 @@ class Bag:
 
     def decode(self, record: Record) -> Any:
         """The message in a record, as an object of `rosbags`."""
-        return self.definitions.decode(record)
+        try:
+            return self.definitions.decode(record.type, record.data)
+        except InputError as error:
+            time = record.received / 1e9
+            raise InputError(f'the message on {record.topic} at {time:.3f} s: {error}') from error
 
     def describe(self, name: str) -> Mapping[str, Member]:
         """The members of a message type, as this bag has it."""

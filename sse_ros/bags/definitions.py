@@ -12,10 +12,9 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from rosbags.typesys.base import normalize_fieldname
 from rosbags.typesys.store import Typestore
 
-from sse_ros.bags.storage import Record, full_type
+from sse_ros.bags.storage import full_type
 from sse_ros.errors import InputError, suggest
-from sse_ros.messages.schema import Member
-from sse_ros.outputs.messages import Kit
+from sse_ros.messages.schema import Kit, Member
 
 # Bags from before Iron hold no definitions, and a few types (Range, Marker) have changed since.
 DISTRIBUTIONS = (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE, Stores.ROS2_FOXY)
@@ -72,17 +71,12 @@ class Definitions:
         self._ros1 = ros1
         self._stores: dict[str, Typestore | str] = {}  # or the reason that there is none
 
-    def decode(self, record: Record) -> Any:
-        store = self._store(record.type)
+    def decode(self, name: str, data: bytes) -> Any:
+        store = self._store(name)
         try:
-            if self._ros1:
-                return store.deserialize_ros1(record.data, record.type)
-            return store.deserialize_cdr(record.data, record.type)
+            return (store.deserialize_ros1 if self._ros1 else store.deserialize_cdr)(data, name)
         except Exception as error:  # the generated decoders fail in many ways on bad bytes
-            raise InputError(
-                f'the message on {record.topic} at {record.received / 1e9:.3f} s '
-                f'is not a valid {record.type}: {error}'
-            ) from error
+            raise InputError(f'not a valid {name}: {error}') from error
 
     def encode(self, name: str, message: Any) -> bytes:
         store = self._store(name)

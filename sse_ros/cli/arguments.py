@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from sse_ros import __version__
-from sse_ros.cli.entry import guarded
+from sse_ros.cli.process import guarded
 from sse_ros.config.text import to_number
 from sse_ros.errors import InputError
 

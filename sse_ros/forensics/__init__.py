@@ -1,1 +1,1 @@
-"""Bags in, findings out. Needs the `forensics` extra and no ROS."""
+"""Replay: a bag in, findings out. Needs the `forensics` extra and no ROS."""

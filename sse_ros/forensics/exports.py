@@ -8,11 +8,12 @@ from typing import TextIO
 from sse_ros.bags.definitions import KIT
 from sse_ros.bags.writer import BagWriter
 from sse_ros.config.config import COLUMNS, Config
+from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.health import Health
 from sse_ros.outputs.markers import Markers, position_states
 from sse_ros.outputs.messages import Messages, diagnostics
-from sse_ros.stream.estimator import Estimate, Estimator
-from sse_ros.stream.reader import SECOND
+from sse_ros.stream.estimate import Estimate
+from sse_ros.stream.estimator import Estimator
 
 Sink = Callable[[Estimate], None]
 
@@ -47,7 +48,7 @@ def topics(writer: BagWriter, estimator: Estimator) -> Sink:
 
     def write(estimate: Estimate) -> None:
         nonlocal shown
-        now = estimate.stamp + estimator.aligner.latency
+        now = estimate.stamp + estimator.latency
         for name, message in messages.of(estimate):
             writer.write(f'/sse/{name}', message, now)
         if markers and (picture := markers.of(estimate)):

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sse_ros.config.config import Config
-from sse_ros.stream.estimator import Estimate
-from sse_ros.stream.reader import SECOND, nanoseconds
+from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.stream.estimate import Estimate
 
 PHRASES = {
     'attacked': '{} lied',

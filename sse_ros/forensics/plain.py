@@ -5,7 +5,7 @@ import numpy as np
 from sse_ros.core import Model
 from sse_ros.core.arrays import Array, Mask
 from sse_ros.core.model import InputResponse, observability, powers
-from sse_ros.stream.align import Samples
+from sse_ros.stream.estimate import Samples
 
 
 class PlainFit:

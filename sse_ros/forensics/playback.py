@@ -10,8 +10,10 @@ from tqdm import tqdm
 from sse_ros.bags.bag import Bag, Record
 from sse_ros.config.config import Config, Source
 from sse_ros.errors import InputError, suggest
-from sse_ros.stream.align import Aligner, Samples
-from sse_ros.stream.reader import SECOND, nanoseconds
+from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.stream.align import GARBLED
+from sse_ros.stream.estimate import Estimate
+from sse_ros.stream.estimator import Estimator
 
 RARE = 0.02  # a share of late or unusable messages that is not worth a warning
 MAX_GAP = 60 * SECOND  # a longer silence is jumped, not walked through
@@ -98,49 +100,46 @@ class Playback:
 
     @property
     def warnings(self) -> list[str]:
-        """Complete once the windows have been read."""
+        """Complete once the estimates have been read."""
         absent = [unheard(self.bag, s, t) for s, t in self._topics.items() if not self._counts[t]]
         problems = [f'{key}: {problem}' for key, problem in self._problems.items()]
         return [*self.bag.warnings, *absent, *problems]
 
-    def windows(self, aligner: Aligner) -> Iterator[Samples]:
-        """Each window, from just the messages that had been received when it fell due."""
+    def estimates(self, estimator: Estimator) -> Iterator[Estimate]:
+        """Each estimate, from just the messages that had been received when it fell due."""
         self._counts.clear()
         clock, due, usable = self.start, 0, False
-        yield from aligner.windows(clock)
+        yield from estimator.advance(clock)
         for record in with_progress(self.bag.records(self._routes), self.start, self.end):
-            if record.received < self.start:
-                continue
             if record.received > self.end:
                 break
+            if record.received < self.start or record.type != self.bag.topics[record.topic]:
+                continue
             if record.received > due:
-                yield from self._advance(aligner, clock, record.received - 1)
-                due = aligner.due
+                yield from _advance(estimator, clock, record.received - 1)
+                due = estimator.due
             clock = max(clock, record.received)
             self._counts[record.topic] += 1
-            try:
-                message = self.bag.decode(record)
-            except InputError as error:
-                self._problems.setdefault(record.topic, f'some messages were skipped: {error}')
-                continue
             for topic in self._routes[record.topic]:
-                usable |= bool(aligner.add(topic, message, clock))
-        yield from self._advance(aligner, clock, self.end)
+                usable |= estimator.add(topic, record.data, clock)
+        yield from _advance(estimator, clock, self.end)
         self._require(lambda source: self._counts[self._topics[source]] > 0)
-        self._problems |= {
-            channel.source.key: f'{channel.problem} ({channel.faults} of {channel.count} messages)'
-            for channel in aligner.channels
-            if channel.faults > RARE * channel.count
-        }
+        for channel in estimator.channels:
+            key, count = channel.source.key, channel.count
+            if channel.garbled:  # however rare, as the bag is then damaged
+                self._problems[key] = f'{GARBLED} ({channel.garbled} of {count} messages)'
+            elif channel.faults > RARE * count:
+                self._problems[key] = f'{channel.problem} ({channel.faults} of {count} messages)'
         if not usable:
             raise InputError(
                 '; '.join(['no message in the bag could be used', *self.warnings[-1:]])
             )
 
-    def _advance(self, aligner: Aligner, clock: int, time: int) -> Iterator[Samples]:
-        walk_to = min(time, clock + aligner.span + MAX_GAP)
-        while aligner.due <= walk_to:
-            yield from aligner.windows(aligner.due)
-        if walk_to < time:
-            aligner.reset()
-            yield from aligner.windows(time)
+
+def _advance(estimator: Estimator, clock: int, time: int) -> Iterator[Estimate]:
+    walk_to = min(time, clock + estimator.span + MAX_GAP)
+    while estimator.due <= walk_to:
+        yield from estimator.advance(estimator.due)
+    if walk_to < time:
+        estimator.reset()
+        yield from estimator.advance(time)

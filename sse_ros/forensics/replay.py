@@ -17,9 +17,9 @@ from sse_ros.forensics.incidents import Incident, IncidentLog
 from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.forensics.report.history import History
 from sse_ros.forensics.report.page import render
+from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.verdict import unguaranteed
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.reader import SECOND
 
 FORMAT_VERSION = 1  # of incidents.json
 
@@ -30,7 +30,7 @@ class Replay:
     def __init__(self, bag: Bag, config: Config, selection: Selection) -> None:
         self._bag, self._config, self._selection = bag, config, selection
         self._playback = Playback(bag, config, selection)
-        self._estimator = Estimator(config, bag.describe)
+        self._estimator = Estimator(config, bag.describe, bag.definitions.decode)
         self._origin = bag.start or 0
         self._log, self.history = IncidentLog(config), History(config, self._origin)
         self._statuses: Counter[str] = Counter()
@@ -48,7 +48,7 @@ class Replay:
             if mcap:
                 writer = stack.enter_context(BagWriter(folder / 'estimates.mcap'))
                 sinks.append(exports.topics(writer, estimator))
-            for estimate in map(estimator.judge, self._playback.windows(estimator.aligner)):
+            for estimate in self._playback.estimates(estimator):
                 self._statuses[estimate.result.status] += 1
                 if estimate.samples.full and estimate.result.state is not None:
                     self._settled += 1

@@ -12,9 +12,8 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from rclpy.serialization import deserialize_message
 
-from sse_ros.ros.interfaces import members, message_class
+from sse_ros.messages.schema import Describe
 
 Read = Callable[[memoryview, int], tuple[Any, int]]  # from an offset: a value, and the next offset
 
@@ -25,29 +24,23 @@ CODES |= {'int8': 'b', 'int16': 'h', 'int32': 'i', 'int64': 'q'}
 CODES |= {'uint8': 'B', 'uint16': 'H', 'uint32': 'I', 'uint64': 'Q'}
 
 
-def decode(kind: str, data: bytes) -> Any:
-    """An object with the message's attributes. Raises one of UNDECODABLE for garbled data."""
-    if (read := _reader(kind)) and data.startswith(LITTLE_ENDIAN):
-        return read(memoryview(data)[4:], 0)[0]
-    return deserialize_message(data, message_class(kind))
-
-
 @cache
-def _reader(kind: str) -> Read | None:
+def reader(members: Describe, kind: str) -> Read | None:
+    """For a type whose `members` give the exact types of numbers; None if it is too rare."""
     if kind in CODES:
         return _numbers(CODES[kind], lambda values: values[0])
     if '/' not in kind:
         return _string if kind == 'string' else None
     parts = members(kind)
     if not parts:
-        return _reader('uint8')  # which is what an empty message holds
+        return reader(members, 'uint8')  # which is what an empty message holds
     make = partial(tuple.__new__, namedtuple('Message', parts, rename=True))
     codes = [CODES.get(part.type) if part.length is None else None for part in parts.values()]
     if None not in codes and len({struct.calcsize(f'<{code}') for code in codes}) == 1:
         return _numbers(''.join(map(str, codes)), make)
     readers: list[Read] = []
     for item, length in parts.values():
-        if (one := _reader(item)) is None:
+        if (one := reader(members, item)) is None:
             return None
         readers.append(one if length is None else partial(_array, one, CODES.get(item), length))
     return partial(_message, readers, make)

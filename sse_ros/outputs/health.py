@@ -7,10 +7,11 @@ from math import isfinite
 import numpy as np
 
 from sse_ros.config.config import Input
+from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.verdict import ERROR, OK, WARN, Report, verdict_report
 from sse_ros.stream.align import Channel
-from sse_ros.stream.estimator import Estimate, Estimator
-from sse_ros.stream.reader import SECOND
+from sse_ros.stream.estimate import Estimate
+from sse_ros.stream.estimator import Estimator
 
 STANDINGS = {
     'ok': (OK, 'ok'),
@@ -53,7 +54,7 @@ class Health:
         self, estimate: Estimate | None, now: int, trouble: str = '', notes: Mapping[str, str] = {}
     ) -> list[Report]:
         """`trouble` is the node's own, and `notes` what is wrong with each topic's publishers."""
-        channels = self._estimator.aligner.channels
+        channels = self._estimator.channels
         self._rates = {c: self._rates.get(c) or _Rate(now, c.count) for c in channels}
         reports = [
             self._channel(index, channel, estimate, now, notes.get(channel.source.topic, ''))
@@ -73,7 +74,7 @@ class Health:
                 and (isinstance(channel.source, Input) or report.hardware_id not in named)
             ]
         parts = [part for part in parts if part]
-        values = values | {'skipped': str(self._estimator.aligner.skipped)}
+        values = values | {'skipped': str(self._estimator.skipped)}
         level = max(level, WARN if len(parts) > 1 else OK)
         summary = Report(level, f'{self._node}: summary', '; '.join(parts), self._node, values)
         return [summary, *reports]
@@ -81,7 +82,7 @@ class Health:
     def _channel(
         self, index: int, channel: Channel, estimate: Estimate | None, now: int, note: str
     ) -> Report:
-        source, aligner, rate = channel.source, self._estimator.aligner, self._rates[channel]
+        source, rate = channel.source, self._rates[channel]
         rate.update(now, channel.count, self._estimator.config.dt)
         age = None if channel.received is None else max(now - channel.received, 0) / SECOND
         values = {
@@ -89,7 +90,7 @@ class Health:
             'rate_hz': f'{rate.hertz:.1f}',
             'age_s': '' if age is None else f'{age:.3f}',
         }
-        recent = aligner.span + aligner.latency
+        recent = self._estimator.span + self._estimator.latency
         absent = ''
         if age is None or age * SECOND > recent:
             absent = note or (f'no message for {age:.1f} s' if age else 'no message yet')

@@ -8,10 +8,10 @@ import numpy as np
 
 from sse_ros.config.config import Config, Sensor
 from sse_ros.core.arrays import Array
-from sse_ros.outputs.messages import Kit, set_stamp
+from sse_ros.messages.schema import Kit
+from sse_ros.messages.stamps import SECOND, set_stamp
 from sse_ros.outputs.verdict import verdict_report
-from sse_ros.stream.estimator import Estimate
-from sse_ros.stream.reader import SECOND
+from sse_ros.stream.estimate import Estimate
 
 MARKERS = 'visualization_msgs/msg/MarkerArray'
 CUBE, SPHERE, LINE_STRIP, TEXT, DELETE_ALL = 1, 2, 4, 9, 3

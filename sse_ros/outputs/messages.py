@@ -1,32 +1,20 @@
 """The estimator's messages, built the same way for the node and for a replay's MCAP."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from math import isfinite
-from typing import Any, NamedTuple
+from typing import Any
 
 from sse_ros.config.config import POSE, TWIST, Config
 from sse_ros.messages.angles import quaternion
+from sse_ros.messages.schema import Kit
+from sse_ros.messages.stamps import set_stamp
 from sse_ros.outputs.verdict import Report, verdict_report
-from sse_ros.stream.estimator import Estimate
-from sse_ros.stream.reader import SECOND
+from sse_ros.stream.estimate import Estimate
 
 JOINT_STATE = 'sensor_msgs/msg/JointState'
 DIAGNOSTICS = 'diagnostic_msgs/msg/DiagnosticArray'
 ODOMETRY = 'nav_msgs/msg/Odometry'
 UNKNOWN_VARIANCE = 1e9  # consumers invert covariances, so infinity will not do
-
-
-class Kit(NamedTuple):
-    """How a message library makes things."""
-
-    new: Callable[[str], Any]  # a blank message of a type
-    floats: Callable[[list[float]], Any]  # a float64[]
-    octet: Callable[[int], Any]  # a byte
-
-
-def set_stamp(message: Any, stamp: int) -> None:
-    time = message.header.stamp
-    time.sec, time.nanosec = divmod(stamp, SECOND)
 
 
 def diagnostics(kit: Kit, reports: Sequence[Report], stamp: int) -> Any:
@@ -56,7 +44,7 @@ class Messages:
         if odometry := self._messages.get('odometry'):
             odometry.header.frame_id = config.frame_id
             odometry.child_frame_id = config.child_frame_id
-        self._told: object = None  # all that the verdict's message depends on
+        self._report: Report | None = None  # what the verdict's message says
 
     def of(self, estimate: Estimate) -> Iterator[tuple[str, Any]]:
         """(topic, message). Only the verdict goes out when no state has a value."""
@@ -73,9 +61,9 @@ class Messages:
         parts = estimate.config.odometry.items()
         if mapped := {part: (state[i], bound[i]) for part, i in parts if i in known}:
             yield 'odometry', self._odometry(mapped, estimate.stamp)
-        if self._told != (told := (estimate.config, estimate.verdict, [*map(isfinite, bound)])):
-            report = verdict_report(estimate, self._node)
-            self._told, self._messages['verdict'] = told, diagnostics(self._kit, [report], 0)
+        report = verdict_report(estimate, self._node)
+        if report != self._report:  # building the message costs more than finding its words
+            self._report, self._messages['verdict'] = report, diagnostics(self._kit, [report], 0)
         set_stamp(self._messages['verdict'], estimate.stamp)
         yield 'verdict', self._messages['verdict']
 

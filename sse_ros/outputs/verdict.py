@@ -3,7 +3,7 @@
 from math import isfinite
 from typing import NamedTuple
 
-from sse_ros.stream.estimator import Estimate
+from sse_ros.stream.estimate import Estimate
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs
 

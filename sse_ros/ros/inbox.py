@@ -11,22 +11,19 @@ from time import time_ns
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from sse_ros.config.config import Source
-from sse_ros.messages.cdr import UNDECODABLE, decode
 from sse_ros.ros.interfaces import message_class
-from sse_ros.stream.align import Aligner
-from sse_ros.stream.gate import Gate
+from sse_ros.stream.estimator import Estimator
 
 DEPTH = 100  # messages that may wait on a topic, or here
 
 
 class Inbox:
-    def __init__(self, node: Node, aligner: Aligner, gate: Gate | None) -> None:
-        self._node, self._aligner, self._gate = node, aligner, gate
-        self._waiting: list[tuple[Source, bytes, int]] = []
-        for source in {c.source.topic: c.source for c in aligner.channels}.values():
+    def __init__(self, node: Node, estimator: Estimator) -> None:
+        self._node, self._estimator = node, estimator
+        self._waiting: list[tuple[str, bytes, int]] = []
+        for source in {source.topic: source for source in estimator.config.sources}.values():
             qos = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy[source.qos.upper()])
-            receive = partial(self._receive, source)
+            receive = partial(self._receive, source.topic)
             node.create_subscription(
                 message_class(source.type), source.topic, receive, qos, raw=True
             )
@@ -37,21 +34,13 @@ class Inbox:
             return self._node.get_clock().now().nanoseconds
         return time_ns()
 
-    def _receive(self, source: Source, data: bytes) -> None:
+    def _receive(self, topic: str, data: bytes) -> None:
         if now := self.now():
-            self._waiting.append((source, data, now))
+            self._waiting.append((topic, data, now))
             if len(self._waiting) >= DEPTH:
                 self.empty()
 
     def empty(self) -> None:
         waiting, self._waiting = self._waiting, []
-        for source, data, received in waiting:
-            try:
-                message = decode(source.type, data)
-            except UNDECODABLE:
-                self._aligner.reject(source.topic, 'messages cannot be decoded', received)
-                continue
-            if self._gate:
-                self._gate.add(source.topic, message, received, data)
-            else:
-                self._aligner.add(source.topic, message, received)
+        for message in waiting:
+            self._estimator.add(*message)

@@ -6,9 +6,11 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+from rclpy.serialization import deserialize_message
+
 from sse_ros.errors import InputError, suggest
-from sse_ros.messages.schema import Member
-from sse_ros.outputs.messages import Kit
+from sse_ros.messages.cdr import LITTLE_ENDIAN, UNDECODABLE, reader
+from sse_ros.messages.schema import Kit, Member
 
 
 @cache
@@ -43,6 +45,16 @@ def describe(kind: str) -> dict[str, Member]:
         name: Member(item if '/' in item else 'text' if 'string' in item else 'number', length)
         for name, (item, length) in members(kind).items()
     }
+
+
+def decode(kind: str, data: bytes) -> Any:
+    """An object with the message's attributes."""
+    try:
+        if (read := reader(members, kind)) and data.startswith(LITTLE_ENDIAN):
+            return read(memoryview(data)[4:], 0)[0]
+        return deserialize_message(data, message_class(kind))
+    except UNDECODABLE as error:
+        raise InputError(f'not a valid {kind}: {error}') from error
 
 
 KIT = Kit(

@@ -4,14 +4,15 @@ from time import monotonic
 
 from rclpy.node import Node
 
+from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.health import Health
 from sse_ros.outputs.messages import DIAGNOSTICS, diagnostics
 from sse_ros.outputs.verdict import OK, verdict_report
 from sse_ros.ros.graph import why_unheard
 from sse_ros.ros.interfaces import KIT, message_class
 from sse_ros.stream.align import SLACK
-from sse_ros.stream.estimator import Estimate, Estimator
-from sse_ros.stream.reader import SECOND
+from sse_ros.stream.estimate import Estimate
+from sse_ros.stream.estimator import Estimator
 
 
 class Allowance:
@@ -35,7 +36,7 @@ class Monitor:
         self._health = Health(estimator, node.get_fully_qualified_name().lstrip('/'))
         self._publisher = node.create_publisher(message_class(DIAGNOSTICS), '/diagnostics', 10)
         self._estimate: Estimate | None = None
-        self._starts = estimator.aligner.starts
+        self._starts = estimator.starts
         self._shown: dict[str, str] | None = None
         self._logged: dict[str, str] | None = None
         self._changes = 0  # since the last log line
@@ -46,7 +47,7 @@ class Monitor:
 
     def update(self, estimate: Estimate) -> None:
         self._changes += self._estimate is None or estimate.verdict != self._estimate.verdict
-        self._estimate, self._starts = estimate, self._estimator.aligner.starts
+        self._estimate, self._starts = estimate, self._estimator.starts
         if estimate.verdict != self._shown and self._showing.take():
             self._publish()
         if estimate.verdict != self._logged and self._logging.take():
@@ -70,8 +71,8 @@ class Monitor:
         now = self._node.get_clock().now().nanoseconds
         self._notes = {
             channel.source.topic: why_unheard(self._node, channel.source)
-            for channel in self._estimator.aligner.channels
-            if channel.received is None or now - channel.received > self._estimator.aligner.span
+            for channel in self._estimator.channels
+            if channel.received is None or now - channel.received > self._estimator.span
         }
         self._publish()
 
@@ -79,7 +80,7 @@ class Monitor:
         now = self._node.get_clock().now().nanoseconds
         if now != self._clock:
             self._clock, self._clock_moved = now, monotonic()
-        estimate = self._estimate if self._starts == self._estimator.aligner.starts else None
+        estimate = self._estimate if self._starts == self._estimator.starts else None
         trouble = self._overrun if monotonic() - self._overrun_time < 1.5 else ''
         if not now:
             estimate, trouble = None, 'waiting for /clock, as use_sim_time is true'

@@ -11,12 +11,11 @@ from sse_ros.config.config import Config
 from sse_ros.outputs.markers import MARKERS, Markers, position_states
 from sse_ros.outputs.messages import Messages
 from sse_ros.ros.inbox import DEPTH, Inbox
-from sse_ros.ros.interfaces import KIT, describe, message_class
+from sse_ros.ros.interfaces import KIT, decode, describe, message_class
 from sse_ros.ros.monitor import Monitor
 from sse_ros.ros.parameters import accept_changes, read_config
-from sse_ros.stream.estimator import Estimate, Estimator
-from sse_ros.stream.gate import Gate
-from sse_ros.tuning.check import shortfall
+from sse_ros.stream.estimate import Estimate
+from sse_ros.stream.estimator import Estimator
 
 
 class SseNode(Node):
@@ -24,7 +23,7 @@ class SseNode(Node):
         # Undeclared parameters are allowed so far as to be refused with a reason.
         super().__init__('sse', allow_undeclared_parameters=True)
         config = read_config(self)
-        self._estimator = Estimator(config, describe)
+        self._estimator = Estimator(config, describe, decode)
         self._warn_of_shortfall()
         accept_changes(self, lambda: self._estimator.config, self._retune)
 
@@ -35,13 +34,12 @@ class SseNode(Node):
         self._markers = Markers(KIT, config) if position_states(config) else None
         if self._markers:
             self._outputs['markers'] = self._advertise('markers', MARKERS)
-        self._gate = Gate(self._estimator.aligner) if config.gate else None
         self._trusted = {
             sensor.name: self._advertise(f'trusted/{sensor.name}', sensor.type)
             for sensor in (config.sensors if config.gate else ())
         }
         self._monitor = Monitor(self, self._estimator)
-        self._inbox = Inbox(self, self._estimator.aligner, self._gate)
+        self._inbox = Inbox(self, self._estimator)
 
         self.create_service(Trigger, '~/reset', self._reset)
         self._patience = max(1 / config.rate, 0.05)  # seconds that one tick may take
@@ -57,7 +55,7 @@ class SseNode(Node):
         return self.create_publisher(message_class(kind), f'~/{name}', DEPTH)
 
     def _warn_of_shortfall(self) -> None:
-        if warning := shortfall(self._estimator.config, self._estimator.solver):
+        if warning := self._estimator.judge.shortfall():
             self.get_logger().warning(warning)
 
     def _retune(self, config: Config) -> None:
@@ -66,7 +64,7 @@ class SseNode(Node):
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._inbox.empty()
-        self._estimator.aligner.reset()
+        self._estimator.reset()
         response.success, response.message = True, 'all samples forgotten'
         return response
 
@@ -79,9 +77,8 @@ class SseNode(Node):
         began, now = monotonic(), self._inbox.now()
         if began < self._rest_until or not now:
             return
-        aligner = self._estimator.aligner
         if self._rest_until:
-            aligner.skip_to(now)
+            self._estimator.skip_to(now)
             self._rest_until = 0.0
         last = began
         for estimate in self._estimator.advance(now):
@@ -97,7 +94,7 @@ class SseNode(Node):
     def _publish(self, estimate: Estimate) -> None:
         for name, message in self._messages.of(estimate):
             self._outputs[name].publish(message)
-        for name, message in self._gate.release(estimate) if self._gate else ():
+        for name, message in estimate.cleared:
             self._trusted[name].publish(message)
         self._monitor.update(estimate)
         watched = self._markers and self._outputs['markers'].get_subscription_count()

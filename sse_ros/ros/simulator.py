@@ -5,10 +5,10 @@ from rclpy.node import Node
 
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import shipped_config
-from sse_ros.outputs.messages import set_stamp
+from sse_ros.messages.stamps import SECOND, nanoseconds, set_stamp
 from sse_ros.ros.interfaces import KIT, describe, message_class
 from sse_ros.sim.scenarios import DEMO, TRUTH_TOPIC, fill
-from sse_ros.stream.reader import SECOND, Reader, nanoseconds
+from sse_ros.stream.reader import Reader
 
 
 class Simulator(Node):

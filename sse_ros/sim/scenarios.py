@@ -11,7 +11,7 @@ import numpy as np
 
 from sse_ros.config.config import Config, Sensor, Source
 from sse_ros.messages.fields import FIX
-from sse_ros.outputs.messages import set_stamp
+from sse_ros.messages.stamps import set_stamp
 from sse_ros.stream.reader import Reader
 
 

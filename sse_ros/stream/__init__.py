@@ -1,1 +1,1 @@
-"""From a config and stamped messages to estimates. Imports no ROS and reads no clock."""
+"""Messages and time in, estimates out. Imports no ROS and reads no clock."""

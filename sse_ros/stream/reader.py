@@ -6,19 +6,8 @@ from typing import Any
 from sse_ros.config.config import Config, Sensor, Source
 from sse_ros.errors import InputError
 from sse_ros.messages.fields import Field, Unusable
-from sse_ros.messages.schema import Describe, Member
-
-SECOND = 10**9  # time is kept in integer nanoseconds
-HEADER = Member('std_msgs/msg/Header')
-
-
-def nanoseconds(seconds: float) -> int:
-    return round(seconds * SECOND)
-
-
-def header_stamp(message: Any) -> int:
-    stamp = message.header.stamp
-    return stamp.sec * SECOND + stamp.nanosec
+from sse_ros.messages.schema import Describe
+from sse_ros.messages.stamps import HEADER, header_stamp, nanoseconds
 
 
 class Reader:

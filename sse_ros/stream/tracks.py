@@ -8,7 +8,7 @@ from bisect import bisect_left, bisect_right
 from math import inf, nan
 
 from sse_ros.messages.angles import wrap
-from sse_ros.stream.reader import SECOND
+from sse_ros.messages.stamps import SECOND
 
 MAX_STEP = 10 * SECOND  # messages further apart than this, and two steps, say nothing of the slope
 

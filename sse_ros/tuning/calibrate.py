@@ -14,8 +14,8 @@ from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.forensics.plain import PlainFit
 from sse_ros.forensics.playback import Playback, Selection
-from sse_ros.stream.align import Aligner, Samples
-from sse_ros.stream.estimator import column_norms
+from sse_ros.stream.estimate import Samples, column_norms
+from sse_ros.stream.estimator import Estimator
 from sse_ros.tuning.suspicions import Peaks, suspicions, typical
 
 FITTED_SHARE = 0.7
@@ -40,8 +40,14 @@ def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> 
     playback, fit = Playback(bag, config, selection), PlainFit(config.model, config.window)
     split = playback.start + FITTED_SHARE * (playback.end - playback.start)
 
+    # Only the samples are wanted, so under these settings the search has nothing to do.
+    lax = changed(
+        config, {'max_attacked': 0} | {f'{s.key}.noise_bound': 1e9 for s in config.sensors}
+    )
+
     def windows() -> Iterator[Samples]:
-        for samples in playback.windows(Aligner(config, bag.describe)):
+        for estimate in playback.estimates(Estimator(lax, bag.describe, bag.definitions.decode)):
+            samples = estimate.samples
             if np.isfinite(samples.Y).any() and (samples.U is None or np.isfinite(samples.U).all()):
                 yield samples
 

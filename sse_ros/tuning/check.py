@@ -15,20 +15,6 @@ from sse_ros.core.arrays import Mask
 MAX_TO_MEND = 20  # sensors; each possible mend is an analysis of its own
 
 
-def shortfall(config: Config, solver: Solver) -> str:
-    """A warning where `max_attacked` is more than the model can guarantee, or ''."""
-    try:
-        secure = analysis.guaranteed(solver)
-    except analysis.TooLarge as error:
-        return f'cannot tell whether the model withstands max_attacked: {error}'
-    if weak := [state for state, safe in zip(config.states, secure, strict=True) if not safe]:
-        return (
-            f'max_attacked is {config.max_attacked}, more than the model can guarantee for '
-            f'{", ".join(weak)}; see sse check'
-        )
-    return ''
-
-
 def assess(config: Config) -> dict[str, Any]:
     """As JSON. A figure is null where it is infinite, or is named in `not_computed`."""
     solver = config.solver()

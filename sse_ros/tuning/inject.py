@@ -13,7 +13,8 @@ from sse_ros.bags.writer import BagWriter
 from sse_ros.config.config import Config
 from sse_ros.errors import InputError, suggest
 from sse_ros.forensics.playback import Selection, unheard, with_progress
-from sse_ros.stream.reader import SECOND, Reader, nanoseconds
+from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.stream.reader import Reader
 
 KINDS = ('bias', 'drift', 'scale', 'freeze', 'replay', 'dropout')
 

@@ -14,9 +14,8 @@ import numpy as np
 from sse_ros.config.config import Config, Sensor
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.plain import PlainFit
-from sse_ros.stream.align import Samples
-from sse_ros.stream.estimator import column_norms
-from sse_ros.stream.reader import nanoseconds
+from sse_ros.messages.stamps import nanoseconds
+from sse_ros.stream.estimate import Samples, column_norms
 
 SPIKE = 25  # a worst residual this many times the usual one is more than a bump in the road
 

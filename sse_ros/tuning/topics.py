@@ -11,7 +11,7 @@ from sse_ros.bags.bag import Bag, Record
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import with_progress
 from sse_ros.messages.fields import usable_fields
-from sse_ros.stream.reader import HEADER, SECOND
+from sse_ros.messages.stamps import HEADER, SECOND
 
 MAX_LAGS = 2000  # kept for the median
 

@@ -10,8 +10,8 @@ pytest.importorskip('rclpy')
 
 from rclpy.serialization import serialize_message
 
-from sse_ros.messages.cdr import UNDECODABLE, decode
-from sse_ros.ros.interfaces import members, message_class
+from sse_ros.messages.cdr import UNDECODABLE
+from sse_ros.ros.interfaces import decode, members, message_class
 
 PACKAGES = ['diagnostic_msgs', 'geometry_msgs', 'nav_msgs', 'rcl_interfaces', 'sensor_msgs']
 PACKAGES += ['std_msgs', 'visualization_msgs']

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from sse_ros.config.loading import parse_config
 from sse_ros.errors import InputError
 from sse_ros.messages.angles import wrap
-from sse_ros.outputs.messages import set_stamp
+from sse_ros.messages.stamps import set_stamp
 from sse_ros.stream.reader import Reader
 
 
@@ -108,7 +108,7 @@ def test_headings_survive_crossing_pi_whoever_lies(liar, lie):
     values['sensors.e.C'] = '-1 0'  # a compass: clockwise, from 0 to 2π
     estimator, events, rng = estimator_for(values), [], np.random.default_rng(0)
     for step, time in enumerate(np.arange(0, 6, 0.007)):
-        channel = estimator.aligner.channels[step % 5]
+        channel = estimator.channels[step % 5]
         yaw = 3 * time + rng.uniform(-0.03, 0.03) + lie * (channel.source.name == liar)
         message = KIT.new(channel.source.type)
         set_stamp(message, at(time))

@@ -13,7 +13,7 @@ from live import verdict
 
 from sse_ros.bags.bag import Bag
 from sse_ros.config.loading import load_config
-from sse_ros.stream.reader import SECOND, header_stamp
+from sse_ros.messages.stamps import SECOND, header_stamp
 
 ORIGIN = 1533226488 * SECOND
 

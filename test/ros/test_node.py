@@ -20,7 +20,7 @@ from std_srvs.srv import Trigger
 
 from sse_ros.config.document import as_yaml
 from sse_ros.config.shipped import shipped_config
-from sse_ros.stream.reader import SECOND, header_stamp
+from sse_ros.messages.stamps import SECOND, header_stamp
 
 CLOCK = 'rosgraph_msgs/msg/Clock'
 OK, WARN, ERROR = b'\0', b'\1', b'\2'

@@ -21,9 +21,9 @@ def watch(events, **changes):
     health, estimates, reports, held = Health(estimator, 'sse'), [], {}, 0
     for estimate in drive(estimator, events):
         estimates.append(estimate)
-        held = max(held, *(len(channel.track.stamps) for channel in estimator.aligner.channels))
+        held = max(held, *(len(channel.track.stamps) for channel in estimator.channels))
         if seconds(estimate).is_integer():
-            found = health.reports(estimate, estimator.aligner.now)
+            found = health.reports(estimate, estimator.now)
             reports[seconds(estimate)] = {r.name.removeprefix('sse: '): r for r in found}
     return estimates, reports, held
 

@@ -3,19 +3,18 @@
 import pytest
 from driving import EPOCH, drive, estimator_for, rig, steady
 
-from sse_ros.stream.gate import Gate
-from sse_ros.stream.reader import SECOND, header_stamp
+from sse_ros.messages.stamps import SECOND, header_stamp
 
 
 def passed(events, **changes):
     """By sensor: (stamp, delay, error) of each message that was passed."""
-    estimator = estimator_for(rig(**changes))
-    gate, sent, out = Gate(estimator.aligner), {id(event[2]) for event in events}, {}
-    for estimate in drive(estimator, events, gate.add):
-        for name, message in gate.release(estimate):
+    estimator = estimator_for(rig(gate=True, **changes))
+    sent, out = {id(event[2]) for event in events}, {}
+    for estimate in drive(estimator, events):
+        for name, message in estimate.cleared:
             sent.remove(id(message))  # the very message, and only once
             time = (header_stamp(message) - EPOCH) / SECOND
-            delay = (estimator.aligner.now - header_stamp(message)) / SECOND
+            delay = (estimator.now - header_stamp(message)) / SECOND
             out.setdefault(name, []).append((time, delay, message.point.x - 2 * time))
     return out
 

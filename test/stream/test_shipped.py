@@ -1,6 +1,9 @@
 """Each shipped config, under a simulated attack."""
 
+import json
+from itertools import groupby
 from math import cos, sin
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,13 +15,13 @@ from sse_ros.outputs.markers import COLOURS, Markers
 from sse_ros.outputs.messages import UNKNOWN_VARIANCE, Messages
 from sse_ros.sim.scenarios import DEMO, Scenario
 from sse_ros.stream.estimator import Estimator
-from sse_ros.tuning.check import shortfall
 
 
 def spoof(names, lie):
     return lambda name, t: lie(t - 5) if name in names and 5 <= t < 12 else 0.0
 
 
+RELEASED = Path(__file__).parents[1] / 'released'
 WHEELS = ['front_left', 'front_right', 'rear_left', 'rear_right']
 SCENARIOS = {
     'demo': (DEMO, 'gnss_a,gnss_b'),
@@ -68,8 +71,8 @@ SCENARIOS = {
 }
 
 
-def run(name):
-    config = load_config(shipped_config(name))
+def run(name, path=None):
+    config = load_config(path or shipped_config(name))
     estimator = Estimator(config, describe)
     return estimator, list(drive(estimator, simulate(config, SCENARIOS[name][0], 16)))
 
@@ -84,13 +87,21 @@ def test_names_the_liars_and_bounds_the_truth(name):
         error = abs(estimate.state - scenario.truth(seconds(estimate)))[secure]
         assert (error <= estimate.result.error_bound[secure]).all()
         assert np.isfinite(estimate.result.error_bound[secure]).all()
-    assert bool(shortfall(estimator.config, estimator.solver)) == (name == 'single_gnss')
+    assert bool(estimator.judge.shortfall()) == (name == 'single_gnss')
+
+
+@pytest.mark.parametrize('name', SCENARIOS)
+def test_released_configs_give_their_released_verdicts(name):
+    """The files are those of commit c6619ee, and the verdicts are what that commit gave."""
+    spells = groupby(run(name, RELEASED / f'{name}.yaml')[1], lambda e: list(e.verdict.values()))
+    found = [[round(seconds(next(spell)), 2), *verdict] for verdict, spell in spells]
+    assert found == json.loads((RELEASED / 'verdicts.json').read_text())[name]
 
 
 def test_one_receiver_leaves_position_plainly_unguaranteed():
     estimator, estimates = run('single_gnss')
     messages = Messages(KIT, estimator.config, 'sse')
-    assert 'guarantee for x, y;' in shortfall(estimator.config, estimator.solver)
+    assert 'guarantee for x, y;' in estimator.judge.shortfall()
     calm = dict(messages.of(between(estimates, 3, 3)[0]))
     assert np.isinf(calm['error_bound'].position).tolist() == [True, True, False, False]
     assert 'not guaranteed: x,y' in calm['verdict'].status[0].message

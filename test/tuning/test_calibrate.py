@@ -16,20 +16,21 @@ from sse_ros.config.loading import load_config, parse_config
 from sse_ros.config.shipped import shipped_config
 from sse_ros.forensics.plain import PlainFit
 from sse_ros.forensics.playback import Playback, Selection
+from sse_ros.messages.stamps import SECOND
 from sse_ros.sim.scenarios import DEMO
-from sse_ros.stream.align import Samples
+from sse_ros.stream.estimate import Samples
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.reader import SECOND, Reader
+from sse_ros.stream.reader import Reader
 from sse_ros.tuning.suspicions import Peaks, suspicions
 
 
 def first_alarm(path, config, end=None):
     with Bag(path) as bag:
-        estimator = Estimator(config, bag.describe)
-        for window in Playback(bag, config, Selection(end=end)).windows(estimator.aligner):
-            verdict = estimator.judge(window).verdict
+        estimator = Estimator(config, bag.describe, bag.definitions.decode)
+        for estimate in Playback(bag, config, Selection(end=end)).estimates(estimator):
+            verdict = estimate.verdict
             if verdict['attacked'] or verdict['status'] == 'inconsistent':
-                return (window.stamp - bag.start) / SECOND, verdict['attacked']
+                return (estimate.stamp - bag.start) / SECOND, verdict['attacked']
     return None
 
 

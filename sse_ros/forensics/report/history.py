@@ -5,8 +5,8 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.plain import PlainFit
-from sse_ros.stream.estimator import Estimate
-from sse_ros.stream.reader import SECOND
+from sse_ros.messages.stamps import SECOND
+from sse_ros.stream.estimate import Estimate
 
 STANDINGS = ('ok', 'silent', 'unjudged', 'suspect', 'attacked')  # the later outranks the earlier
 BUCKETS = 2400

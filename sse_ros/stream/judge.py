@@ -1,0 +1,25 @@
+"""What the estimator asks of a model."""
+
+from typing import Protocol
+
+from sse_ros.config.config import Config
+from sse_ros.stream.estimate import Estimate
+from sse_ros.stream.tracks import Track
+
+
+class Judge(Protocol):
+    span: int  # how far back from an estimate a message still counts
+
+    def start(self) -> list[Track]:
+        """Forget the past. Returns an empty track for each source, for the aligner to fill."""
+
+    def estimate(self, point: int, heard_from: float) -> Estimate:
+        """At a grid point later than the last. `heard_from` is when the first message came."""
+
+    def clears(self, estimate: Estimate, sensor: int, stamp: int, values: list[float]) -> bool:
+        """Whether one message of a sensor that the newest estimate calls ok may pass the gate."""
+
+    def retune(self, config: Config) -> None: ...
+
+    def shortfall(self) -> str:
+        """A warning where the config promises more than it can keep, or ''."""
