@@ -48,5 +48,5 @@ $(VENV)/installed: setup.py
 	@$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 	@touch $(VENV)/COLCON_IGNORE
 	@$(INSTALL) --upgrade pip
-	@$(INSTALL) --editable '.[$(WHEELS)forensics,test]'
+	@$(INSTALL) --editable '.[$(WHEELS)forensics,fleet,test]'
 	@touch $@

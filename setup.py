@@ -46,13 +46,15 @@ setup(
             'jinja2',
             'tqdm',
         ],
-        'test': ['pytest'],  # without this entry, colcon test runs nothing and passes
+        'fleet': ['distributed'],
+        'test': ['pytest', 'pyproj'],  # without this entry, colcon test runs nothing and passes
         'bench': ['cvxpy', 'matplotlib>=3.7', 'psutil', 'pyscipopt', 'python-sat'],
     },
     entry_points={
         'console_scripts': [
             'sse = sse_ros.cli:main',
             'sse_demo = sse_ros.cli.entry:demo',
+            'sse_lifecycle_node = sse_ros.cli.entry:lifecycle_node',
             'sse_node = sse_ros.cli.entry:node',
             'sse_simulator = sse_ros.cli.entry:simulator',
         ],

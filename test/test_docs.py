@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from sse_ros.config.loading import KNOWN, load_config
+from sse_ros.config.linear import KNOWN
+from sse_ros.config.loading import SHARED, load_config
 from sse_ros.sim.scenarios import DEMO
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -20,7 +21,7 @@ def blocks(page, language):
 
 def test_the_reference_has_every_key():
     text = (ROOT / 'docs' / 'reference.md').read_text(encoding='utf-8')
-    keys = {key for group in KNOWN.values() for key in group}
+    keys = {key for group in KNOWN.values() for key in group} | {*SHARED, *KNOWN}
     assert not keys - set(re.findall(r'`(\w+)[`.]', text))
 
 

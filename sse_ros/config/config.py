@@ -10,6 +10,7 @@ from sse_ros.core import Model, Solver
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.messages.geodesy import Datum
+from sse_ros.vehicle.settings import Vehicle
 
 POSE = ('x', 'y', 'z', 'roll', 'pitch', 'yaw')
 TWIST = ('vx', 'vy', 'vz', 'wx', 'wy', 'wz')
@@ -35,6 +36,7 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Sensor(Source):
+    quantities: list[str]  # a name for each row of C; under a linear model, the fields
     C: Array
     noise_bound: list[float] | None
     sample_noise: list[float] | None
@@ -69,6 +71,7 @@ class Config:
     child_frame_id: str
     parameters: dict[str, Any]  # what was given, in a clean form that stands alone
     files: list[Path]  # that it was read from
+    vehicle: Vehicle | None = None  # if so, `model` only says which states each sensor reads
 
     @property
     def sources(self) -> list[Source]:

@@ -127,7 +127,8 @@ def _ours(path: Path, sections: dict[str, dict[str, Any]]) -> dict[str, Any]:
     ours = [
         node
         for node, keys in sections.items()
-        if re.search(r'\bsse$', node) or any(key.startswith('model.states') for key in keys)
+        if re.search(r'\bsse$', node)
+        or any(key.startswith(('model.states', 'vehicle.max_speed')) for key in keys)
     ]
     if len(ours) > 1:
         raise InputError(f'{path}: found settings for {" and ".join(ours)}, expected one node')

@@ -50,15 +50,15 @@ class Keys:
         expected = f'a number from {least:g}' + (f' to {most:g}' if most < inf else ' up')
         return self._read(key, default, expected, lambda value: _number(value, least, most))
 
-    def whole(self, key: str, *, least: int, most: int) -> int:
+    def whole(self, key: str, default: Any = REQUIRED, *, least: int, most: int) -> int:
         def convert(value: Any) -> int | None:
             number = _number(value, least, most)
             return int(number) if number is not None and number.is_integer() else None
 
-        return self._read(key, REQUIRED, f'a whole number from {least} to {most}', convert)
+        return self._read(key, default, f'a whole number from {least} to {most}', convert)
 
-    def flag(self, key: str) -> bool:
-        return self._read(key, False, 'true or false', _flag)
+    def flag(self, key: str, default: bool = False) -> bool:
+        return self._read(key, default, 'true or false', _flag)
 
     def text(self, key: str, default: Any = REQUIRED, *, among: Sequence[str] = ()) -> str:
         def convert(value: Any) -> str | None:
@@ -67,12 +67,12 @@ class Keys:
 
         return self._read(key, default, ' or '.join(among) or 'text (quote y, n, on, no)', convert)
 
-    def texts(self, key: str, most: int) -> list[str]:
+    def texts(self, key: str, most: int, default: Any = REQUIRED) -> list[str]:
         def convert(value: Any) -> list[Any] | None:
             items = [_text(item) for item in (value if isinstance(value, list) else [value])]
             return None if None in items or len(items) > most else items
 
-        return self._read(key, REQUIRED, f'a list of 1 to {most} names', convert)
+        return self._read(key, default, f'a list of 1 to {most} names', convert)
 
     def numbers(self, key: str, length: int, default: Any, *, least: float = 0) -> list[float]:
         """One number for all, or `length` of them."""

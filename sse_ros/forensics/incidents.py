@@ -104,7 +104,7 @@ class IncidentLog:
     def _measure(self, episode: Incident, estimate: Estimate, index: int) -> None:
         sensor = self._config.sensors[index]
         deviations = estimate.deviation[:, sensor.columns].T.tolist()
-        for path, column in zip(sensor.fields, deviations, strict=True):
+        for path, column in zip(sensor.quantities, deviations, strict=True):
             if known := list(filter(isfinite, column)):
                 sizes = episode.sizes.setdefault(sensor.name, {})
                 sizes[path] = max([sizes.get(path, 0.0), *known], key=abs)

@@ -42,6 +42,8 @@ class SseNode(Node):
         self._inbox = Inbox(self, self._estimator)
 
         self.create_service(Trigger, '~/reset', self._reset)
+        if config.vehicle:
+            self.create_service(Trigger, '~/accept', self._accept)
         self._patience = max(1 / config.rate, 0.05)  # seconds that one tick may take
         self._rest_until = 0.0
         self.create_timer(1 / config.rate, self._tick)
@@ -66,6 +68,13 @@ class SseNode(Node):
         self._inbox.empty()
         self._estimator.reset()
         response.success, response.message = True, 'all samples forgotten'
+        return response
+
+    def _accept(self, _: Any, response: Any) -> Any:
+        names = self._estimator.accept()
+        response.success = bool(names)
+        response.message = f'believing {", ".join(names)}' if names else 'no sensor is accused'
+        self.get_logger().info(f'asked to accept: {response.message}')
         return response
 
     def _each_second(self) -> None:

@@ -1,6 +1,5 @@
 """The config as ROS parameters: read at start, and changed or refused at run time."""
 
-import re
 import sys
 from array import array
 from collections.abc import Callable
@@ -13,15 +12,8 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from sse_ros.config.config import Config
-from sse_ros.config.loading import ROS_OWN, changed, parse_config
+from sse_ros.config.loading import ROS_OWN, SETTINGS, changed, parse_config, tunable
 from sse_ros.errors import InputError
-
-SETTINGS = ('max_attacked', 'epsilon', 'search', 'time_limit')
-TUNABLE = re.compile(
-    '|'.join(
-        [*SETTINGS, r'model\.process_noise', r'sensors\.[^.]+\.(noise_bound|sample_noise|trusted)']
-    )
-)
 
 
 def _plain(parameter: Any) -> Any:
@@ -59,7 +51,7 @@ def accept_changes(
         changes = {p.name: _plain(p) for p in parameters if p.name != 'use_sim_time'}
         try:
             for name, value in changes.items():
-                if not TUNABLE.fullmatch(name):
+                if not tunable(current(), name):
                     raise InputError(f'{name}: not a parameter that can change while the node runs')
                 if value is None:
                     raise InputError(f'{name}: found nothing, expected a value')

@@ -78,13 +78,16 @@ class Aligner:
         self._observe(now)
         taken = []
         for channel in self._by_topic[topic]:
+            values, problem = channel.reader.values(message)
+            empty = all(map(isnan, values))
+            if empty and not problem:
+                continue  # the message is about something else on a shared topic
             channel.count += 1
             channel.received = now
             stamp = channel.reader.stamp(message, now)
-            values, problem = channel.reader.values(message)
             if not -self.span - self.latency - SLACK <= stamp - now <= SLACK:
                 problem = _bad_stamp(channel, message, stamp - now)
-            elif problem and all(map(isnan, values)):
+            elif empty:
                 pass
             elif self._place(channel.track, stamp, values, now):
                 taken.append((channel, stamp, values))

@@ -10,7 +10,7 @@ from sse_ros.stream.align import Aligner, Channel
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.gate import Gate
 from sse_ros.stream.linear import LinearJudge
-from sse_ros.stream.reader import Reader
+from sse_ros.stream.roles import make_readers
 
 
 def _as_it_is(kind: str, message: Any) -> Any:
@@ -23,7 +23,7 @@ class Estimator:
     def __init__(self, config: Config, describe: Describe, decode: Decode = _as_it_is) -> None:
         self.config, self._decode = config, decode
         self._types = {source.topic: source.type for source in config.sources}
-        readers = [Reader(config, source, describe) for source in config.sources]
+        readers = make_readers(config, describe)
         self.judge = LinearJudge(config, readers)
         self._gate = Gate(self.judge)
         self._aligner = Aligner(config, readers, self.judge, self._gate.clear)
@@ -79,6 +79,10 @@ class Estimator:
     def reset(self) -> None:
         """Forget every message, and start again from the next reading of the clock."""
         self._aligner.reset()
+
+    def accept(self) -> list[str]:
+        """Take it that the accused are honest. Returns their names."""
+        return self.config.names(self.judge.accept())
 
     def retune(self, config: Config) -> None:
         """Take new settings and keep the samples. Topics and timing must be as before."""

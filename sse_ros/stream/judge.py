@@ -19,6 +19,9 @@ class Judge(Protocol):
     def clears(self, estimate: Estimate, sensor: int, stamp: int, values: list[float]) -> bool:
         """Whether one message of a sensor that the newest estimate calls ok may pass the gate."""
 
+    def accept(self) -> list[int]:
+        """Drop what is held against sensors from the past, and say against which."""
+
     def retune(self, config: Config) -> None: ...
 
     def shortfall(self) -> str:

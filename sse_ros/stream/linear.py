@@ -27,6 +27,9 @@ class LinearJudge:
     def retune(self, config: Config) -> None:
         self._solver, self._config = config.solver(), config
 
+    def accept(self) -> list[int]:
+        return []  # each window is judged afresh
+
     def shortfall(self) -> str:
         return shortfall(self._config, self._solver)
 

@@ -13,7 +13,7 @@ from sse_ros.messages.stamps import HEADER, header_stamp, nanoseconds
 class Reader:
     def __init__(self, config: Config, source: Source, describe: Describe) -> None:
         """Raises InputError, with the key, where the type lacks what the config asks of it."""
-        self.source = source
+        self.source, self.width = source, len(source.fields)  # of what `values` gives
         key = f'{source.key}.type'
         try:
             has_header = describe(source.type).get('header') == HEADER

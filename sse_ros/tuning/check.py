@@ -103,7 +103,7 @@ def _states(config: Config, solver: Solver, worst: Any) -> list[dict[str, Any]]:
     return states
 
 
-def report_in_words(report: dict[str, Any]) -> Iterator[str]:
+def in_words(report: dict[str, Any]) -> Iterator[str]:
     most, skipped = report['max_attacked'], report['not_computed']
     yield f'With up to {most} of {len(report["sensors"])} sensors attacked, and no sample missing:'
     yield '\nStates'

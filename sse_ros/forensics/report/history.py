@@ -18,7 +18,7 @@ class History:
 
     def __init__(self, config: Config, origin: int) -> None:
         self._origin = origin
-        self._plain = PlainFit(config.model, config.window)
+        self._plain = PlainFit(config.model, 1 if config.vehicle else config.window)
         n, p = len(config.states), len(config.sensors)
         sizes = {'time': 1, 'state': n, 'bound': n, 'plain': n, 'ratio': p, 'standing': p}
         ends = np.cumsum(list(sizes.values())).tolist()

@@ -1,0 +1,40 @@
+"""`sse inject`."""
+
+from argparse import ArgumentParser, Namespace
+
+from sse_ros.cli.commands.shared import declare_job, job, number, say, warn
+from sse_ros.errors import InputError
+from sse_ros.tuning.attacks import KINDS, Attack
+from sse_ros.tuning.inject import inject
+
+
+def _amounts(text: str) -> list[float]:
+    return [number(-1e300, 1e300)(part) for part in text.split(',')]
+
+
+def declare(parser: ArgumentParser) -> None:
+    declare_job(parser, 'the bag to write', 'the attack')
+    parser.add_argument('--sensors', required=True, metavar='A,B', help='names from the config')
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add('--bias', type=_amounts, metavar='X[,Y]', help='add this, to all fields or one each')
+    add('--drift', type=_amounts, metavar='X[,Y]', help='add this much more each second')
+    add('--scale', type=_amounts, metavar='X[,Y]', help='multiply by this')
+    add('--freeze', action='store_true', default=None, help='repeat the last honest value')
+    add('--replay', type=number(1e-3), metavar='S', help='repeat the values of S seconds earlier')
+    add('--dropout', action='store_true', default=None, help='remove the messages')
+
+
+def run(options: Namespace) -> int:
+    kind, amount = next((k, given) for k in KINDS if (given := getattr(options, k)) is not None)
+    attack = Attack(kind, amount if isinstance(amount, list) else [amount])
+    names = [name.strip() for name in options.sensors.split(',') if name.strip()]
+    if not names:
+        raise InputError('--sensors: found nothing, expected names from the config')
+    with job(options) as (bag, config, selection, out):
+        changed = inject(bag, config, names, attack, selection, out)
+    warn(
+        [*bag.warnings, *(f'{topic} holds no messages and was not copied' for topic in bag.skipped)]
+    )
+    say(f'{name}: {kind} on {count} messages' for name, count in changed.items())
+    print(f'Wrote {options.out}')
+    return 0

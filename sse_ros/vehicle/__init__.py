@@ -1,0 +1,1 @@
+"""Dead reckoning, and its test of a position. On NumPy and SciPy alone."""
