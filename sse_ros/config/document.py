@@ -5,9 +5,10 @@ Every scalar stays text until its key says what it should be. That avoids YAML's
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import count
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import yaml
@@ -16,6 +17,7 @@ from sse_ros.config.text import read_text
 from sse_ros.errors import InputError
 
 LOADER = getattr(yaml, 'CBaseLoader', yaml.BaseLoader)
+WIDTH = 100
 MAX_DEPTH = 16
 MAX_VALUES = 300_000  # counted with aliases expanded
 SECTION = re.compile(r'(?:(.*)\.)?ros__parameters\.(.*)', re.DOTALL)
@@ -137,8 +139,11 @@ def _ours(path: Path, sections: dict[str, dict[str, Any]]) -> dict[str, Any]:
     return shared | (sections[ours[0]] if ours else {})
 
 
-def as_yaml(parameters: dict[str, Any]) -> str:
-    """A parameter file that ROS's own parser reads too."""
+def as_yaml(parameters: Mapping[str, Any], comments: Mapping[str, str] = {}) -> str:
+    """A parameter file that ROS's own parser reads too.
+
+    A key's comment stands beside its value where it fits, and otherwise above, as a parent's does.
+    """
     tree: dict[str, Any] = {}
     for key, value in parameters.items():
         *parents, last = key.split('.')
@@ -146,19 +151,29 @@ def as_yaml(parameters: dict[str, Any]) -> str:
         for parent in parents:
             branch = branch.setdefault(parent, {})
         branch[last] = value
-    return ''.join(_lines({'/**': {'ros__parameters': tree}}, ''))
+    lines = ['/**:', '  ros__parameters:', *_lines(tree, comments, '', '    ')]
+    return '\n'.join(lines) + '\n'
 
 
-def _lines(tree: dict[str, Any], indent: str) -> Iterator[str]:
+def _lines(
+    tree: dict[str, Any], comments: Mapping[str, str], prefix: str, indent: str
+) -> Iterator[str]:
     for key, value in tree.items():
-        name = key if key.isidentifier() or key == '/**' else _scalar(key)
+        line = f'{indent}{key if key.isidentifier() else _scalar(key)}:'
+        comment = ''.join(c if c.isprintable() else ' ' for c in comments.get(prefix + key, ''))
+        comment = ' '.join(comment.split())
+        if isinstance(value, list):
+            line += f' [{", ".join(map(_scalar, value))}]'
+        elif not isinstance(value, dict):
+            line += f' {_scalar(value)}'
+        if comment and not isinstance(value, dict) and len(f'{line}  # {comment}') <= WIDTH:
+            yield f'{line}  # {comment}'
+            continue
+        for part in wrap(comment, WIDTH - len(f'{indent}# '), break_on_hyphens=False):
+            yield f'{indent}# {part}'
+        yield line
         if isinstance(value, dict):
-            yield f'{indent}{name}:\n'
-            yield from _lines(value, indent + '  ')
-        elif isinstance(value, list):
-            yield f'{indent}{name}: [{", ".join(map(_scalar, value))}]\n'
-        else:
-            yield f'{indent}{name}: {_scalar(value)}\n'
+            yield from _lines(value, comments, f'{prefix}{key}.', indent + '  ')
 
 
 def _scalar(value: Any) -> str:

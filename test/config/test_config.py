@@ -121,6 +121,17 @@ def test_written_parameters_read_back(load):
     assert load(as_yaml(config.parameters)).parameters == config.parameters
 
 
+def test_comments_stand_by_their_keys_and_change_nothing(load):
+    given = load().parameters
+    hostile = 'a\nwindow: 3\r\x00\x85\u2028\ufeff\ud800 A: [1 2] "' + 'long ' * 40 + 'x' * 200
+    text = as_yaml(given, dict.fromkeys([*given, 'model'], hostile))
+    assert load(text).parameters == given
+    assert max(map(len, text.splitlines())) <= 100
+    text = as_yaml(given, {'dt': 'seconds', 'sensors.gnss': 'on the roof'})
+    assert '    dt: 0.05  # seconds\n' in text
+    assert '      # on the roof\n      gnss:\n' in text
+
+
 BOMB = ''.join(
     f'    k{i}: &k{i} [{", ".join([f"*k{i - 1}" if i else "0"] * 9)}]\n' for i in range(12)
 )
