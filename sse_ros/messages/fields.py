@@ -8,7 +8,7 @@ A path is names joined by dots. `data[2]` or `data.2` is an array element, and `
 import re
 from collections.abc import Callable, Iterator
 from copy import copy
-from math import isfinite, isnan, nan
+from math import isfinite, isnan
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -152,18 +152,15 @@ def _fix(name: str, datum: Datum | None) -> Step:
         raise InputError(f'found {name!r}, which needs datum: [latitude, longitude, altitude]')
     axis = DERIVED[FIX].index(name)
 
-    def local(fix: Any) -> list[float]:
-        altitude = fix.altitude if isfinite(fix.altitude) else datum.altitude  # a 2D fix
-        return datum.local(fix.latitude, fix.longitude, altitude)
-
     def get(fix: Any) -> float:
-        place = local(fixed(fix))
-        return nan if name == 'up' and not isfinite(fix.altitude) else place[axis]
+        return datum.local(fixed(fix).latitude, fix.longitude, fix.altitude)[axis]
 
     def put(fix: Any, value: float) -> None:
-        place = local(fix)
-        place[axis] = value
-        fix.latitude, fix.longitude, altitude = datum.geodetic(place)
-        fix.altitude = altitude if isfinite(fix.altitude) else fix.altitude
+        if name == 'up':
+            fix.altitude = datum.altitude + value
+        else:
+            place = datum.local(fix.latitude, fix.longitude, 0.0)
+            place[axis] = value
+            fix.latitude, fix.longitude, _ = datum.geodetic(place)
 
     return Step(get, put)

@@ -55,6 +55,8 @@ def fill(message: Any, reader: Reader, stamp: int, values: list[float]) -> None:
         set_stamp(message, stamp)
     if reader.source.type == FIX:
         message.status.status = 0
+        if datum := reader.datum:  # what the reading leaves open is as at the datum
+            message.latitude, message.longitude, message.altitude = datum.geodetic([0, 0, 0])
     reader.write(message, values)
 
 

@@ -14,6 +14,7 @@ class Reader:
     def __init__(self, config: Config, source: Source, describe: Describe) -> None:
         """Raises InputError, with the key, where the type lacks what the config asks of it."""
         self.source, self.width = source, len(source.fields)  # of what `values` gives
+        self.datum = config.datum
         key = f'{source.key}.type'
         try:
             has_header = describe(source.type).get('header') == HEADER
