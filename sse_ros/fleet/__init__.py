@@ -1,0 +1,1 @@
+"""Many bags: finding them, sharing out their replays, and summing up."""

@@ -1,0 +1,136 @@
+"""One bag's share of the work. It may run on any machine that sees the folders, and run twice."""
+
+import gc
+import hashlib
+import json
+import platform
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+from sse_ros import __version__
+from sse_ros.bags.bag import METADATA, STORAGE_NAME, Bag
+from sse_ros.bags.sqlite_repair import journals
+from sse_ros.bags.staging import staged
+from sse_ros.config.loading import parse_config
+from sse_ros.errors import InputError
+from sse_ros.fleet.rows import Row, failure, summarise
+from sse_ros.forensics.playback import Selection
+
+RECEIPT = '.receipt.json'  # what the results beside it were made from
+RESULTS = ('estimates.csv', 'incidents.json', 'report.html')
+ONE_AT_A_TIME = Lock()  # a Dask worker may have threads, and Matplotlib's state is global
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all the bags of a run have in common. Paths are absolute."""
+
+    root: Path
+    results: Path  # has a folder for each bag, at the bag's path from `root`
+    parameters: dict[str, Any]  # of the config
+    config_files: list[Path]
+    selection: Selection
+    mcap: bool = False
+    version: str = __version__
+
+    @cached_property
+    def _settings(self) -> str:
+        """A digest of all that decides a bag's results, but for the bag."""
+        files = [_sha256(path) for path in self.config_files]
+        settings = self.version, self.parameters, files, asdict(self.selection), self.mcap
+        return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
+
+    def __call__(self, name: str) -> Row:
+        """Raises only if this worker is unfit for any bag."""
+        worker = f'the worker on {platform.node()}'
+        if self.version != __version__:
+            raise InputError(f'{worker} has sse_ros {__version__}, expected {self.version}')
+        for path in (self.root, *self.config_files):
+            if not path.exists():
+                raise InputError(f'{worker} does not see {path}; share it at that path')
+        with ONE_AT_A_TIME:
+            try:
+                return self._row(name)
+            except InputError as error:
+                return failure(name, str(error))
+            except OSError as error:
+                return failure(name, f'{error.filename or name}: {error.strerror or error}')
+            except Exception as error:
+                return failure(name, f'{error!r}; sse replay on this bag gives the traceback')
+
+    def forget(self, name: str) -> None:
+        """Remove a bag's results, which would otherwise pass for those of what it now holds."""
+        for file in (RECEIPT, *RESULTS, 'estimates.mcap'):
+            with suppress(OSError):
+                (self.results / name / file).unlink()
+
+    def _row(self, name: str) -> Row:
+        path, folder = self.root / name, self.results / name
+        receipt = {'settings': self._settings, 'files': _marks(path)}
+        with suppress(OSError, ValueError, LookupError, TypeError):  # damaged results are redone
+            if record := self._earlier(path, folder, receipt):
+                return summarise(name, record, reused=True)
+        self.forget(name)
+        record = self._replay(path, folder, receipt)
+        gc.collect()  # the report's figures are cycles, which would pile up for many bags
+        return summarise(name, record, reused=False)
+
+    def _earlier(self, path: Path, folder: Path, receipt: dict[str, Any]) -> dict[str, Any] | None:
+        """The incidents.json of an earlier run, if its results are whole and still hold."""
+        old = json.loads((folder / RECEIPT).read_bytes())
+        sizes = {file: (folder / file).stat().st_size for file in old['results']}
+        if (old['settings'], old['results']) != (receipt['settings'], sizes):
+            return None
+        record = json.loads((folder / 'incidents.json').read_bytes())
+        if old['files'] != receipt['files']:  # it may only have been copied or touched
+            read = {(entry['path'], entry['sha256']) for entry in record['inputs']}
+            files = _files(path)
+            if len(files) != len(old['files']) or any(
+                (file.name, _sha256(file)) not in read for file in files
+            ):
+                return None
+            (folder / RECEIPT).write_text(json.dumps(old | receipt))
+        return record
+
+    def _replay(self, path: Path, folder: Path, receipt: dict[str, Any]) -> dict[str, Any]:
+        from sse_ros.forensics.replay import Replay  # slow to import, and only workers need it
+
+        config = replace(parse_config(self.parameters), files=self.config_files)
+        with Bag(path) as bag:
+            replay = Replay(bag, config, self.selection)
+            folder.mkdir(parents=True, exist_ok=True)
+            with staged(folder, overwrite=True, inputs=()) as made:
+                made.mkdir()
+                replay.judge(made, mcap=self.mcap)
+                record = replay.conclude(made)
+                if _marks(path) != receipt['files']:
+                    raise InputError(f'{path} changed while it was read; is it still being copied?')
+                sizes = {file.name: file.stat().st_size for file in made.iterdir()}
+                (made / RECEIPT).write_text(json.dumps(receipt | {'results': sizes}))
+        return record
+
+
+def _files(bag: Path) -> list[Path]:
+    """All that a replay could read, without opening the bag."""
+    files = [bag]
+    if bag.is_dir():
+        files = [p for p in bag.iterdir() if p.name == METADATA or STORAGE_NAME.fullmatch(p.name)]
+    return sorted(found for file in files if file.is_file() for found in (file, *journals(file)))
+
+
+def _marks(bag: Path) -> list[list[str | int]]:
+    """These change with any write. A copy can keep a file's size and mtime, but not its ctime."""
+    stats = ((file.name, file.stat()) for file in _files(bag))
+    return [[name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns] for name, stat in stats]
+
+
+def _sha256(path: Path) -> str:
+    digest = hashlib.sha256()
+    with path.open('rb') as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()

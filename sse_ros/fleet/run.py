@@ -1,0 +1,56 @@
+"""`sse fleet`: every bag under a folder replayed, and summed up."""
+
+import os
+import sys
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from tqdm import tqdm
+
+from sse_ros.bags.staging import staged
+from sse_ros.config.config import Config
+from sse_ros.errors import InputError
+from sse_ros.fleet.discovery import find_bags
+from sse_ros.fleet.job import Job
+from sse_ros.fleet.output import BAGS, PAGE, TABLE, claimed, snapshot
+from sse_ros.fleet.rows import Row
+from sse_ros.fleet.summary import write_page, write_table
+from sse_ros.forensics.playback import Selection
+
+Workers = Callable[[Job, Sequence[str]], Generator[Row, None, None]]
+
+
+def run_fleet(
+    root: Path,
+    out: Path,
+    config: Config,
+    selection: Selection,
+    workers: Workers,
+    *,
+    mcap: bool = False,
+    force: bool = False,
+) -> list[Row]:
+    """A row for each bag, the gravest first. With `force`, no earlier result is used."""
+    # What would fail every bag alike is bad input.
+    selection.check_remap(config)
+    if config.vehicle is None:
+        config.solver()
+    root, out = (Path(os.path.realpath(path)) for path in (root, out))
+    if root.is_relative_to(out):
+        how = 'is' if root == out else 'holds'
+        raise InputError(f'the output {out} {how} the input {root}; choose another')
+    bags = find_bags(root, out)
+    with claimed(out, force=force):
+        job = Job(root, out / BAGS, config.parameters, snapshot(out, config.files), selection, mcap)
+        for bag in bags if force else ():
+            job.forget(bag)
+        with closing(workers(job, bags)) as finished:
+            quiet = not sys.stderr.isatty()
+            bar = tqdm(finished, total=len(bags), unit='bag', leave=False, disable=quiet)
+            rows = sorted(bar, key=lambda row: row.gravity)
+        with staged(out / TABLE, overwrite=True, inputs=()) as path:
+            write_table(path, rows)
+        with staged(out / PAGE, overwrite=True, inputs=()) as path:
+            write_page(path, root, rows)
+    return rows

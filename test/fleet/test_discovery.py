@@ -1,0 +1,48 @@
+"""Which files make a bag."""
+
+import pytest
+
+pytest.importorskip('rosbags')
+
+from fleets import make_bag
+
+from sse_ros.bags.bag import Bag
+from sse_ros.fleet.discovery import find_bags
+
+
+def test_each_bag_once(tmp_path):
+    root = tmp_path / 'in'
+    make_bag(root / 'day' / 'whole')
+    make_bag(tmp_path / 'disk' / 'far')
+    for name, start in [
+        *[('renamed/rec_0.mcap', 0), ('renamed/rec_1.mcap', 1)],  # one after the other
+        *[('robot/robot_0.mcap', 0), ('robot/robot_1.mcap', 0)],  # at the same time
+        *[('runs/run_0.mcap', 0), ('runs/run_1.mcap', 600)],
+    ]:
+        make_bag(root / name, seconds=1, start=start)
+    for name in [
+        *('a.bag', 'b.bag.active', 'c.db3', 'c.db3.zstd', 'notes.txt', 'metadata.yaml'),
+        *('cut/cut_0.db3', 'day/whole/stray.bag', 'day/whole/inner/x.mcap'),
+        *('.trash/old.mcap', 'out/x.mcap', 'replayed/estimates.mcap', 'replayed/incidents.json'),
+    ]:
+        (root / name).parent.mkdir(exist_ok=True)
+        (root / name).touch()
+    links = {'again': 'day', 'day/loop': '..', '0.bag': 'a.bag', 'disk': '../disk', 'gone': '../no'}
+    for name, target in links.items():
+        (root / name).symlink_to(target)
+    assert find_bags(root, root / 'out') == [
+        *('a.bag', 'b.bag.active', 'c.db3', 'cut'),
+        *('day/whole', 'day/whole/inner/x.mcap', 'day/whole/stray.bag', 'disk/far', 'gone'),
+        *('renamed', 'robot/robot_0.mcap', 'robot/robot_1.mcap'),
+        *('runs/run_0.mcap', 'runs/run_1.mcap'),
+    ]
+    assert find_bags(tmp_path / 'disk' / 'far', root / 'out') == ['.']
+
+
+def test_bags_as_ros_wrote_them(data, tmp_path):
+    root, found = data / 'bags', find_bags(data / 'bags', tmp_path)
+    bags = [path for path in root.iterdir() if path.is_dir() or path.suffix == '.bag']
+    assert sorted(name.partition('/')[0] for name in found) == sorted(path.name for path in bags)
+    for name in found:
+        with Bag(root / name) as ours, Bag(root / name.partition('/')[0]) as whole:
+            assert ours.files == whole.files
