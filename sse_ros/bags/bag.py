@@ -3,8 +3,8 @@
 import re
 import shutil
 import sqlite3
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
@@ -14,7 +14,8 @@ import zstandard
 
 from sse_ros.bags.definitions import Definitions
 from sse_ros.bags.sqlite_repair import journals
-from sse_ros.bags.storage import Channel, Record, Storage, in_time_order
+from sse_ros.bags.storage import Channel, Entry, Record, Storage, in_time_order
+from sse_ros.bags.storage_chunked import DECOMPRESSORS
 from sse_ros.bags.storage_mcap import McapStorage
 from sse_ros.bags.storage_ros1 import Ros1Storage
 from sse_ros.bags.storage_sqlite import SqliteStorage, open_database
@@ -69,27 +70,50 @@ class Bag:
     def records(self, topics: Iterable[str] | None = None) -> Iterator[Record]:
         """The messages on these topics, or on all, in the order of their receive times."""
         wanted = self.topics.keys() & (self.topics if topics is None else topics)
-        counts: Counter[str] = Counter()
-        unpacker = zstandard.ZstdDecompressor()
-        runs = (run for storage in self._storages for run in storage.read(wanted))
+        counts = dict.fromkeys(wanted, 0)
+        with self._reading(counts, everything=topics is None):
+            for record in in_time_order(run for s in self._storages for run in s.read(wanted)):
+                if record.data[:4] != ZSTD:
+                    counts[record.topic] += 1
+                    yield record
+                elif plain := self._unpacked(record):
+                    counts[record.topic] += 1
+                    yield plain
+
+    def entries(self, topics: Iterable[str] | None = None) -> Iterator[Entry]:
+        """What was recorded on these topics, or on all, `skipped` too, in the order of writing."""
+        wanted = self._declared & set(self._declared if topics is None else topics)
+        counts = dict.fromkeys(wanted, 0)
+        with self._reading(counts, everything=topics is None):
+            for storage in self._storages:
+                for block, channels in storage.select(wanted):
+                    for entry in storage.entries(block, channels):
+                        if record := self._unpacked(entry.record):
+                            counts[record.topic] += 1
+                            yield entry if record is entry.record else entry._replace(record=record)
+
+    @contextmanager
+    def _reading(self, counts: Mapping[str, int], *, everything: bool) -> Iterator[None]:
+        """Once some topics have been read to the end, says what the metadata promised beyond."""
         try:
-            for record in in_time_order(runs):
-                if record.data.startswith(ZSTD) and not self.ros1:
-                    try:
-                        data = unpacker.decompressobj().decompress(record.data)
-                    except zstandard.ZstdError:
-                        self._warn(f'{record.topic} has messages that cannot be decompressed')
-                        continue
-                    record = record._replace(data=data)
-                counts[record.topic] += 1
-                yield record
+            yield
         except (OSError, sqlite3.Error) as error:
             raise InputError(f'cannot read the bag {self.path}: {error}') from error
         for topic, promised in self._promised.items():
-            if counts[topic] < promised and (topic in wanted or topic not in self._declared):
-                self._warn(f'{topic} has {counts[topic]} of the {promised} messages in {METADATA}')
-        if topics is None and not counts and self._damaged:
+            count = counts.get(topic, promised if topic in self._declared else 0)
+            if count < promised:
+                self._warn(f'{topic} has {count} of the {promised} messages in {METADATA}')
+        if everything and not any(counts.values()) and self._damaged:
             raise self._unreadable()
+
+    def _unpacked(self, record: Record) -> Record | None:
+        if self.ros1 or not record.data.startswith(ZSTD):
+            return record
+        try:
+            return record._replace(data=DECOMPRESSORS['zstd']().decompress(record.data))
+        except zstandard.ZstdError:
+            self._warn(f'{record.topic} has messages that cannot be decompressed')
+            return None
 
     def decode(self, record: Record) -> Any:
         """The message in a record, as an object of `rosbags`."""

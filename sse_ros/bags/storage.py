@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,8 +27,18 @@ class Channel(NamedTuple):
     encoding: str = 'cdr'  # or 'ros1'
     definition: str = ''  # msg or IDL text; empty if the file has none
     qos: str = ''  # ROS 2: the offered profiles, as YAML
-    md5sum: str = ''  # ROS 1
-    latched: bool = False  # ROS 1
+    digest: str = ''  # the type's hash: ROS 2's RIHS01, or ROS 1's MD5
+    details: tuple[tuple[str, str], ...] = ()  # MCAP's metadata, or the rest of a ROS 1 connection
+    schema: tuple[str, str, bytes] | None = None  # MCAP's name, encoding and data, as they stand
+
+
+class Entry(NamedTuple):
+    """A record with all else that its file says of it."""
+
+    record: Record
+    channel: Channel
+    published: int  # ns; the receive time where the format keeps no other
+    sequence: int = 0
 
 
 @dataclass(slots=True)
@@ -68,12 +78,21 @@ class Storage(ABC):
     def read_block(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Record]:
         """The block's records on the wanted channels, in time order."""
 
+    @abstractmethod
+    def entries(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Entry]:
+        """The same, in the order in which they were written."""
+
+    def select(self, topics: Collection[str]) -> Iterator[tuple[Block, dict[int, Channel]]]:
+        """Each block that may hold these topics, in the file's order, and their channels."""
+        wanted = {key: c for key, c in self.channels.items() if c.topic in topics}
+        for block in sorted(self.blocks, key=attrgetter('first')):
+            if wanted and (not block.channels or not block.channels.isdisjoint(wanted)):
+                yield block, wanted
+
     def read(self, topics: Collection[str]) -> Iterator[tuple[int, Iterator[Record]]]:
         """The start and the records, not yet read, of each block that may hold these topics."""
-        wanted = {key: c for key, c in self.channels.items() if c.topic in topics}
-        for block in self.blocks:
-            if wanted and (not block.channels or not block.channels.isdisjoint(wanted)):
-                yield block.start, self.read_block(block, wanted)
+        for block, wanted in self.select(topics):
+            yield block.start, self.read_block(block, wanted)
 
 
 def in_time_order(runs: Iterable[tuple[int, Iterator[Record]]]) -> Iterator[Record]:
@@ -84,8 +103,11 @@ def in_time_order(runs: Iterable[tuple[int, Iterator[Record]]]) -> Iterator[Reco
         while heap and heap[0][0] <= limit:
             _, rank, record, rest = heap[0]
             yield record
-            if following := next(rest, None):
-                heapq.heapreplace(heap, (following.received, rank, following, rest))
+            for following in rest:
+                if len(heap) > 1 or following.received > limit:
+                    heapq.heapreplace(heap, (following.received, rank, following, rest))
+                    break
+                yield following  # no other run overlaps this one, as is usual
             else:
                 heapq.heappop(heap)
 

@@ -8,13 +8,13 @@ import bz2
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any, BinaryIO
 
 import lz4.frame
 import zstandard
 
-from sse_ros.bags.storage import Block, Channel, Record, Storage, written_size
+from sse_ros.bags.storage import Block, Channel, Entry, Record, Storage, written_size
 
 BLOCK_BYTES = 2**19
 
@@ -61,20 +61,35 @@ class ChunkedStorage(Storage):
         return blocks
 
     def read_block(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Record]:
-        records, seen = [], set()
+        records, new = [], tuple.__new__  # a named tuple's own constructor is slow
+        for key, received, stream, offset, size in self._wanted(block, wanted):
+            stream.seek(offset)
+            channel = wanted[key]
+            records.append(new(Record, (channel.topic, channel.type, received, stream.read(size))))
+        records.sort(key=attrgetter('received'))
+        yield from records
+
+    def entries(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Entry]:
+        for key, received, stream, offset, size in self._wanted(block, wanted):
+            stream.seek(offset)
+            record = Record(wanted[key].topic, wanted[key].type, received, stream.read(size))
+            yield Entry(record, wanted[key], *self.sent(stream, offset, received))
+
+    def sent(self, stream: BinaryIO, offset: int, received: int) -> tuple[int, int]:
+        """The publish time and the sequence number of the message whose data is at `offset`."""
+        return received, 0
+
+    def _wanted(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Found]:
+        seen, start, end = set[int](), block.start, block.end
         with self.path.open('rb') as file:
             for _, messages in self._salvage(file, block.first, block.stop):
-                for key, received, stream, offset, size in messages:
-                    seen.add(key)
-                    if not block.start <= received <= block.end:
-                        self.on_damage()
-                    elif channel := wanted.get(key):
-                        stream.seek(offset)
-                        data = stream.read(size)
-                        records.append(Record(channel.topic, channel.type, received, data))
+                seen.update(map(itemgetter(0), messages))
+                timely = [found for found in messages if start <= found[1] <= end]
+                if len(timely) < len(messages):
+                    self.on_damage()
+                yield from [found for found in timely if found[0] in wanted]
         if block.channels - seen:
             self.on_damage()
-        yield from sorted(records, key=attrgetter('received'))
 
     def _salvage(self, file: BinaryIO, first: int, stop: int) -> Iterator[tuple[int, list[Found]]]:
         try:

@@ -16,7 +16,8 @@ from sse_ros.bags.storage import Block, Channel, full_type
 from sse_ros.bags.storage_chunked import DECOMPRESSORS, ChunkedStorage, Found
 
 FRAME = struct.Struct('<BQ')  # opcode, length
-MESSAGE = struct.Struct('<H4xQ8x')  # channel, log time
+MESSAGE = struct.Struct('<BQH4xQ8x')  # the frame, then the channel and the log time
+SENT = struct.Struct('<I8xQ')  # the end of that: sequence number, publish time
 CHUNK = struct.Struct('<16xQII')  # uncompressed size, checksum, length of the compression's name
 BULKY = 2**14  # the mean message size of a chunk that is mostly images or point clouds
 
@@ -70,6 +71,11 @@ class McapStorage(ChunkedStorage):
                 yield first, self._messages(file, first, min(following, stop))
             first = following
 
+    def sent(self, stream: BinaryIO, offset: int, received: int) -> tuple[int, int]:
+        stream.seek(offset - SENT.size)
+        sequence, published = SENT.unpack(stream.read(SENT.size))
+        return published, sequence
+
     def _chunk(self, file: BinaryIO, stop: int, *, whole: bool) -> list[Found]:
         size, checksum, length = CHUNK.unpack(file.read(CHUNK.size))
         compression = file.read(min(length, 16)).decode()
@@ -96,20 +102,22 @@ class McapStorage(ChunkedStorage):
     def _messages(self, stream: BinaryIO, first: int, stop: int) -> list[Found]:
         found: list[Found] = []
         message = int(Opcode.MESSAGE)  # looking up an enum's member is slow
+        unpack, frame, head = MESSAGE.unpack_from, FRAME.size, MESSAGE.size
+        window, origin, last = b'', first, -1  # some bytes, their offset, and the last head's
         try:
             while first < stop:
-                stream.seek(first)
-                head = stream.read(FRAME.size + MESSAGE.size)
-                opcode, length = FRAME.unpack_from(head)
-                body = first + FRAME.size
-                first = body + length
-                if not opcode or first > stop or (opcode == message and length < MESSAGE.size):
+                if first > last:
+                    stream.seek(origin := first)
+                    window = stream.read(min(stop - first, BULKY)).ljust(head, b'\0')
+                    last = origin + len(window) - head
+                opcode, length, key, time = unpack(window, first - origin)
+                data, first = first + head, first + frame + length
+                if not opcode or first > stop or (opcode == message and first < data):
                     raise EOFError
                 if opcode == message:
-                    key, time = MESSAGE.unpack_from(head, FRAME.size)
-                    found.append((key, time, stream, body + MESSAGE.size, length - MESSAGE.size))
+                    found.append((key, time, stream, data, first - data))
                 elif opcode in (Opcode.SCHEMA, Opcode.CHANNEL):
-                    stream.seek(body)
+                    stream.seek(first - length)
                     fields = ReadDataStream(BytesIO(stream.read(length)))
                     if opcode == Opcode.SCHEMA:
                         schema = records.Schema.read(fields)
@@ -128,7 +136,8 @@ class McapStorage(ChunkedStorage):
             channel.message_encoding,
             schema.data.decode(errors='replace'),
             qos=channel.metadata.get('offered_qos_profiles', ''),
-            md5sum=channel.metadata.get('md5sum', ''),
-            latched=channel.metadata.get('latching') in ('1', 'true'),
+            digest=channel.metadata.get('topic_type_hash') or channel.metadata.get('md5sum', ''),
+            details=tuple(channel.metadata.items()),
+            schema=(schema.name, schema.encoding, schema.data),
         )
         self.channels.setdefault(channel.id, declared)

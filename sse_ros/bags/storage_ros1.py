@@ -80,7 +80,11 @@ class Ros1Storage(ChunkedStorage):
             full_type(fields.get_string('type')),
             'ros1',
             fields['message_definition'].decode(errors='replace'),
-            md5sum=fields.get_string('md5sum'),
-            latched=fields.get('latching') == b'1',
+            digest=fields.get_string('md5sum'),
+            details=tuple(
+                (key, fields[key].decode(errors='replace'))
+                for key in ('callerid', 'latching')
+                if key in fields
+            ),
         )
         self.channels.setdefault(header.get_uint32('conn'), channel)

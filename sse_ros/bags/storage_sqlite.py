@@ -3,10 +3,12 @@
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 from sse_ros.bags.sqlite_repair import journals, read_only, salvaged, with_journals
-from sse_ros.bags.storage import Block, Channel, Record, Storage, full_type
+from sse_ros.bags.storage import Block, Channel, Entry, Record, Storage, full_type
 
 BLOCK_ROWS = 4096
 
@@ -31,6 +33,15 @@ class SqliteStorage(Storage):
         return blocks
 
     def read_block(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Record]:
+        return (record for record, _ in self._rows(block, wanted, itemgetter(0, 1)))
+
+    def entries(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Entry]:
+        for record, channel in self._rows(block, wanted, itemgetter(1)):
+            yield Entry(record, channel, record.received)
+
+    def _rows(
+        self, block: Block, wanted: dict[int, Channel], order: Callable[[Any], Any]
+    ) -> Iterator[tuple[Record, Channel]]:
         # Small messages come with the listing, for speed; large ones singly, to spare memory.
         query = (
             'SELECT timestamp, id, topic_id, CASE WHEN length(data) < 2048 THEN data END '
@@ -42,13 +53,13 @@ class SqliteStorage(Storage):
                 rows.extend(database.execute(query, (block.first, block.stop - 1)))
             except sqlite3.DatabaseError:
                 self.on_damage()
-            for received, row, key, data in sorted(rows, key=lambda row: row[:2]):
+            for received, row, key, data in sorted(rows, key=order):
                 if data is None:
                     with suppress(sqlite3.DatabaseError):
                         large = database.execute('SELECT data FROM messages WHERE id = ?', (row,))
                         (data,) = large.fetchone() or (None,)
                 if isinstance(data, bytes):
-                    yield Record(wanted[key].topic, wanted[key].type, received, data)
+                    yield Record(wanted[key].topic, wanted[key].type, received, data), wanted[key]
                 else:
                     self.on_damage()
 
@@ -75,6 +86,7 @@ class SqliteStorage(Storage):
                 row.get('serialization_format') or 'cdr',
                 str(definitions.get(row['type']) or ''),
                 qos=row.get('offered_qos_profiles', ''),
+                digest=row.get('type_description_hash', ''),
             )
 
 

@@ -155,8 +155,8 @@ class _Ros1Sink:
             channel.topic,
             channel.type,
             msgdef=channel.definition,
-            md5sum=channel.md5sum or '*',
-            latching=int(channel.latched),
+            md5sum=channel.digest or '*',
+            latching=int(dict(channel.details).get('latching') in ('1', 'true')),
         )
 
     def add(self, connection: Any, received: int, data: bytes) -> None:

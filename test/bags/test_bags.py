@@ -153,6 +153,7 @@ def test_records_come_sorted_and_filtered_and_the_input_is_untouched(tmp_path, w
     assert list(bag.records()) == sorted(records, key=lambda record: record.received)
     assert list(bag.records(['/y', '/absent'])) == sorted(records[4500:])
     assert not list(bag.records([]))
+    assert [entry.record for entry in bag.entries()] == records
     assert (bag.start, bag.end, bag.files, bag.warnings) == (min(times), max(times), [path], [])
     assert contents(tmp_path) == before
 
