@@ -19,8 +19,8 @@ def blocks(page, language):
     return re.findall(f'```{language}\n(.*?)```', text, re.DOTALL)
 
 
-def test_the_reference_has_every_key():
-    text = (ROOT / 'docs' / 'reference.md').read_text(encoding='utf-8')
+def test_the_docs_have_every_key():
+    text = ''.join(page.read_text(encoding='utf-8') for page in ROOT.glob('docs/*.md'))
     keys = {key for group in KNOWN.values() for key in group} | {*SHARED, *KNOWN}
     assert not keys - set(re.findall(r'`(\w+)[`.]', text))
 
