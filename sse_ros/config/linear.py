@@ -29,7 +29,7 @@ def read(keys: Keys, dt: float, window: int) -> dict[str, Any]:
     states = _states(keys)
     sensors, inputs = _sensors(keys, len(states)), _inputs(keys)
     return {
-        'epsilon': keys.number('epsilon', 1e-5),
+        'epsilon': keys.number('epsilon', _epsilon(sensors)),
         'states': states,
         'model': _model(keys, dt, window, len(states), sensors, inputs),
         'sensors': sensors,
@@ -40,6 +40,14 @@ def read(keys: Keys, dt: float, window: int) -> dict[str, Any]:
             if (name := keys.text(f'odometry.{part}', None, among=states))
         },
     }
+
+
+def _epsilon(sensors: list[Sensor]) -> float:
+    """None, as any other has units. But a bound of zero needs some, and it must swamp no other."""
+    bounds = [x for sensor in sensors for x in sensor.noise_bound or sensor.sample_noise or ()]
+    if all(bounds):
+        return 0.0
+    return min(1e-5, len(bounds) * (0.01 * min([1, *filter(None, bounds)])) ** 2)
 
 
 def _states(keys: Keys) -> list[str]:

@@ -2,60 +2,25 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from statistics import median_low
 
 from tqdm import tqdm
 
 from sse_ros.bags.bag import Bag, Record
 from sse_ros.config.config import Config, Source
 from sse_ros.errors import InputError, suggest
-from sse_ros.messages.stamps import SECOND, nanoseconds
-from sse_ros.stream.align import GARBLED
+from sse_ros.forensics.faults import faults_in_words
+from sse_ros.forensics.timeline import Leg, Selection, Timeline
+from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 
-RARE = 0.02  # a share of late or unusable messages that is not worth a warning
-MAX_GAP = 60 * SECOND  # a longer silence is jumped, not walked through
+__all__ = ['Playback', 'Selection', 'unheard', 'with_progress']
 
+MAX_GAP = 600 * SECOND  # a longer silence is jumped, not walked through
 
-@dataclass(frozen=True)
-class Selection:
-    """The part of a bag to use. Times are seconds from its first message."""
-
-    remap: Mapping[str, str] = field(default_factory=dict)  # the config's topic to the bag's
-    start: float | None = None
-    end: float | None = None
-
-    def span(self, bag: Bag) -> tuple[int, int]:
-        if bag.start is None or bag.end is None:
-            raise InputError(f'{bag.path} holds no messages')
-        if self.end is not None and self.end < (self.start or 0):
-            raise InputError(f'--end: found {self.end:g}, expected a time after --start')
-        start = bag.start + nanoseconds(self.start or 0)
-        end = bag.end if self.end is None else min(bag.end, bag.start + nanoseconds(self.end))
-        if start > end or (start == end and bag.start < bag.end):
-            length = (bag.end - bag.start) / SECOND
-            raise InputError(f"--start and --end leave nothing of the bag's {length:.1f} s")
-        return start, end
-
-    def topic(self, bag: Bag, source: Source) -> str:
-        """The source's topic in the bag, which may name it with or without the leading slash."""
-        remap = {old.lstrip('/'): new for old, new in self.remap.items()}
-        name = remap.get(source.topic.lstrip('/'), source.topic)
-        bare = name.lstrip('/')
-        name = next((form for form in (name, f'/{bare}', bare) if form in bag.topics), name)
-        if (found := bag.topics.get(name, source.type)) != source.type:
-            raise InputError(f'{source.key}.type: {name} carries {found}, not {source.type}')
-        return name
-
-    def check_remap(self, config: Config) -> None:
-        topics = {source.topic.lstrip('/'): source.topic for source in config.sources}
-        for old in self.remap:
-            if old.lstrip('/') not in topics:
-                raise InputError(
-                    f'--remap: the config has no topic {old}; {suggest(old, topics.values())}'
-                )
+Message = tuple[int, str, bytes]  # the clock, the config's topic, and the data
 
 
 def unheard(bag: Bag, source: Source, topic: str) -> str:
@@ -66,9 +31,10 @@ def unheard(bag: Bag, source: Source, topic: str) -> str:
 
 def with_progress(records: Iterable[Record], start: int, end: int) -> Iterator[Record]:
     """The records, with a bar on standard error if that is a terminal."""
-    if not sys.stderr.isatty():
-        yield from records
-        return
+    return _with_bar(records, start, end) if sys.stderr.isatty() else iter(records)
+
+
+def _with_bar(records: Iterable[Record], start: int, end: int) -> Iterator[Record]:
     layout = '{l_bar}{bar}| {n:.0f}/{total:.0f} s of the bag [{elapsed}<{remaining}]'
     with tqdm(total=max((end - start) // SECOND, 1), bar_format=layout, leave=False) as bar:
         for record in records:
@@ -81,13 +47,19 @@ class Playback:
     def __init__(self, bag: Bag, config: Config, selection: Selection) -> None:
         selection.check_remap(config)
         self.bag, self._config = bag, config
-        self.start, self.end = selection.span(bag)
         self._topics = {source: selection.topic(bag, source) for source in config.sources}
-        self._routes: dict[str, set[str]] = {}  # the bag's topic to the config's
-        for source, topic in self._topics.items():
-            self._routes.setdefault(topic, set()).add(source.topic)
+        self._routes: dict[str, list[str]] = {}  # the bag's topic to the config's
+        for topic, own in dict.fromkeys((t, s.topic) for s, t in self._topics.items()):
+            self._routes.setdefault(topic, []).append(own)
+        self.timeline = Timeline(bag, self._routes, selection)
+        self.start, self.end = self.timeline.start, self.timeline.end
+        # Of the newest estimate: its stamp less `origin` is its time into the bag, and the
+        # `awaited` sources may have had messages for it on their way when the recording stopped.
+        self.origin = self.timeline.legs[0].origin
+        self.awaited: set[str] = set()
         self._counts: Counter[str] = Counter()
-        self._problems: dict[str, str] = {}
+        self._problems: list[str] = []
+        self._gaps: list[tuple[int, int]] = []
         self._require(lambda source: self._topics[source] in bag.topics)
 
     def _require(self, heard: Callable[[Source], bool]) -> None:
@@ -102,44 +74,80 @@ class Playback:
     def warnings(self) -> list[str]:
         """Complete once the estimates have been read."""
         absent = [unheard(self.bag, s, t) for s, t in self._topics.items() if not self._counts[t]]
-        problems = [f'{key}: {problem}' for key, problem in self._problems.items()]
-        return [*self.bag.warnings, *absent, *problems]
+        warnings = [*self.bag.warnings, *self.timeline.warnings]
+        if self._gaps:
+            length, time = (x / SECOND for x in max(self._gaps))
+            often = f'{len(self._gaps)} times, at most ' if len(self._gaps) > 1 else ''
+            warnings.append(
+                f'no message comes {often}for {length:.1f} s from {time:.1f} s: the recording '
+                'paused, or its clock stepped forward; the judging starts afresh after that'
+            )
+        return [*warnings, *absent, *self._problems]
+
+    def messages(self, leg: Leg | None = None) -> Iterator[Message]:
+        """What the estimator is fed, in one leg or in all. Time falls only between two legs."""
+        routes, counts = self._routes, self._counts
+        for part in [leg] if leg else self.timeline.legs:
+            for record in with_progress(self.timeline.records(part), part.start, part.end):
+                counts[record.topic] += 1
+                for topic in routes[record.topic]:
+                    yield record.received, topic, record.data
 
     def estimates(self, estimator: Estimator) -> Iterator[Estimate]:
         """Each estimate, from just the messages that had been received when it fell due."""
         self._counts.clear()
-        clock, due, usable = self.start, 0, False
-        yield from estimator.advance(clock)
-        for record in with_progress(self.bag.records(self._routes), self.start, self.end):
-            if record.received > self.end:
-                break
-            if record.received < self.start or record.type != self.bag.topics[record.topic]:
-                continue
-            if record.received > due:
-                yield from _advance(estimator, clock, record.received - 1)
-                due = estimator.due
-            clock = max(clock, record.received)
-            self._counts[record.topic] += 1
-            for topic in self._routes[record.topic]:
-                usable |= estimator.add(topic, record.data, clock)
-        yield from _advance(estimator, clock, self.end)
+        self._gaps.clear()
+        for leg in self.timeline.legs:
+            yield from self.feed(estimator, leg, self.messages(leg))
         self._require(lambda source: self._counts[self._topics[source]] > 0)
-        for channel in estimator.channels:
-            key, count = channel.source.key, channel.count
-            if channel.garbled:  # however rare, as the bag is then damaged
-                self._problems[key] = f'{GARBLED} ({channel.garbled} of {count} messages)'
-            elif channel.faults > RARE * count:
-                self._problems[key] = f'{channel.problem} ({channel.faults} of {count} messages)'
-        if not usable:
+        self._problems = list(faults_in_words(estimator))
+        if not any(channel.ledger.used for channel in estimator.channels):
             raise InputError(
                 '; '.join(['no message in the bag could be used', *self.warnings[-1:]])
             )
 
+    def feed(
+        self, estimator: Estimator, leg: Leg, messages: Iterable[Message]
+    ) -> Iterator[Estimate]:
+        """The estimates of one leg from a fresh start, up to its last sample."""
+        if estimator.now is not None:
+            estimator.reset()
+        self.origin, self.awaited = leg.origin, set()
+        for channel in estimator.channels:
+            channel.ledger.origin = leg.origin
+        clock, add = leg.start, estimator.add
+        yield from estimator.advance(clock)
+        due = estimator.due
+        for now, topic, data in messages:
+            if now > due:
+                yield from self._advance(estimator, clock, now - 1)
+                due = estimator.due
+            add(topic, data, clock := now)
+        yield from self._advance(estimator, clock, leg.end)
+        yield from self._finish(estimator, leg.end)
 
-def _advance(estimator: Estimator, clock: int, time: int) -> Iterator[Estimate]:
-    walk_to = min(time, clock + estimator.span + MAX_GAP)
-    while estimator.due <= walk_to:
-        yield from estimator.advance(estimator.due)
-    if walk_to < time:
-        estimator.reset()
-        yield from estimator.advance(time)
+    def _advance(self, estimator: Estimator, clock: int, time: int) -> Iterator[Estimate]:
+        reach = estimator.span + estimator.latency + round(2 * SECOND / self._config.rate)
+        if time - clock > MAX_GAP + 3 * reach:
+            yield from _walk(estimator, clock + reach)
+            self._gaps.append((time - clock, clock - self.origin))
+            estimator.reset()
+            yield from estimator.advance(time - reach)
+        yield from _walk(estimator, time)
+
+    def _finish(self, estimator: Estimator, end: int) -> Iterator[Estimate]:
+        """The windows that were still waiting for late messages when the recording stopped."""
+        channels, dt = estimator.channels, round(self._config.dt * SECOND)
+        newest = [c.track.stamps[-1] for c in channels if c.track.stamps]
+        if not newest:
+            return
+        recent = end - estimator.span
+        self.awaited = {c.source.name for c in channels if c.received and c.received >= recent}
+        until = max(min(end, max(newest)), median_low(newest))
+        stride = max(1, round(1 / (self._config.rate * self._config.dt)))
+        yield from _walk(estimator, until + (stride - 1) * dt + estimator.latency)
+
+
+def _walk(estimator: Estimator, time: int) -> Iterator[Estimate]:
+    while (due := estimator.due) <= time:
+        yield from estimator.advance(due)

@@ -31,7 +31,7 @@ class Replay:
         self._bag, self._config, self._selection = bag, config, selection
         self._playback = Playback(bag, config, selection)
         self._estimator = Estimator(config, bag.describe, bag.definitions.decode)
-        self._origin = bag.start or 0
+        self._origin = self._playback.origin
         self._log, self.history = IncidentLog(config), History(config, self._origin)
         self._statuses: Counter[str] = Counter()
         self._settled = 0  # full windows that gave an estimate
@@ -55,8 +55,10 @@ class Replay:
                     self._loose.update(unguaranteed(estimate))
                 for sink in sinks:
                     sink(estimate)
-        if not self._statuses.keys() - {'no_data'}:
-            causes = ['it may be shorter than latency', *self._playback.warnings]
+        timeline = self._playback.timeline
+        brief = timeline.last - timeline.first < 2 * self._config.dt * SECOND
+        if brief or not self._statuses.keys() - {'no_data'}:
+            causes = ['it is too short', *self._playback.warnings]
             raise InputError(f'no window of the bag could be judged; {causes[-1]}')
 
     def conclude(self, folder: Path) -> dict[str, Any]:

@@ -95,6 +95,8 @@ class Health:
         if age is None or age * SECOND > recent:
             absent = note or (f'no message for {age:.1f} s' if age else 'no message yet')
         problem = channel.problem if now - channel.problem_time <= recent else ''
+        if problem.endswith('the clock'):
+            problem += '; check use_sim_time and the clocks, or set stamp: receive'
         if rate.flooding:
             problem = f'flooding at {rate.hertz:.0f} Hz'
         if isinstance(source, Input):
@@ -104,6 +106,8 @@ class Health:
             standing = 'unjudged' if estimate is None else estimate.standing(index)
             (level, word), name = STANDINGS[standing], source.name
             problem = absent or problem
+            if standing == 'ok' and self._estimator.config.sensors[index].trusted:
+                word = 'trusted, so never named'
             if standing == 'silent' and not problem:
                 problem = 'no sample in the window yet; if this lasts, raise latency or window'
             values |= {'verdict': standing} | _residuals(estimate, source.columns)

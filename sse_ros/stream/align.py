@@ -4,33 +4,38 @@ The caller's clock alone moves the window. A stamp is the attacker's to choose, 
 where in its own sensor's track a message lands, or that it lands nowhere.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from math import inf, isnan
+from math import hypot, inf, isnan
 from typing import Any
 
-from sse_ros.config.config import Config
-from sse_ros.messages.stamps import SECOND, header_stamp, nanoseconds
+from sse_ros.config.config import Config, Source
+from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.judge import Judge
+from sse_ros.stream.ledger import Ledger
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.tracks import Track
 
 GARBLED = 'messages cannot be decoded'
 SLACK = 2 * SECOND  # how far stamps may lead the clock, and windows trail it: /clock may be slow
+FAR = 100e3  # m from the datum, where the map's north is about a degree off the true one
 
 
 class Channel:
     """One sensor or input: its reader, its track, and what has been seen of it."""
 
-    def __init__(self, reader: Reader, track: Track) -> None:
+    def __init__(self, reader: Reader, track: Track, ledger: Ledger, mapped: list[int]) -> None:
         self.source, self.reader, self.track = reader.source, reader, track
-        self.count = self.faults = 0  # messages, and those with something wrong
-        self.garbled = 0  # those of the faults that could not be decoded
+        self.ledger = ledger  # which outlives a reset
+        self.mapped = mapped  # the values that are metres from the config's datum
+        self.time_offset = nanoseconds(self.source.time_offset)
+        self.count = 0
         self.received: int | None = None  # when the last message came
         self.problem, self.problem_time = '', 0  # the last thing wrong with a message
 
-    def blame(self, problem: str, now: int) -> None:
-        self.faults += 1
+    def blame(self, problem: str, now: int, size: float = 0, *, lost: bool = True) -> None:
         self.problem, self.problem_time = problem, now
+        self.ledger.note(problem, now, size, lost)
 
 
 class Aligner:
@@ -45,16 +50,21 @@ class Aligner:
         # A clock that moves further than these at once is a new clock.
         self._step_back = -max(self.dt, self.latency)
         self._step_on = 60 * SECOND + self.span + self.period
+        self._ledgers = [Ledger() for _ in readers]
+        self._mapped = [_mapped(config, source) for source in config.sources]
         self.skipped = 0  # windows that fell due and were never judged
         self.starts = 0
         self.reset()
 
     def reset(self) -> None:
-        self.channels = list(map(Channel, self._readers, self._judge.start()))
+        self.channels = list(
+            map(Channel, self._readers, self._judge.start(), self._ledgers, self._mapped)
+        )
         self._by_topic: dict[str, list[Channel]] = {}
         for channel in self.channels:
             self._by_topic.setdefault(channel.source.topic, []).append(channel)
         self.now: int | None = None
+        self._grain = SLACK  # the clock's last step, by which a true stamp may lead it
         self.starts += 1
         self.heard_from: float = inf
         self._next = 0  # the grid point at which the next window ends
@@ -63,7 +73,7 @@ class Aligner:
     def _observe(self, now: int) -> None:
         if self.now is not None and self._step_back <= now - self.now <= self._step_on:
             if now > self.now:
-                self.now = now
+                self._grain, self.now = now - self.now, now
             return
         if self.now is not None:
             self.reset()  # a looped bag, a restarted simulation, a clock that has been set
@@ -76,46 +86,70 @@ class Aligner:
     def add(self, topic: str, message: Any, now: int) -> list[tuple[Channel, int, list[float]]]:
         """Take in a message. Returns the stamp and values of each source that could use it."""
         self._observe(now)
-        taken = []
+        taken, prompt = [], -self.latency - self.dt
         for channel in self._by_topic[topic]:
             values, problem = channel.reader.values(message)
-            empty = all(map(isnan, values))
+            empty = isnan(values[0]) and all(map(isnan, values))
             if empty and not problem:
                 continue  # the message is about something else on a shared topic
+            ledger = channel.ledger
+            ledger.messages += 1
             channel.count += 1
             channel.received = now
             stamp = channel.reader.stamp(message, now)
-            if not -self.span - self.latency - SLACK <= stamp - now <= SLACK:
-                problem = _bad_stamp(channel, message, stamp - now)
-            elif empty:
-                pass
-            elif self._place(channel.track, stamp, values, now):
-                taken.append((channel, stamp, values))
-                if now - stamp > self.latency + self.dt:
-                    problem = f'messages come {(now - stamp) / SECOND:.2f} s after their stamps'
-            elif channel.reader.uses_header:
-                problem = 'stamps repeat'
             if problem:
                 channel.blame(problem, now)
+            lead = stamp - now
+            if not prompt <= lead <= self.dt and not self._is_timely(channel, lead, now):
+                continue
+            if not empty and self._place(channel, stamp, values, now):
+                taken.append((channel, stamp, values))
+                ledger.used += 1
+                ledger.lead += lead
+                if channel.mapped:
+                    _check_datum(channel, values, now)
         return taken
 
     def reject(self, topic: str, now: int) -> None:
         """Note a message that could not even be read."""
         self._observe(now)
         for channel in self._by_topic[topic]:
+            channel.ledger.messages += 1
             channel.count += 1
-            channel.garbled += 1
             channel.received = now
             channel.blame(GARBLED, now)
 
-    def _place(self, track: Track, stamp: int, values: list[float], now: int) -> bool:
+    def _is_timely(self, channel: Channel, lead: int, now: int) -> bool:
+        """Note a stamp that is off the clock. False if it is too far off to be used."""
+        usable = -self.span - self.latency - SLACK <= lead <= SLACK
+        seconds = abs(lead) / SECOND
+        if not usable and now + lead == channel.time_offset:
+            channel.blame('stamps are zero; set stamp: receive', now)
+        elif not usable:
+            side = 'ahead of' if lead > 0 else 'behind'
+            channel.blame(f'stamps are {seconds:.2f} s {side} the clock', now, lead)
+        elif lead < 0:
+            lost = -lead > self.latency + self.span
+            channel.blame(f'messages come {seconds:.2f} s after their stamps', now, lead, lost=lost)
+        elif lead - max(channel.time_offset, 0) > self.dt + self._grain:
+            channel.blame(f'stamps are {seconds:.2f} s ahead of the clock', now, lead, lost=False)
+        return usable
+
+    def _place(self, channel: Channel, stamp: int, values: list[float], now: int) -> bool:
+        track = channel.track
         if self.heard_from > now:
             self.heard_from = now
-            for channel in self.channels:
-                channel.track.listening_from = now
-        if track.stamps and track.stamps[-1] - self.latency - self.dt > max(stamp, now):
+            for other in self.channels:
+                other.track.listening_from = now
+        stamps = track.stamps
+        if stamps and stamps[-1] > now and stamps[-1] - self.latency - self.dt > max(stamp, now):
             track.forget_after(max(stamp, now))  # its clock has come back from the future
-        return track.add(stamp, values)
+        if track.add(stamp, values):
+            return True
+        if channel.reader.uses_header:
+            differs = track.values[bisect_left(track.stamps, stamp)] != values
+            channel.blame('stamps repeat', now, lost=differs)
+        return False
 
     def points(self, now: int) -> Iterator[int]:
         """The grid point of each window that has fallen due, but of none that is long past."""
@@ -131,10 +165,17 @@ class Aligner:
             self.skipped += behind
 
 
-def _bad_stamp(channel: Channel, message: Any, lead: int) -> str:
-    if channel.reader.uses_header and not header_stamp(message):
-        return 'stamps are zero; set stamp: receive'
-    return (
-        f'stamps are {abs(lead) / SECOND:.1f} s {"ahead of" if lead > 0 else "behind"} the clock; '
-        'check use_sim_time and the clocks, or set stamp: receive'
-    )
+def _mapped(config: Config, source: Source) -> list[int]:
+    if config.datum is None:
+        return []
+    if config.vehicle:
+        return [0, 1] if config.vehicle.parts[config.sources.index(source)].geodetic else []
+    ends = [path.rpartition('.')[2] for path in source.fields]
+    return [i for i, end in enumerate(ends) if end in ('east', 'north') and source.scale[i] == 1]
+
+
+def _check_datum(channel: Channel, values: list[float], now: int) -> None:
+    distance = hypot(*(values[i] - channel.source.offset[i] for i in channel.mapped))
+    if distance > FAR:
+        problem = f'fixes are {distance / 1e3:,.0f} km from the datum; if true, set datum near them'
+        channel.blame(problem, now, distance, lost=False)

@@ -6,9 +6,9 @@ from math import inf
 import numpy as np
 
 from sse_ros.config.config import Config, Input, Source
-from sse_ros.core import Solver, analysis
 from sse_ros.messages.angles import Angles, wrap
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.stream.caveats import caveats, shortfall
 from sse_ros.stream.estimate import Estimate, Samples
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.tracks import InputTrack, SensorTrack, Track
@@ -31,7 +31,7 @@ class LinearJudge:
         return []  # each window is judged afresh
 
     def shortfall(self) -> str:
-        return shortfall(self._config, self._solver)
+        return '; '.join([*shortfall(self._config, self._solver), *caveats(self._config)])
 
     def start(self) -> list[Track]:
         self._tracks = [self._track(source) for source in self._config.sources]
@@ -93,17 +93,3 @@ class LinearJudge:
         angles = self._angles.rows[columns]
         gap[angles] = wrap(gap[angles])
         return bool((abs(gap) <= 2 * estimate.radius[columns]).all())
-
-
-def shortfall(config: Config, solver: Solver) -> str:
-    """A warning where `max_attacked` is more than the model can guarantee, or ''."""
-    try:
-        secure = analysis.guaranteed(solver)
-    except analysis.TooLarge as error:
-        return f'cannot tell whether the model withstands max_attacked: {error}'
-    if weak := [state for state, safe in zip(config.states, secure, strict=True) if not safe]:
-        return (
-            f'max_attacked is {config.max_attacked}, more than the model can guarantee for '
-            f'{", ".join(weak)}; see sse check'
-        )
-    return ''

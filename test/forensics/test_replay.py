@@ -107,7 +107,7 @@ def test_every_kind_of_incident(replay, tmp_path):
     ]
     assert {row['p'] + row['v_bound'] for row in rows if row['status'] == 'inconsistent'} == {''}
     direct = list(drive(estimator_for(rig()), events))
-    assert [row['status'] for row in rows] == [estimate.verdict['status'] for estimate in direct]
+    assert [row['status'] for row in rows] == [e.verdict['status'] for e in direct] + ['ok'] * 2
     with Bag(tmp_path / 'out' / 'estimates.mcap') as bag:
         assert set(bag.topics) == {'/diagnostics'} | {
             f'/sse/{name}' for name in ('state', 'error_bound', 'verdict', 'odometry', 'markers')
@@ -123,7 +123,7 @@ def test_remapping_and_cutting(replay, tmp_path):
     options = '--remap', '/old:=/a', '--start', 4, '--end', 7, '--fail-on-finding'
     assert replay(events, *options, sensors__a__topic='/old')[:2] == (0, '')
     times = [float(row['time']) - at(0) / 1e9 for row in table(tmp_path / 'out')]
-    assert (times[0], times[-1]) == pytest.approx((4, 6.9))
+    assert (times[0], times[-1]) == pytest.approx((4, 7))
 
 
 def test_a_state_that_was_often_unguaranteed_is_reported(replay):
