@@ -20,6 +20,7 @@ from sse_ros.bags.storage_mcap import McapStorage
 from sse_ros.bags.storage_ros1 import Ros1Storage
 from sse_ros.bags.storage_sqlite import SqliteStorage, open_database
 from sse_ros.errors import InputError
+from sse_ros.messages.editing import editable
 from sse_ros.messages.schema import Member
 
 __all__ = ['Bag', 'Record']
@@ -36,7 +37,8 @@ class Bag:
     says which files to read and how many messages to expect.
     """
 
-    def __init__(self, path: Path | str) -> None:
+    def __init__(self, path: Path | str, msg_paths: Iterable[Path | str] = ()) -> None:
+        """`msg_paths` are files or folders with the types that the bag does not define."""
         self.path = Path(path)
         self.files: list[Path] = []  # every input that is read
         self.warnings: list[str] = []  # may grow while reading
@@ -46,7 +48,7 @@ class Bag:
         self._copies = 0
         try:
             self._storages = self._open_all(self._locate())
-            self._declare([c for storage in self._storages for c in storage.channels.values()])
+            self._declare(msg_paths)
         except BaseException as error:
             self.close()
             if isinstance(error, OSError):
@@ -116,9 +118,9 @@ class Bag:
             return None
 
     def decode(self, record: Record) -> Any:
-        """The message in a record, as an object of `rosbags`."""
+        """The message in a record, as objects that can be changed."""
         try:
-            return self.definitions.decode(record.type, record.data)
+            return editable(self.definitions.decoder, record.type, record.data)
         except InputError as error:
             time = record.received / 1e9
             raise InputError(f'the message on {record.topic} at {time:.3f} s: {error}') from error
@@ -234,7 +236,8 @@ class Bag:
         self._copies += 1
         return Path(self._scratch.name, str(self._copies))
 
-    def _declare(self, channels: list[Channel]) -> None:
+    def _declare(self, msg_paths: Iterable[Path | str]) -> None:
+        channels = [c for storage in self._storages for c in storage.channels.values()]
         self._declared = {channel.topic for channel in channels}
         # Service events, action feedback and other encodings than ROS's are not messages.
         self.skipped = {
@@ -256,7 +259,13 @@ class Bag:
             texts[channel.type] = texts.get(channel.type) or channel.definition
             if (first := self.topics.setdefault(channel.topic, channel.type)) != channel.type:
                 self._warn(f'{channel.topic} has two types, {first} and {channel.type}')
-        self.definitions = Definitions(texts, self._sample, ros1=self.ros1)
+        self.definitions = Definitions(
+            texts, self._sample, ros1=self.ros1, paths=msg_paths, on_file=self._use, warn=self._warn
+        )
+
+    def _use(self, path: Path) -> None:
+        if path not in self.files:
+            self.files.append(path)
 
     def _sample(self, name: str) -> bytes | None:
         topics = [topic for topic, kind in self.channels if kind == name]

@@ -14,6 +14,7 @@ from sse_ros.bags.bag import METADATA, Bag
 from sse_ros.bags.definitions import Definitions, is_idl, standard_store
 from sse_ros.bags.storage import Channel, Record
 from sse_ros.errors import InputError
+from sse_ros.messages.editing import rewritten
 
 
 class BagWriter:
@@ -27,9 +28,7 @@ class BagWriter:
         self.path = Path(path)
         self._like = like
         self._ros1 = bool(like and like.ros1)
-        self._definitions = (
-            like.definitions if like else Definitions({}, lambda _: None, ros1=False)
-        )
+        self._definitions = like.definitions if like else Definitions({})
         self._handles: dict[tuple[str, str], Any] = {}  # by topic and type
         if self._ros1 and self.path.suffix == '.mcap':
             raise InputError(f'a copy of a ROS 1 bag is a ROS 1 bag; end {self.path.name} in .bag')
@@ -66,7 +65,9 @@ class BagWriter:
 
     def copy(self, record: Record, message: Any = None) -> None:
         """Add a record of the bag `like`: byte for byte, or with `message` in place of its own."""
-        data = record.data if message is None else self._definitions.encode(record.type, message)
+        data = record.data
+        if message is not None:
+            data = rewritten(self._definitions.decoder, record.type, data, message)
         self._sink.add(self._handles[record.topic, record.type], record.received, data)
 
     def _declare(self, channel: Channel) -> None:

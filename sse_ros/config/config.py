@@ -10,6 +10,7 @@ from sse_ros.core import Model, Solver
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.messages.geodesy import Datum
+from sse_ros.messages.validity import Condition
 from sse_ros.vehicle.settings import Vehicle
 
 POSE = ('x', 'y', 'z', 'roll', 'pitch', 'yaw')
@@ -28,8 +29,11 @@ class Source:
     fields: list[str]
     scale: list[float]
     offset: list[float]
-    stamp: str | None  # 'header', 'receive', or None for the header where there is one
+    stamp: str | None  # 'receive', a field's path, or None for the header where there is one
+    stamp_scale: float | None  # seconds per unit of that field
     time_offset: float
+    valid: list[Condition]  # that a message must meet
+    standard_rules: bool  # whether to heed what the standard types say of their own values
     qos: str
     columns: slice  # of Y, or of U
 

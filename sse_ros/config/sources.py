@@ -8,10 +8,14 @@ from typing import Any
 from sse_ros.config.config import Source
 from sse_ros.config.keys import REQUIRED, Keys, refuse
 from sse_ros.messages.geodesy import Datum
+from sse_ros.messages.validity import Condition, parse_condition
 
 MAX_SENSORS = 256
 MAX_FIELDS = 64
-SOURCE_KEYS = ('topic', 'type', 'fields', 'scale', 'offset', 'stamp', 'time_offset', 'qos')
+SOURCE_KEYS = (
+    *('topic', 'type', 'fields', 'scale', 'offset', 'qos'),
+    *('stamp', 'stamp_scale', 'time_offset', 'valid', 'standard_rules'),
+)
 TOKEN = r'[A-Za-z_][A-Za-z0-9_]*'
 
 
@@ -51,6 +55,10 @@ def read_source(
     scale = keys.numbers(f'{key}.scale', len(fields), [1.0], least=-inf)
     if 0 in scale:
         refuse(f'{key}.scale', 0, 'a factor other than 0')
+    stamp = keys.text(f'{key}.stamp', None)
+    stamp_scale = keys.number(f'{key}.stamp_scale', None, least=1e-12, most=1e6)
+    if stamp_scale is not None and stamp in (None, 'header', 'receive'):
+        refuse(f'{key}.stamp', stamp, 'the field that stamp_scale is for, such as timestamp')
     return {
         'key': key,
         'name': name,
@@ -59,11 +67,20 @@ def read_source(
         'fields': fields,
         'scale': scale,
         'offset': keys.numbers(f'{key}.offset', len(fields), [0.0], least=-inf),
-        'stamp': keys.text(f'{key}.stamp', None, among=('header', 'receive')),
+        'stamp': stamp,
+        'stamp_scale': stamp_scale,
+        'valid': [_condition(key, text) for text in keys.texts(f'{key}.valid', MAX_FIELDS, [])],
+        'standard_rules': keys.flag(f'{key}.standard_rules', True),
         'time_offset': keys.number(f'{key}.time_offset', 0.0, least=-1e10, most=1e10),
         'qos': keys.text(f'{key}.qos', 'best_effort', among=('best_effort', 'reliable')),
         'columns': slice(start, start + len(fields)),
     }
+
+
+def _condition(key: str, text: str) -> Condition:
+    if (condition := parse_condition(text)) is None:
+        refuse(f'{key}.valid', text, "a field, or a test of one such as 'fix_type >= 3'")
+    return condition
 
 
 def check_shared_topics(sources: list[Source]) -> None:
@@ -78,7 +95,8 @@ def check_shared_topics(sources: list[Source]) -> None:
 def read_datum(keys: Keys) -> Datum | None:
     datum = keys.numbers('datum', 3, None, least=-inf)
     if datum is not None and (
-        len(keys.clean['datum']) < 3 or abs(datum[0]) > 90 or abs(datum[1]) > 360
+        len(keys.clean['datum']) < 3
+        or any(abs(x) > most for x, most in zip(datum, (90, 360, 1e6), strict=True))
     ):
         refuse(
             'datum', keys.clean['datum'], '[latitude, longitude, altitude] in degrees and metres'

@@ -1,1 +1,1 @@
-"""Bytes to numbers: CDR, field paths, geodesy and angles."""
+"""Bytes to numbers: definitions, CDR, field paths, validity, geodesy and angles."""

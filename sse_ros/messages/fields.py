@@ -1,76 +1,106 @@
 """Field paths: numbers out of any message, and back into one.
 
 A path is names joined by dots. `data[2]` or `data.2` is an array element, and `position[left]` or
-`position.left` the one that the message's `name` array calls so. A quaternion also has `roll`,
-`pitch` and `yaw`, and a NavSatFix `east`, `north` and `up`.
+`position.left` the one that the message calls so. A quaternion also has `roll`, `pitch` and `yaw`,
+and a NavSatFix `east`, `north` and `up`.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from math import isfinite, isnan
+from functools import partial
+from math import isnan, nan
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 from sse_ros.errors import InputError, suggest
 from sse_ros.messages.angles import euler, quaternion
+from sse_ros.messages.flat import reach
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.schema import Describe, Member
+from sse_ros.messages.validity import Rule, rule_for
 
 QUATERNION, FIX = 'geometry_msgs/msg/Quaternion', 'sensor_msgs/msg/NavSatFix'
 DERIVED = {QUATERNION: ('roll', 'pitch', 'yaw'), FIX: ('east', 'north', 'up')}
-STEP = re.compile(r'\[\s*["\']?(.*?)["\']?\s*\]|([^.\[\]]+)')
+STEP = re.compile(r'\[\s*(["\']?)(.*?)["\']?\s*\]|([^.\[\]]+)')
+
+Get = Callable[[Any], Any]
 
 
 class Unusable(Exception):
     """This message has no value for the field. The text says why."""
 
 
+class Elsewhere(Unusable):
+    """This message does not carry the field, though another publisher's on its topic may."""
+
+
 class Step(NamedTuple):
-    get: Callable[[Any], Any]
+    get: Get
     set: Callable[[Any, Any], None]
+    member: str = ''  # if it is just that attribute
+    rule: Rule | None = None  # on the number at the end of the path
 
 
 class Field:
-    """A path that has been checked against a type."""
+    """A path that has been checked against a type. It ends in one of `ends`, its `type`."""
 
-    def __init__(self, describe: Describe, kind: str, path: str, datum: Datum | None) -> None:
-        self.is_angle = False
+    def __init__(
+        self,
+        describe: Describe,
+        kind: str,
+        path: str,
+        datum: Datum | None,
+        *,
+        rules: bool = True,
+        ends: Sequence[str] = ('number',),
+    ) -> None:
+        self.is_angle = self.by_name = False
         self._steps: list[Step] = []
-        names = [inside or name for inside, name in STEP.findall(path)]
-        plain = True
+        names = [(inside or name, bool(quote)) for quote, inside, name in STEP.findall(path)]
         while names:
-            name = names.pop(0)
+            name, owner = names.pop(0)[0], kind
             if kind in ('number', 'text'):
                 raise InputError(f'found {path!r}, expected it to end before {name}')
             members, derived = describe(kind), DERIVED.get(kind, ())
-            if kind == FIX and name in (*derived, 'latitude', 'longitude', 'altitude'):
-                step, kind, plain = _fix(name, datum), 'number', False
-            elif name in derived:
-                step, kind, plain = _angle(derived.index(name)), 'number', False
-                self.is_angle = True
+            if name in derived:
+                axis, self.is_angle = derived.index(name), kind == QUATERNION
+                step, kind = _angle(axis) if self.is_angle else _local(axis, datum), 'number'
             elif name not in members:
                 advice = suggest(name, [*members, *derived])
                 raise InputError(f'found {path!r}, but {kind} has no {name}; {advice}')
             elif members[name].length is None:
                 step, kind = _attribute(name), members[name].type
             else:
-                index = names.pop(0) if names else None
-                step = _element(path, name, index, members[name], members.get('name'))
-                kind, plain = members[name].type, False
-            self._steps.append(step)
-        if kind != 'number':
+                index, quoted = names.pop(0) if names else ('', False)
+                named = naming(describe, kind, name)
+                if index and named and (quoted or not index.isdecimal()):
+                    step, self.by_name = _element(name, _by_name(name, named, index)), True
+                else:
+                    step = _element(name, _by_number(path, name, members[name], index))
+                kind = members[name].type
+            self._steps.append(
+                step._replace(rule=rule_for(owner, members, name) if rules else None)
+            )
+        if kind not in ends:
             below = [] if kind == 'text' else list(usable_fields(describe, kind))
             example = f', such as {path}.{below[0]}' if below else ''
             raise InputError(f'found {path!r}, which is {kind}, expected a number{example}')
-        self.read: Callable[[Any], float] = self._read
-        if plain and re.fullmatch(r'\w+(\.\w+)*', path):
-            self.read = attrgetter(path)
+        self.type = kind
+        self.read = self.reader(object)
 
-    def _read(self, message: Any) -> float:
-        for step in self._steps:
-            message = step.get(message)
-        return message
+    def reader(self, cls: type) -> Get:
+        """`read`, made quick for the messages of one class."""
+        steps, head = list(self._steps), []
+        while steps and steps[0].member and not steps[0].rule:
+            head.append(steps.pop(0).member)
+        if head:
+            steps.insert(0, self._steps[0]._replace(get=reach(cls, '.'.join(head))))
+        read = None
+        for step in reversed(steps):
+            read = _chained(step.get, read) if read else step.get
+            read = _ruled(read, step.rule) if step.rule else read
+        return read or (lambda message: message)
 
     def write(self, message: Any, value: float) -> None:
         for step in self._steps[:-1]:
@@ -80,15 +110,48 @@ class Field:
 
 def usable_fields(describe: Describe, kind: str) -> Iterator[str]:
     """Every path to a number in a type, with `[i]` or `[NAME]` standing for an element."""
-    members = describe(kind)
     yield from DERIVED.get(kind, ())
-    for name, member in members.items():
+    for name, member in describe(kind).items():
         if member.length is not None:
-            name += '[NAME]' if members.get('name') == Member('text', 0) else '[i]'
+            name += '[NAME]' if naming(describe, kind, name) else '[i]'
         if member.type == 'number':
             yield name
         elif member.type not in ('text', 'std_msgs/msg/Header', kind):
             yield from (f'{name}.{below}' for below in usable_fields(describe, member.type))
+
+
+def naming(describe: Describe, kind: str, array: str) -> Callable[[Any], Sequence[str]] | None:
+    """From a message to the names of the elements of one of its arrays, if they have names."""
+    members = describe(kind)
+    for key in ('name', 'joint_names', 'interface_names'):
+        if members.get(key) == Member('text', 0) and array != 'points':  # those are in time
+            return attrgetter(key)
+    item = members[array].type
+    for key in ('child_frame_id', 'name') if '/' in item else ():
+        if describe(item).get(key) == Member('text'):
+            return _chained(attrgetter(array), partial(_each, attrgetter(key)))
+    return None
+
+
+def _each(get: Get, items: Sequence[Any]) -> list[Any]:
+    return list(map(get, items))
+
+
+def _chained(first: Get, then: Get) -> Get:
+    return lambda message: then(first(message))
+
+
+def _ruled(read: Get, rule: Rule) -> Get:
+    def checked(message: Any) -> float:
+        try:
+            value = read(message)
+        except Unusable as error:  # the rule may know the deeper cause
+            raise Unusable(rule.broken(message, nan) or error) from None
+        if cause := rule.broken(message, value):
+            raise Unusable(cause)
+        return value
+
+    return checked
 
 
 def _like(old: Any, value: float) -> Any:
@@ -100,24 +163,37 @@ def _attribute(name: str) -> Step:
     def put(parent: Any, value: float) -> None:
         setattr(parent, name, _like(getattr(parent, name), value))
 
-    return Step(attrgetter(name), put)
+    return Step(attrgetter(name), put, name)
 
 
-def _element(path: str, name: str, index: str | None, array: Member, names: Member | None) -> Step:
-    numbered = index is not None and index.isdecimal()
-    if not numbered and (index is None or names != Member('text', 0)):
+def _by_number(path: str, name: str, array: Member, index: str) -> Get:
+    if not index.isdecimal():
         raise InputError(f'found {path!r}, expected an element of that array, such as {name}[0]')
-    if numbered and array.length and int(str(index)) >= array.length:
+    at = int(index)
+    if array.length and at >= array.length:
         raise InputError(f'found {path!r}, expected an index below {array.length}')
 
     def locate(parent: Any) -> int:
-        if not numbered and index not in parent.name:
-            raise Unusable(f'the message has no {index} in its names')
-        at = int(str(index)) if numbered else parent.name.index(index)
         if at >= (length := len(getattr(parent, name))):
             raise Unusable(f'{name} has {length} elements, too few for {path}')
         return at
 
+    return locate
+
+
+def _by_name(name: str, named: Callable[[Any], Sequence[str]], index: str) -> Get:
+    def locate(parent: Any) -> int:
+        if index not in (names := named(parent)):
+            raise Elsewhere(f'the message has no {index} in its names')
+        if (at := names.index(index)) >= (length := len(getattr(parent, name))):
+            error = Unusable if length else Elsewhere
+            raise error(f'{name} has {length} elements, too few for {name}[{index}]')
+        return at
+
+    return locate
+
+
+def _element(name: str, locate: Get) -> Step:
     def put(parent: Any, value: float) -> None:
         at, items = locate(parent), copy(getattr(parent, name))  # a bag's arrays are read-only
         items[at] = _like(items[at], value)
@@ -140,20 +216,13 @@ def _angle(axis: int) -> Step:
     return Step(get, put)
 
 
-def _fix(name: str, datum: Datum | None) -> Step:
-    def fixed(fix: Any) -> Any:
-        if fix.status.status < 0 or not isfinite(fix.latitude + fix.longitude):
-            raise Unusable('the receiver has no fix')
-        return fix
-
-    if name not in DERIVED[FIX]:
-        return Step(lambda fix: getattr(fixed(fix), name), _attribute(name).set)
+def _local(axis: int, datum: Datum | None) -> Step:
+    name = DERIVED[FIX][axis]
     if datum is None:
         raise InputError(f'found {name!r}, which needs datum: [latitude, longitude, altitude]')
-    axis = DERIVED[FIX].index(name)
 
     def get(fix: Any) -> float:
-        return datum.local(fixed(fix).latitude, fix.longitude, fix.altitude)[axis]
+        return datum.local(fix.latitude, fix.longitude, fix.altitude)[axis]
 
     def put(fix: Any, value: float) -> None:
         if name == 'up':

@@ -6,11 +6,10 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from rclpy.serialization import deserialize_message
-
 from sse_ros.errors import InputError, suggest
-from sse_ros.messages.cdr import LITTLE_ENDIAN, UNDECODABLE, reader
-from sse_ros.messages.schema import Kit, Member
+from sse_ros.messages.cdr import Decoder
+from sse_ros.messages.msg_files import ALIASES
+from sse_ros.messages.schema import Kit, Member, Types, described, with_parts
 
 
 @cache
@@ -37,25 +36,20 @@ def _member(text: str) -> Member:
         return Member(_member(found[1]).type, 0)
     if found := re.fullmatch(r'(.*)\[(\d+)\]', text):
         return Member(_member(found[1]).type, int(found[2]))
-    return Member(text.partition('<')[0].replace('/', '/msg/'))
+    item = text.partition('<')[0].replace('/', '/msg/')
+    return Member(ALIASES.get(item, item))
+
+
+@cache
+def _types(kind: str) -> Types:
+    return with_parts(kind, members)
 
 
 def describe(kind: str) -> dict[str, Member]:
-    return {
-        name: Member(item if '/' in item else 'text' if 'string' in item else 'number', length)
-        for name, (item, length) in members(kind).items()
-    }
+    return described(_types(kind)[kind])
 
 
-def decode(kind: str, data: bytes) -> Any:
-    """An object with the message's attributes."""
-    try:
-        if (read := reader(members, kind)) and data.startswith(LITTLE_ENDIAN):
-            return read(memoryview(data)[4:], 0)[0]
-        return deserialize_message(data, message_class(kind))
-    except UNDECODABLE as error:
-        raise InputError(f'not a valid {kind}: {error}') from error
-
+decode = Decoder(_types).decode
 
 KIT = Kit(
     new=lambda kind: message_class(kind)(),

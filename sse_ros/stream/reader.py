@@ -1,54 +1,124 @@
 """A configured source's stamp and values in one message."""
 
-from math import isfinite, nan
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import isfinite, isnan, nan
 from typing import Any
 
 from sse_ros.config.config import Config, Sensor, Source
 from sse_ros.errors import InputError
-from sse_ros.messages.fields import Field, Unusable
+from sse_ros.messages.fields import Elsewhere, Field, Unusable
 from sse_ros.messages.schema import Describe
-from sse_ros.messages.stamps import HEADER, header_stamp, nanoseconds
+from sse_ros.messages.stamps import HEADER, SECOND, Stamp, nanoseconds
+
+# How long a name may take to come for the first time on a shared topic, before it is reported.
+PATIENCE = 2 * SECOND
+PATIENCE_UNSTAMPED = 200  # messages
 
 
 class Reader:
     def __init__(self, config: Config, source: Source, describe: Describe) -> None:
         """Raises InputError, with the key, where the type lacks what the config asks of it."""
         self.source, self.width = source, len(source.fields)  # of what `values` gives
-        self.datum = config.datum
-        key = f'{source.key}.type'
-        try:
-            has_header = describe(source.type).get('header') == HEADER
-            key = f'{source.key}.fields'
-            self.fields = [Field(describe, source.type, f, config.datum) for f in source.fields]
-        except InputError as error:
-            raise InputError(f'{key}: {error}') from None
-        if source.stamp == 'header' and not has_header:
-            raise InputError(f'{source.key}.stamp: {source.type} has no header; expected receive')
-        self.uses_header = has_header and source.stamp != 'receive'
+        self.datum, kind = config.datum, source.type
+        with _under(f'{source.key}.type'):
+            has_header = describe(kind).get('header') == HEADER
+        with _under(f'{source.key}.fields'):
+            self.fields = [
+                Field(describe, kind, path, config.datum, rules=source.standard_rules)
+                for path in source.fields
+            ]
+        with _under(f'{source.key}.valid'):
+            self._flags = [
+                Field(describe, kind, c.path, self.datum, rules=False) for c in source.valid
+            ]
+        stamp = source.stamp or ('header' if has_header else 'receive')
+        self.uses_header, self.stamped = stamp == 'header', stamp != 'receive'
+        if self.uses_header and not has_header:
+            raise InputError(
+                f'{source.key}.stamp: {kind} has no header; expected receive, or a field'
+            )
+        with _under(f'{source.key}.stamp', ' (or header, or receive)'):
+            self._stamp = Stamp(describe, kind, stamp, source.stamp_scale) if self.stamped else None
         self._time_offset = nanoseconds(source.time_offset)
         self._parts = list(zip(self.fields, source.scale, source.offset, strict=True))
         declared = source.angle if isinstance(source, Sensor) else None
         self.angles = declared or [f.is_angle and abs(scale) == 1 for f, scale, _ in self._parts]
+        self._awaited = {index for index, field in enumerate(self.fields) if field.by_name}
+        self._waited = self._waiting_since = 0
+        self._bind(object)
+
+    def _bind(self, cls: type) -> None:
+        self._class = cls
+        self._reads = [(field.reader(cls), scale, offset) for field, scale, offset in self._parts]
+        self._checks = [
+            (flag.reader(cls), condition)
+            for flag, condition in zip(self._flags, self.source.valid, strict=True)
+        ]
+        self._time = self._stamp.reader(cls) if self._stamp else lambda message: 0
+
+    def own_stamp(self, message: Any) -> int:
+        """The time that the message gives, with no offset; 0 if none, or if not `stamped`."""
+        if type(message) is not self._class:
+            self._bind(type(message))
+        return self._time(message)
 
     def stamp(self, message: Any, received: int) -> int:
-        return (header_stamp(message) if self.uses_header else received) + self._time_offset
+        if type(message) is not self._class:
+            self._bind(type(message))
+        return (self._time(message) if self.stamped else received) + self._time_offset
 
     def values(self, message: Any) -> tuple[list[float], str]:
-        """The values, NaN where there is none, and why not."""
+        """The values, NaN where there is none, and why not: no reason if another publisher's."""
+        if type(message) is not self._class:
+            self._bind(type(message))
         values: list[float] = []
-        problem = ''
-        for field, scale, offset in self._parts:
+        problem = absent = ''
+        for read, scale, offset in self._reads:
             try:
-                value = float(field.read(message)) * scale + offset
+                value = float(read(message)) * scale + offset
                 if not isfinite(value):
                     raise Unusable(f'{self.source.fields[len(values)]} is not finite')
+            except Elsewhere as error:
+                value = nan
+                absent = str(error) if len(values) in self._awaited else absent
             except Unusable as error:
                 value, problem = nan, str(error)
             values.append(value)
+        if self._awaited:
+            self._awaited = {index for index in self._awaited if isnan(values[index])}
+            problem = problem or (absent if absent and self._overdue(message) else '')
+        if self._checks and not all(map(isnan, values)) and (unmet := self._unmet(message)):
+            return [nan] * len(values), unmet
         return values, problem
+
+    def _overdue(self, message: Any) -> bool:
+        if not (time := self._time(message)):
+            self._waited += 1
+            return self._waited > PATIENCE_UNSTAMPED
+        self._waiting_since = self._waiting_since or time
+        return abs(time - self._waiting_since) > PATIENCE
+
+    def _unmet(self, message: Any) -> str:
+        for read, condition in self._checks:
+            try:
+                if isfinite(value := read(message)) and condition.test(value, condition.number):
+                    continue
+            except Unusable:
+                pass
+            return f'the message is not valid, as it fails {condition.text}'
+        return ''
 
     def write(self, message: Any, values: list[float]) -> None:
         """Make the message read as `values`. A NaN leaves its field alone."""
         for (field, scale, offset), value in zip(self._parts, values, strict=True):
             if isfinite(value):
                 field.write(message, float((value - offset) / scale))
+
+
+@contextmanager
+def _under(key: str, hint: str = '') -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f'{key}: {error}{hint}') from None

@@ -10,7 +10,7 @@ pytest.importorskip('rclpy')
 
 from rclpy.serialization import serialize_message
 
-from sse_ros.messages.cdr import UNDECODABLE
+from sse_ros.errors import InputError
 from sse_ros.ros.interfaces import decode, members, message_class
 
 PACKAGES = ['diagnostic_msgs', 'geometry_msgs', 'nav_msgs', 'rcl_interfaces', 'sensor_msgs']
@@ -65,5 +65,5 @@ def test_a_message_that_is_cut_off_is_refused():
     kind = 'sensor_msgs/msg/JointState'
     data = serialize_message(message_class(kind)(name=['a'], position=[1.0], effort=[2.0]))
     for end in range(2, data.index(struct.pack('<d', 2)) + 8):
-        with pytest.raises(UNDECODABLE):
+        with pytest.raises(InputError):
             decode(kind, data[:end])

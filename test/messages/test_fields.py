@@ -30,9 +30,13 @@ def test_joints_by_name_and_elements_by_index():
         'position.0',
     ]
     assert reader('sensor_msgs/JointState', *paths).values(message) == ([4, 4, 3, 4, 3], '')
-    for path, problem in [('velocity[left]', 'has 0 elements'), ('position[x]', 'has no x')]:
-        values, found = reader('sensor_msgs/JointState', path, 'position[0]').values(message)
-        assert np.isnan(values[0]) and values[1] == 3 and problem in found
+    values, problem = reader('sensor_msgs/JointState', 'velocity[1]', 'position[0]').values(message)
+    assert np.isnan(values[0]) and values[1] == 3 and 'has 0 elements' in problem
+    message.name = ['1', '0']
+    assert reader('sensor_msgs/JointState', "position['1']", 'position[1]').values(message)[0] == [
+        3,
+        4,
+    ]
 
 
 def test_a_path_through_an_array_of_messages():

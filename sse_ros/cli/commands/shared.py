@@ -47,12 +47,24 @@ def _remap(text: str) -> tuple[str, str]:
 
 def declare_bag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('bag', type=Path, help='a bag folder or a storage file')
+    declare_types(parser)
+
+
+def declare_types(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        '--msg',
+        type=Path,
+        action='append',
+        default=[],
+        metavar='PATH',
+        help='a .msg file, or a folder of them, for types that a bag lacks; may be repeated',
+    )
 
 
 def open_bag(options: argparse.Namespace) -> 'Bag':
     from sse_ros.bags.bag import Bag
 
-    return Bag(options.bag)
+    return Bag(options.bag, options.msg)
 
 
 def declare_part(parser: argparse.ArgumentParser, out: str, span: str = 'the part to use') -> None:
