@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from sse_ros.config.text import read_text
+from sse_ros.config.text import PAIR, read_text
 from sse_ros.errors import InputError
 
 LOADER = getattr(yaml, 'CBaseLoader', yaml.BaseLoader)
@@ -27,6 +27,11 @@ PASTED = re.compile(r'\b([ABC]: +)(\[[-+\d\s.,;eE\[\]]*\]);?(?=[ \t]*(?:#|$))', 
 
 def read_parameters(path: Path) -> dict[str, Any]:
     """The estimator's parameters in the file, under whichever node name they stand."""
+    return _ours(path, read_sections(path))
+
+
+def read_sections(path: Path) -> dict[str, dict[str, Any]]:
+    """The parameters for each node that the file names. Those outside any are under ''."""
     text = PASTED.sub(r'\1"\2"', read_text(path))
     try:
         _check_depth(text)
@@ -40,7 +45,7 @@ def read_parameters(path: Path) -> dict[str, Any]:
         found = SECTION.fullmatch(key)
         node, name = (found[1] or '/**', found[2]) if found else ('', key)
         sections.setdefault(node, {})[name] = value
-    return _ours(path, sections)
+    return sections
 
 
 def _check_depth(text: str) -> None:
@@ -108,7 +113,11 @@ def _value(node: yaml.Node, key: str, seen: Iterator[int], depth: int) -> Any:
         return None if empty else node.value
     if isinstance(node, yaml.MappingNode):
         raise InputError(f'{key}: found a mapping inside a list, expected `NAME:` with no dash')
-    return [_value(item, key, seen, depth + 1) for item in node.value]
+    items = [_value(item, key, seen, depth + 1) for item in node.value]
+    tight = len(items) == 2 and node.value[1].start_mark.index - node.value[0].end_mark.index == 1
+    if tight and PAIR.fullmatch(text := f'[{items[0]},{items[1]}]'):
+        return text  # it may be a decimal comma, which its key will judge
+    return items
 
 
 def _short(key: str) -> str:
@@ -152,6 +161,12 @@ def as_yaml(parameters: Mapping[str, Any], comments: Mapping[str, str] = {}) -> 
             branch = branch.setdefault(parent, {})
         branch[last] = value
     lines = ['/**:', '  ros__parameters:', *_lines(tree, comments, '', '    ')]
+    return '\n'.join(lines) + '\n'
+
+
+def flat_yaml(node: str, parameters: dict[str, Any]) -> str:
+    """One node's part of a parameter file, with dotted keys."""
+    lines = [f'{_scalar(node)}:', '  ros__parameters:', *_lines(parameters, {}, '', '    ')]
     return '\n'.join(lines) + '\n'
 
 

@@ -1,17 +1,19 @@
 """Typed access to dotted parameters, with errors that name the key."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from math import inf, isfinite
 from pathlib import Path
 from typing import Any, NoReturn
 
-from sse_ros.config.matrices import SUFFIXES, Shape, matrix_text, read_matrix
-from sse_ros.config.text import locate, to_number
+from sse_ros.config.matrices import SUFFIXES, Shape, list_text, matrix_text, read_matrix
+from sse_ros.config.text import PAIR, locate, split_number, to_number
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 
 REQUIRED: Any = object()
-FLAGS = {'true': True, 'yes': True, 'on': True, 'false': False, 'no': False, 'off': False}
+FLAGS = dict.fromkeys(('true', 'yes', 'y', 'on'), True)
+FLAGS |= dict.fromkeys(('false', 'no', 'n', 'off'), False)
 
 
 def refuse(key: str, found: Any, expected: str) -> NoReturn:
@@ -27,6 +29,7 @@ class Keys:
     def __init__(self, values: Mapping[str, Any], folders: Sequence[Path]) -> None:
         self.values = {key: value for key, value in values.items() if value not in (None, [])}
         self.clean: dict[str, Any] = {}
+        self.defaults: dict[str, Any] = {}  # of the keys that were read and not given
         self.files: list[Path] = []
         self._folders = folders
 
@@ -38,6 +41,7 @@ class Keys:
         """`convert` gives None for a value that it does not accept."""
         value = self.values.get(key)
         if value is None and default is not REQUIRED:
+            self.defaults[key] = default
             return default
         if value is None or (result := convert(value)) is None:
             refuse(key, value, expected)
@@ -86,10 +90,7 @@ class Keys:
         self, key: str, length: int, default: Any, kind: str, convert: Callable[[Any], Any]
     ) -> list[Any]:
         def convert_all(value: Any) -> list[Any] | None:
-            items = value if isinstance(value, list) else [value]
-            if len(items) == 1 and isinstance(items[0], str):
-                items = items[0].replace(', ', ' ').replace(';', ' ').split()
-            items = [convert(item) for item in items]
+            items = [convert(item) for item in _items(key, value, length)]
             return items if len(items) in (1, length) and None not in items else None
 
         expected = kind if length == 1 else f'{kind}, or a list of {length} such'
@@ -105,6 +106,26 @@ class Keys:
         matrix = read_matrix(key, value, shape)
         self.clean[key] = matrix_text(matrix)
         return matrix
+
+
+def _items(key: str, value: Any, length: int) -> list[Any]:
+    """Of a list, or of text such as `1 2`, `1, 2` and `[1,2]`."""
+    if problem := split_number(list_text(value)):
+        raise InputError(f'{key}: {problem}')
+    items = value if isinstance(value, list) else [value]
+    if len(items) > 1 or not isinstance(items[0], str):
+        return items
+    text = items[0].strip()
+    if (pair := PAIR.fullmatch(text)) and pair[1] != pair[2]:
+        one, two = f'{pair[1]}.{pair[2]}', f'[{pair[1]}, {pair[2]}]'
+        if length != 2:
+            refuse(key, text, f'a decimal point, as in {one}')
+        if not int(pair[1]) and pair[2].isdigit():
+            refuse(key, text, f'{one} for one number, or {two} for two')
+        logging.getLogger('sse_ros').warning(f'{key}: reading {text} as {two}, not as {one}')
+    if text.startswith('[') and text.endswith(']'):
+        text = text[1:-1].replace(',', ' ')
+    return text.replace(', ', ' ').replace(';', ' ').split()
 
 
 def _number(value: Any, least: float, most: float) -> float | None:

@@ -18,9 +18,10 @@ from sse_ros.errors import InputError, suggest
 
 SHARED = (
     *('dt', 'window', 'max_attacked', 'epsilon', 'search', 'time_limit', 'rate', 'latency'),
-    *('gate', 'datum'),
+    *('gate', 'datum', 'input_order'),
 )
 SETTINGS = ('max_attacked', 'epsilon', 'search', 'time_limit')  # of the search
+MAX_FILES = 8  # in a chain of config_file
 ROS_OWN = re.compile(r'use_sim_time|start_type_description_service|qos_overrides\..*')
 
 
@@ -30,8 +31,10 @@ def load_config(path: Path | str) -> Config:
     return replace(config, files=[path, *config.files])
 
 
-def changed(config: Config, changes: Mapping[str, Any]) -> Config:
-    return parse_config(_override(config.parameters, changes))
+def changed(
+    config: Config, changes: Mapping[str, Any], folders: Sequence[Path] = (Path(),)
+) -> Config:
+    return parse_config(_override(config.parameters, changes), folders)
 
 
 def _override(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,15 +47,51 @@ def _override(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
 
 def parse_config(values: Mapping[str, Any], folders: Sequence[Path] = (Path(),)) -> Config:
     """From dotted keys. Files that they name are looked for in `folders`."""
-    values, files = dict(values), []
-    if name := values.pop('config_file', None):
-        files.append(find_config(str(name), folders))
-        values, folders = _override(read_parameters(files[0]), values), [files[0].parent, *folders]
+    return _parse(values, folders)[0]
+
+
+def in_effect(config: Config) -> dict[str, Any]:
+    """The value of each key, whether given or by default."""
+    return _parse(config.parameters, ())[1].defaults | config.parameters
+
+
+def _with_files(
+    values: Mapping[str, Any], folders: Sequence[Path]
+) -> tuple[dict[str, Any], list[Path]]:
+    """`values` over those of their `config_file`, and the files that were read.
+
+    A node's dump holds all that the file gave, and says so by `already_read`.
+    """
+    values, files = dict(values), list[Path]()
+    while True:
+        name, read = values.pop('config_file', None), values.pop('already_read', None)
+        if not name or name == read:
+            return values, files
+        if len(files) == MAX_FILES:
+            refuse('config_file', name, f'a chain of at most {MAX_FILES} files, and no circle')
+        files.append(find_config(str(name), [*(file.parent for file in files[-1:]), *folders]))
+        values = _override(read_parameters(files[-1]), values)
+
+
+def _order_inputs(keys: Keys) -> None:
+    """The order of the inputs is that of B's columns, and ROS's tools sort keys."""
+    names = keys.children('inputs')
+    order = keys.texts('input_order', MAX_SENSORS, names)
+    if sorted(order) != sorted(names):
+        refuse('input_order', order, f'each of the inputs once: {", ".join(names) or "none"}')
+    for name in order if order != names else ():
+        for key in [key for key in keys.values if key.startswith(f'inputs.{name}.')]:
+            keys.values[key] = keys.values.pop(key)
+
+
+def _parse(values: Mapping[str, Any], folders: Sequence[Path]) -> tuple[Config, Keys]:
+    values, files = _with_files(values, folders)
     values = {key: value for key, value in values.items() if not ROS_OWN.fullmatch(key)}
     kind = _kind(values)
     for key, value in values.items():
         _check_known(key, value, kind.KNOWN)
-    keys, usual = Keys(values, folders), kind.DEFAULTS.get
+    keys, usual = Keys(values, [*(file.parent for file in files), *folders]), kind.DEFAULTS.get
+    _order_inputs(keys)
     dt = keys.number('dt', usual('dt', REQUIRED), least=1e-4, most=3600)
     window = keys.whole('window', usual('window', REQUIRED), least=1, most=MAX_WINDOW)
     rate = keys.number('rate', 1 / dt, least=1e-4, most=1e4)
@@ -74,7 +113,7 @@ def parse_config(values: Mapping[str, Any], folders: Sequence[Path] = (Path(),))
         files=files + keys.files,
     )
     check_shared_topics(config.sources)
-    return config
+    return config, keys
 
 
 def tunable(config: Config, key: str) -> bool:

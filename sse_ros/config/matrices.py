@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sse_ros.config.text import read_bytes, read_text, to_number
+from sse_ros.config.text import read_bytes, read_text, split_number, to_number
 from sse_ros.core.arrays import Array, numbers
 from sse_ros.errors import InputError
 
@@ -24,7 +24,7 @@ def read_matrix(key: str, value: Any, shape: Shape) -> Array:
     try:
         if isinstance(value, Path):
             return _shaped(_from_file(value, key.rpartition('.')[2], shape), shape)
-        return _shaped(_from_text(_as_text(value)), shape)
+        return _shaped(_from_text(list_text(value)), shape)
     except (ValueError, OSError) as error:
         raise InputError(f'{key}: {error}') from None
 
@@ -35,13 +35,15 @@ def matrix_text(matrix: Array) -> str:
     return '; '.join(rows)
 
 
-def _as_text(value: Any) -> str:
+def list_text(value: Any) -> str:
     """Lists go back to text, since YAML splits a pasted `[1, 0; 0, 1]` in the wrong places."""
-    return f'[{", ".join(map(_as_text, value))}]' if isinstance(value, list) else str(value)
+    return f'[{", ".join(map(list_text, value))}]' if isinstance(value, list) else str(value)
 
 
 def _from_text(text: str) -> list[list[float]]:
     text = WRAPPER.sub(' ', text)
+    if problem := split_number(text):
+        raise InputError(problem)
     # NumPy wraps long rows, so where brackets mark the rows a line end does not.
     ends = r'[\];]' if text.count('[') > 1 else r'[;\n]'
     rows = (re.findall(r'[^\s,\[\]]+', row) for row in re.split(ends, text))

@@ -11,6 +11,9 @@ from sse_ros.errors import InputError
 
 MAX_BYTES = 4_000_000
 NUMBER = re.compile(r'[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?')
+PAIR = re.compile(r'\[([+-]?\d{1,15}),(\d+(?:[eE][+-]?\d+)?)\]')  # `[1,5]`: two numbers, or 1.5
+# `0,005` or `1 000`, in a list: nobody writes the number 5 as 005.
+SPLIT_NUMBER = re.compile(r'(?<![\w.+-])[+-]?\d+(?:, ?| )0\d+(?![\d.])')
 MARKS = [
     (codecs.BOM_UTF32_LE, 'utf-32'),
     (codecs.BOM_UTF32_BE, 'utf-32'),
@@ -51,5 +54,14 @@ def read_text(path: Path) -> str:
 
 def to_number(text: str) -> float | None:
     """A decimal number, or None. Unlike `float`, it takes no nan, inf or 1_000."""
+    if not text.isascii() and 'No' in map(unicodedata.category, text):
+        return None  # 10² would become 102
     text = unicodedata.normalize('NFKC', text).strip().replace('\u2212', '-')
     return float(text) if NUMBER.fullmatch(text) else None
+
+
+def split_number(text: str) -> str:
+    """Why a list of numbers cannot be what its writer meant, or ''."""
+    if found := SPLIT_NUMBER.search(text):
+        return f'found {found[0]!r}, expected a decimal point and no mark between thousands'
+    return ''

@@ -48,6 +48,8 @@ def edited(old, new):
     ('old', 'new'),
     [
         ('[1.0, 0.5]', '[1, 0.5]'),
+        ('[1.0, 0.5]', '[1,0.5]'),
+        ('[1.0, 0.5]', '"[1e0, 5e-01]"'),
         ('1.0e-5', '1e-5'),
         ('window: 10', 'window: 010'),
         ('window: 10', 'window: 10.0'),
@@ -63,6 +65,8 @@ def edited(old, new):
         ),
         (A, '[[1, 0.05], [0, 1]]'),
         (A, '[1, 0.05, 0, 1]'),
+        (A, '[[1,0.05],[0,1]]'),
+        ('"1 0; 0 1"', '[1,0, 0,1]'),
         (A, '\n        - [1, 0.05]\n        - [0, 1]'),
         (A, '[1 0.05; 0 1]'),
         (A, '[1, 0.05; 0, 1];  # from MATLAB'),
@@ -114,6 +118,14 @@ def test_a_continuous_model_and_noise_per_sample(load):
     t = np.arange(10)
     worst = [0.2 + 0.1 * 0.05 * t * (t - 1) / 2, 0.2 + 0.1 * t]
     assert config.noise_bound() == pytest.approx(np.linalg.norm(worst, axis=1))
+
+
+def test_a_pair_that_may_be_one_number_is_read_as_two_with_a_warning(load, caplog):
+    for text in ('[1, 5]', '[5,5]', '[0,0]'):
+        load(edited('[1.0, 0.5]', text))
+    assert not caplog.messages
+    assert load(edited('[1.0, 0.5]', '[1,5]')).sensors[0].noise_bound == [1, 5]
+    assert caplog.messages == ['sensors.gnss.noise_bound: reading [1,5] as [1, 5], not as 1.5']
 
 
 def test_written_parameters_read_back(load):
@@ -178,7 +190,18 @@ BOMB = ''.join(
         ),
         ('        noise_bound: [1.0, 0.5]\n', '', 'sensors.gnss.noise_bound: found nothing'),
         ('"1 0; 0 1"', '"1 0"', 'sensors.gnss.C: found 1x2, expected 2x2'),
-        (A, '"1 0,05; 0 1"', 'model.A: found rows of 2 and 3 numbers'),
+        (A, '"1 0,5; 0 1"', 'model.A: found rows of 2 and 3 numbers'),
+        (A, '[1,0,05,1]', "model.A: found '0,05', expected a decimal point"),
+        (A, f'{A}\n      process_noise: [0,005]', "process_noise: found '0,005', expected a dec"),
+        ('[1.0, 0.5]', '[0, 05]', "noise_bound: found '0, 05', expected a decimal point"),
+        ('[1.0, 0.5]', '[1,000]', "noise_bound: found '1,000', .* between thousands"),
+        ('[1.0, 0.5]', '1 000', "noise_bound: found '1 000', .* between thousands"),
+        ('[1.0, 0.5]', '[0,25]', r'expected 0.25 for one number, or \[0, 25\] for two'),
+        ('[1.0, 0.5]', '0,5', "noise_bound: found '0,5'"),
+        ('[1.0, 0.5]', '[0,5, 0,25]', 'noise_bound: .* a list of 2'),
+        ('[1.0, 0.5]', '10²', "noise_bound: found '10²'"),
+        ('dt: 0.05', 'dt: 0.05\n    input_order: [u]', 'input_order: .* each of the inputs once'),
+        ('dt: 0.05', 'dt: 0.05\n    config_file: robot.yaml', 'config_file: .* no circle'),
         (A, '"1 dt; 0 1"', "model.A: found 'dt', expected a number"),
         (A, '"1 1e999; 0 1"', 'model.A: .*infinity'),
         (A, '"1e30 0; 0 1"', 'window: the model passes 1e100'),
