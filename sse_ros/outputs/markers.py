@@ -2,21 +2,25 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from math import dist, isfinite
 from typing import Any
 
 import numpy as np
 
-from sse_ros.config.config import Config, Sensor
+from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
+from sse_ros.messages.angles import quaternion
 from sse_ros.messages.schema import Kit
 from sse_ros.messages.stamps import SECOND, set_stamp
 from sse_ros.outputs.verdict import verdict_report
 from sse_ros.stream.estimate import Estimate
 
 MARKERS = 'visualization_msgs/msg/MarkerArray'
-CUBE, SPHERE, LINE_STRIP, TEXT, DELETE_ALL = 1, 2, 4, 9, 3
+ARROW, CUBE, SPHERE, CYLINDER, LINE_STRIP, TEXT = 0, 1, 2, 3, 4, 9
+DELETE_ALL = 3
 PERIOD = SECOND // 10
 TRAIL = 300  # points
+OUTDOORS = 5.0  # times larger, for a vehicle, whose errors are metres and not centimetres
 FAR = 1e7  # metres; RViz draws in single precision, and a liar may claim anything
 BLUE = (0.2, 0.5, 1.0)
 COLOURS = {
@@ -37,15 +41,27 @@ class Markers:
     def __init__(self, kit: Kit, config: Config) -> None:
         self._kit, self._config = kit, config
         self._axes = position_states(config)
+        self._inverses = {  # of C, for the sensors that read a position
+            index: np.linalg.pinv(sensor.C)
+            for index, sensor in enumerate(config.sensors)
+            if sensor.C[:, list(self._axes.values())].any()
+        }
+        self._size = OUTDOORS if config.vehicle else 1.0
+        self._step = 1.0 if config.vehicle else 0.0  # metres, at least, between points of the trail
         self._trail: deque[Any] = deque(maxlen=TRAIL)
         self._stamp = -PERIOD
         self._anchor = np.zeros(3)  # the last place that was known
+        self._claimed: dict[int, Array] = {}  # by each sensor, the last time that it had a sample
 
     def of(self, estimate: Estimate) -> Any | None:
         """A MarkerArray, or None where the last was too recent."""
         if estimate.stamp < self._stamp or not estimate.samples.full:
             self._trail.clear()
-        if 0 <= estimate.stamp - self._stamp < PERIOD:
+            self._claimed.clear()
+        soon = 0 <= estimate.stamp - self._stamp < PERIOD
+        if not soon or len(estimate.samples.Y) == 1:  # a lone sample does not come again
+            self._note_claims(estimate)
+        if soon:
             return None
         self._stamp = estimate.stamp
         array = self._kit.new(MARKERS)
@@ -61,46 +77,70 @@ class Markers:
         place, bound = self._spread(estimate.state), self._spread(estimate.result.error_bound, 0.01)
         if (abs(place) < FAR).all():
             self._anchor = place
-            point = self._kit.new('geometry_msgs/msg/Point')
-            point.x, point.y, point.z = place.tolist()
-            self._trail.append(point)
-            yield self._marker('estimate', 0, SPHERE, place, [0.4] * 3, BLUE)
+            last = self._trail[-1] if self._trail else None
+            if last is None or dist((last.x, last.y, last.z), place) >= self._step:
+                self._trail.append(self._point(place))
+            yield self._marker('estimate', 0, SPHERE, place, [0.4 * self._size] * 3, BLUE)
+            yaw = self._config.odometry.get('yaw')
+            if yaw is not None and isfinite(heading := float(estimate.state[yaw])):
+                size = [self._size * metres for metres in (1.0, 0.15, 0.15)]
+                arrow = self._marker('heading', 0, ARROW, place, size, BLUE)
+                turn = arrow.pose.orientation
+                turn.x, turn.y, turn.z, turn.w = quaternion(0.0, 0.0, heading)
+                yield arrow
             if (bound < FAR).all():
-                yield self._marker('bound', 0, CUBE, place, (2 * bound).tolist(), BLUE, 0.25)
+                shape = CYLINDER if self._config.vehicle else CUBE  # one radius, or one per axis
+                yield self._marker('bound', 0, shape, place, (2 * bound).tolist(), BLUE, 0.25)
         if len(self._trail) > 1:
-            trail = self._marker('trail', 0, LINE_STRIP, np.zeros(3), [0.05, 0.0, 0.0], BLUE)
-            trail.points = list(self._trail)
-            yield trail
+            yield self._line('trail', 0, list(self._trail), BLUE)
         text = verdict_report(estimate, '').message
-        yield self._label('verdict', 0, np.add(self._anchor, [0, 1.2, 0.5]), text, (1.0, 1.0, 1.0))
+        above = self._anchor + self._size * np.array([0, 1.2, 0.5])
+        yield self._label('verdict', 0, above, text, (1.0, 1.0, 1.0))
+
+    def _note_claims(self, estimate: Estimate) -> None:
+        """A receiver may be slower than the estimates, and its claim must not flicker."""
+        for index, inverse in self._inverses.items():
+            sensor = self._config.sensors[index]
+            Y = estimate.samples.Y[:, sensor.columns]
+            if len(whole := np.isfinite(Y).all(axis=1).nonzero()[0]):
+                # The place nearest to the estimate that the newest sample agrees with.
+                state = np.nan_to_num(estimate.state)
+                with np.errstate(over='ignore', invalid='ignore'):
+                    self._claimed[index] = state + inverse @ (Y[whole[-1]] - sensor.C @ state)
+            elif estimate.standing(index) == 'silent':
+                self._claimed.pop(index, None)
 
     def _claims(self, estimate: Estimate) -> Iterator[Any]:
         for index, sensor in enumerate(self._config.sensors):
             standing = estimate.standing(index)
-            place = self._claim(estimate, sensor)
-            if place is not None:
-                yield self._marker('claims', index, SPHERE, place, [0.25] * 3, COLOURS[standing])
+            place, colour = self._anchor, COLOURS[standing]
+            if index in self._claimed:
+                place = np.nan_to_num(self._spread(self._claimed[index])).clip(-FAR, FAR)
+                yield self._marker('claims', index, SPHERE, place, [0.25 * self._size] * 3, colour)
+                if standing in ('attacked', 'suspect'):  # a line leads to a claim that is far off
+                    ends = [self._point(self._anchor), self._point(place)]
+                    yield self._line('offsets', index, ends, colour)
             # Honest sensors claim one place, so each label has a line of its own below it.
-            below = (self._anchor if place is None else place) - [0, 0.7 + 0.4 * index, 0]
-            yield self._label(
-                'labels', index, below, f'{sensor.name}: {standing}', COLOURS[standing]
-            )
+            below = place - [0, (0.7 + 0.4 * index) * self._size, 0]
+            yield self._label('labels', index, below, f'{sensor.name}: {standing}', colour)
 
-    def _claim(self, estimate: Estimate, sensor: Sensor) -> Array | None:
-        """The place nearest to the estimate that the sensor's newest sample agrees with."""
-        Y = estimate.samples.Y[:, sensor.columns]
-        whole = np.isfinite(Y).all(axis=1).nonzero()[0]
-        if not len(whole) or not sensor.C[:, list(self._axes.values())].any():
-            return None
-        state = np.nan_to_num(estimate.state)
-        with np.errstate(over='ignore', invalid='ignore'):
-            claim = state + np.linalg.pinv(sensor.C) @ (Y[whole[-1]] - sensor.C @ state)
-        return np.nan_to_num(self._spread(claim)).clip(-FAR, FAR)
+    def _point(self, place: Array) -> Any:
+        point = self._kit.new('geometry_msgs/msg/Point')
+        point.x, point.y, point.z = place.tolist()
+        return point
+
+    def _line(self, group: str, number: int, points: list[Any], colour: Sequence[float]) -> Any:
+        width = [0.05 * self._size, 0.0, 0.0]
+        marker = self._marker(group, number, LINE_STRIP, np.zeros(3), width, colour)
+        marker.points = points
+        return marker
 
     def _label(
         self, group: str, number: int, place: Array, text: str, colour: Sequence[float]
     ) -> Any:
-        marker = self._marker(group, number, TEXT, place, [0.0, 0.0, 0.35], colour)
+        # x is the width of a space, which RViz otherwise makes about a metre; z is the height.
+        size = [0.12 * self._size, 0.0, 0.35 * self._size]
+        marker = self._marker(group, number, TEXT, place, size, colour)
         marker.text = text
         return marker
 
