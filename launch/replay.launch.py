@@ -1,23 +1,46 @@
-"""A bag played to the estimator, on this machine alone.
+"""A bag's configured topics played to the estimator, in a domain of their own.
 
 ros2 launch sse_ros replay.launch.py bag:=drive config:=robot.yaml
 """
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, Shutdown
-from launch.substitutions import LaunchConfiguration
+from pathlib import Path
 
-from launch import LaunchDescription
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    LogInfo,
+    OpaqueFunction,
+    SetEnvironmentVariable,
+    Shutdown,
+)
+from launch_ros.actions import SetRemap
+
+from launch import Action, LaunchContext, LaunchDescription
+from sse_ros.config.loading import load_config
+from sse_ros.config.shipped import find_config
 from sse_ros.ros.launching import estimator, stay_on_this_machine
+from sse_ros.ros.player import own_domain, play_command, remappings
+
+
+def start(context: LaunchContext) -> list[Action]:
+    given = context.launch_configurations
+    config, namespace = load_config(find_config(given['config'])), given.get('namespace', '')
+    play = play_command(Path(given['bag']).expanduser(), config, given['speed'], namespace)
+    return [
+        *stay_on_this_machine(),
+        SetEnvironmentVariable('ROS_DOMAIN_ID', given['domain_id']),
+        LogInfo(msg=f'To watch from another shell: export ROS_DOMAIN_ID={given["domain_id"]}'),
+        *(SetRemap(old, new) for old, new in remappings(config, namespace).items()),
+        estimator(config=given['config'], use_sim_time='true'),
+        ExecuteProcess(cmd=play, output='screen', on_exit=Shutdown(reason='the bag has ended')),
+    ]
 
 
 def generate_launch_description() -> LaunchDescription:
-    play = ['ros2', 'bag', 'play', LaunchConfiguration('bag'), '--clock', '200']
-    # The delay gives discovery time, so that the node hears the first messages.
-    play += ['--rate', LaunchConfiguration('speed'), '--delay', '4']
     return LaunchDescription([
         DeclareLaunchArgument('bag', description='The bag to play'),
+        DeclareLaunchArgument('config', description='A config file, or the name of a shipped one'),
         DeclareLaunchArgument('speed', default_value='1.0', description='Times real time'),
-        *stay_on_this_machine(),
-        estimator(config=LaunchConfiguration('config'), use_sim_time='true'),
-        ExecuteProcess(cmd=play, output='screen', on_exit=Shutdown(reason='the bag has ended')),
+        DeclareLaunchArgument('domain_id', default_value=own_domain(), description='ROS_DOMAIN_ID'),
+        OpaqueFunction(function=start),
     ])  # fmt: skip
