@@ -20,23 +20,26 @@ def start(context: LaunchContext) -> list[Node]:
     sim_time = {'use_sim_time': given['use_sim_time'].lower() == 'true'}
     return [
         program(
-            'sse_node',
+            'sse_lifecycle_node' if given['lifecycle'].lower() == 'true' else 'sse_node',
             namespace=given['namespace'] or None,
             parameters=[parameters | sim_time],
         )
     ]
 
 
+def switch(name: str, description: str) -> DeclareLaunchArgument:
+    choices = ['true', 'false', 'True', 'False']
+    return DeclareLaunchArgument(
+        name, default_value='false', choices=choices, description=description
+    )
+
+
 def generate_launch_description() -> LaunchDescription:
     return LaunchDescription([
         DeclareLaunchArgument('config', description='A config file, or the name of a shipped one'),
         DeclareLaunchArgument('namespace', default_value='', description="The node's namespace"),
-        DeclareLaunchArgument(
-            'use_sim_time',
-            default_value='false',
-            choices=['true', 'false', 'True', 'False'],
-            description='Follow /clock',
-        ),
+        switch('use_sim_time', 'Follow /clock'),
+        switch('lifecycle', 'Start unconfigured, for a lifecycle manager'),
         *(
             DeclareLaunchArgument(name, default_value='', description="Overrides the config's")
             for name in OVERRIDES

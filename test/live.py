@@ -1,6 +1,7 @@
 """The real node in its own process, and a probe that talks to it over DDS on loopback."""
 
 import itertools
+import os
 import signal
 import subprocess
 import time
@@ -8,7 +9,9 @@ from collections import defaultdict
 
 import driving
 import rclpy
+from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from sse_ros.cli.process import command
@@ -49,22 +52,44 @@ class Live:
         self._executor.add_node(self.probe)
         self.heard = defaultdict(list)
         self.publishers = {}
+        self._clients = {}
         self.process = None
         self.each_spin = lambda: None
+        self.listen({'sse/verdict': DIAGNOSTICS, 'diagnostics': DIAGNOSTICS})
+        self.listen({'sse/state': JOINT_STATE, 'sse/error_bound': JOINT_STATE})
 
-    def start(self, config, *arguments, sim_time=False):
+    def start(self, config, *arguments, **options):
+        self.launch(config, *arguments, **options)
+        self.until(lambda: self.heard['diagnostics'])
+
+    def start_five(self, config, *arguments, **options):
+        """Five sensors that all read 5, until the returned values are changed."""
+        for name in 'abcde':
+            self.advertise(f'/{name}', driving.POINT, ReliabilityPolicy.BEST_EFFORT)
+        self.start(config, *arguments, **options)
+        self.feed(values := dict.fromkeys(self.publishers, 5.0))
+        self.until_verdict(status='ok', silent='')
+        return values
+
+    def launch(self, config, *arguments, sim_time=False, program='node', environment=None):
         if isinstance(config, dict):
             (self._folder / 'config.yaml').write_text(as_yaml(config))
             config = self._folder / 'config.yaml'
-        line = [*command('node'), '--ros-args', '-r', f'__ns:={self.namespace}']
+        line = [*command(program), '--ros-args', '-r', f'__ns:={self.namespace}']
         line += ['-r', '/clock:=clock', '-r', '/diagnostics:=diagnostics']
         line += ['--params-file', str(config)] if config else []
         line += ['-p', f'use_sim_time:={str(sim_time).lower()}', *arguments]
         with (self._folder / 'log').open('w') as log:
-            self.process = subprocess.Popen(line, stdout=log, stderr=subprocess.STDOUT)
-        self.listen({'sse/verdict': DIAGNOSTICS, 'diagnostics': DIAGNOSTICS})
-        self.listen({'sse/state': JOINT_STATE, 'sse/error_bound': JOINT_STATE})
-        self.until(lambda: self.heard['diagnostics'])
+            self.process = subprocess.Popen(
+                line, stdout=log, stderr=subprocess.STDOUT, env=os.environ | (environment or {})
+            )
+
+    def restart(self, *arguments):
+        self.stop()
+        while self.probe.count_publishers(f'{self.namespace}/diagnostics'):
+            self.spin()
+        self.heard['diagnostics'].clear()
+        self.start(None, *arguments)
 
     @property
     def log(self):
@@ -119,13 +144,32 @@ class Live:
         return self.reports()[part]
 
     def call(self, service, kind, request):
-        client = self.probe.create_client(kind, service)
+        if service not in self._clients:
+            self._clients[service] = self.probe.create_client(kind, service)
+        client = self._clients[service]
         self.until(client.service_is_ready)
         future = client.call_async(request)
         self.until(future.done)
         return future.result()
 
-    def feed(self, values, period=0.02):
+    def put(self, name, value):
+        request = SetParameters.Request(
+            parameters=[Parameter(name, value=value).to_parameter_msg()]
+        )
+        return self.call('sse/set_parameters', SetParameters, request).results[0]
+
+    def parameters(self):
+        names = self.call(
+            'sse/list_parameters', ListParameters, ListParameters.Request()
+        ).result.names
+        values = self.call('sse/get_parameters', GetParameters, GetParameters.Request(names=names))
+        return dict(sorted(zip(names, map(parameter_value_to_python, values.values), strict=True)))
+
+    def idle(self, seconds):
+        end = time.monotonic() + seconds
+        self.until(lambda: time.monotonic() > end)
+
+    def feed(self, values, period=0.02, now=time.time_ns):
         """Keep publishing each of `values`, a dict by topic that may be changed, on wall time."""
         due = 0
 
@@ -135,7 +179,7 @@ class Live:
                 due = time.monotonic() + period
                 for topic, publisher in self.publishers.items():
                     if topic in values:
-                        publisher.publish(point(time.time_ns(), values[topic]))
+                        publisher.publish(point(now(), values[topic]))
 
         self.each_spin = publish
 

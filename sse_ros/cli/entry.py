@@ -7,13 +7,13 @@ from sse_ros.cli.process import guarded, stop_on_signals
 from sse_ros.ros.loopback import LOOPBACK
 
 
-def _serve(program: str, module: str, node_class: str) -> int:
+def _serve(program: str, module: str, node_class: str, *, as_text: bool = False) -> int:
     stop = stop_on_signals()
 
     def run() -> int:
         from sse_ros.ros.running import running
 
-        with running(getattr(import_module(module), node_class)) as (_, spin):
+        with running(getattr(import_module(module), node_class), as_text=as_text) as (_, spin):
             while not stop.is_set():
                 spin()
         return 0
@@ -22,7 +22,11 @@ def _serve(program: str, module: str, node_class: str) -> int:
 
 
 def node() -> int:
-    return _serve('sse_node', 'sse_ros.ros.node', 'SseNode')
+    return _serve('sse_node', 'sse_ros.ros.node', 'SseNode', as_text=True)
+
+
+def lifecycle_node() -> int:
+    return _serve('sse_lifecycle_node', 'sse_ros.ros.lifecycle', 'SseLifecycleNode', as_text=True)
 
 
 def simulator() -> int:

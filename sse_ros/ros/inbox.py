@@ -21,16 +21,26 @@ class Inbox:
     def __init__(self, node: Node, estimator: Estimator) -> None:
         self._node, self._estimator = node, estimator
         self._waiting: list[tuple[str, bytes, int]] = []
+        self._subscriptions = []
         for source in {source.topic: source for source in estimator.config.sources}.values():
             qos = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy[source.qos.upper()])
             receive = partial(self._receive, source.topic)
-            node.create_subscription(
-                message_class(source.type), source.topic, receive, qos, raw=True
+            kind = message_class(source.type)
+            self._subscriptions.append(
+                node.create_subscription(kind, source.topic, receive, qos, raw=True)
             )
+
+    def close(self) -> None:
+        for subscription in self._subscriptions:
+            self._node.destroy_subscription(subscription)
+
+    @property
+    def simulated(self) -> bool:
+        return self._node.get_parameter('use_sim_time').value
 
     def now(self) -> int:
         """The node's clock; 0 until /clock is heard. The system's is ten times cheaper to read."""
-        if self._node.get_parameter('use_sim_time').value:
+        if self.simulated:
             return self._node.get_clock().now().nanoseconds
         return time_ns()
 

@@ -3,16 +3,19 @@
 from time import monotonic
 
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.health import Health
-from sse_ros.outputs.messages import DIAGNOSTICS, diagnostics
+from sse_ros.outputs.messages import diagnostics
 from sse_ros.outputs.verdict import OK, verdict_report
 from sse_ros.ros.graph import why_unheard
-from sse_ros.ros.interfaces import KIT, message_class
+from sse_ros.ros.interfaces import KIT
 from sse_ros.stream.align import SLACK
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
+
+CLOCK_PATIENCE = 5.0  # seconds without /clock before the log says so; discovery takes a few
 
 
 class Allowance:
@@ -31,10 +34,9 @@ class Allowance:
 
 
 class Monitor:
-    def __init__(self, node: Node, estimator: Estimator) -> None:
-        self._node, self._estimator = node, estimator
+    def __init__(self, node: Node, estimator: Estimator, publisher: Publisher) -> None:
+        self._node, self._estimator, self._publisher = node, estimator, publisher
         self._health = Health(estimator, node.get_fully_qualified_name().lstrip('/'))
-        self._publisher = node.create_publisher(message_class(DIAGNOSTICS), '/diagnostics', 10)
         self._estimate: Estimate | None = None
         self._starts = estimator.starts
         self._shown: dict[str, str] | None = None
@@ -43,9 +45,12 @@ class Monitor:
         self._showing, self._logging = Allowance(10, 4), Allowance(8, 0.5)
         self._notes: dict[str, str] = {}
         self._clock, self._clock_moved = 0, monotonic()
+        self._clock_missed = False  # and the log has said so
         self._overrun, self._overrun_time = '', 0.0
 
     def update(self, estimate: Estimate) -> None:
+        if self._estimate and self._starts != self._estimator.starts:
+            self._log_jump((estimate.stamp - self._estimate.stamp) / SECOND)
         self._changes += self._estimate is None or estimate.verdict != self._estimate.verdict
         self._estimate, self._starts = estimate, self._estimator.starts
         if estimate.verdict != self._shown and self._showing.take():
@@ -56,6 +61,11 @@ class Monitor:
     def overran(self, seconds: float) -> None:
         self._overrun = f'the search overran its period ({seconds:.2f} s), so estimates are skipped'
         self._overrun_time = monotonic()
+
+    def _log_jump(self, seconds: float) -> None:
+        if not 0 <= seconds < 60 and self._logging.take():
+            line = f'the clock jumped by about {seconds:+.0f} s, so all samples are forgotten'
+            self._node.get_logger().warning(line)
 
     def _log(self, estimate: Estimate) -> None:
         report, logger = verdict_report(estimate, ''), self._node.get_logger()
@@ -75,6 +85,14 @@ class Monitor:
             if channel.received is None or now - channel.received > self._estimator.span
         }
         self._publish()
+        missed = monotonic() - self._clock_moved > CLOCK_PATIENCE
+        if missed and not self._clock_missed:
+            self._node.get_logger().warning(
+                f'nothing is judged: use_sim_time is true, and /clock has '
+                f'{"stopped" if now else "never come"}; publish it, as `ros2 bag play --clock` '
+                'does, or set use_sim_time to false'
+            )
+        self._clock_missed = missed
 
     def _publish(self) -> None:
         now = self._node.get_clock().now().nanoseconds

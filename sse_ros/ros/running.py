@@ -1,8 +1,9 @@
 """The life of a node's process."""
 
 import re
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import rclpy
@@ -11,6 +12,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from sse_ros.errors import InputError
+from sse_ros.ros.quoting import quoted
 
 
 def _executor() -> Any:
@@ -23,14 +25,20 @@ def _executor() -> Any:
 
 
 @contextmanager
-def running(make: Callable[[], Node]) -> Iterator[tuple[Any, Callable[[], None]]]:
-    """A node, and a function that serves it for up to 0.1 s. Signals are left to the caller."""
+def running(
+    make: Callable[[], Node], *, as_text: bool = False
+) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """A node, and a function that serves it for up to 0.1 s. Signals are left to the caller.
+
+    With `as_text`, its parameters reach it as they were written, and not as ROS would type them.
+    """
     try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        with quoted(sys.argv) if as_text else nullcontext(sys.argv) as arguments:
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # its class is private, and differs between distributions
         cause = re.sub(r',? at \S+:\d+', '', str(error))
         if 'params file' in cause and 'opening' not in cause:
-            cause += '; -p config_file:=FILE reads files that ROS cannot'
+            cause += '; -p config_file:=FILE may read it, or else say more'
         raise InputError(cause) from None
     try:
         node, executor = make(), _executor()

@@ -13,8 +13,6 @@ pytest.importorskip('rclpy')
 
 from driving import EPOCH, POINT, at, rig
 from live import point, run_node, steady, verdict
-from rcl_interfaces.srv import GetParameters, SetParameters
-from rclpy.parameter import Parameter
 from rclpy.qos import ReliabilityPolicy
 from std_srvs.srv import Trigger
 
@@ -26,20 +24,10 @@ CLOCK = 'rosgraph_msgs/msg/Clock'
 OK, WARN, ERROR = b'\0', b'\1', b'\2'
 
 
-def start(live, config, *arguments, **options):
-    """Five sensors that all read 5, until the returned values are changed."""
-    for name in 'abcde':
-        live.advertise(f'/{name}', POINT, ReliabilityPolicy.BEST_EFFORT)
-    live.start(config, *arguments, **options)
-    live.feed(values := dict.fromkeys(live.publishers, 5.0))
-    live.until_verdict(status='ok', silent='')
-    return values
-
-
 def test_an_attack_on_wall_time(live):
     live.listen({'sse/odometry': 'nav_msgs/msg/Odometry', 'sse/trusted/a': POINT})
     live.listen({'sse/markers': 'visualization_msgs/msg/MarkerArray', 'sse/trusted/c': POINT})
-    values = start(live, rig(gate=True, odometry__x='p', odometry__vx='v'))
+    values = live.start_five(rig(gate=True, odometry__x='p', odometry__vx='v'))
     live.until(lambda: live.reports()['summary'].level == OK)
     live.until(lambda: live.heard['sse/trusted/a'])
     values['/a'] = values['/b'] = 9.0
@@ -96,14 +84,9 @@ def test_it_says_why_a_sensor_is_silent_and_recovers(live):
 def test_parameters_take_effect_or_are_refused(live, tmp_path):
     text = as_yaml(rig()).replace('"1 0.05; 0 1"', '[[1, 5e-2], [0, 1]]')  # which ROS cannot read
     (tmp_path / 'robot.yaml').write_text(text)
-    values = start(live, None, '-p', f'config_file:={tmp_path}/robot.yaml', '-p', 'epsilon:=0')
+    values = live.start_five(None, '-p', f'config_file:={tmp_path}/robot.yaml', '-p', 'epsilon:=0')
 
-    def put(name, value):
-        request = SetParameters.Request(
-            parameters=[Parameter(name, value=value).to_parameter_msg()]
-        )
-        return live.call('sse/set_parameters', SetParameters, request).results[0]
-
+    put = live.put
     values['/a'] = 6.0
     live.until_verdict(attacked='a')
     assert put('max_attacked', 0).successful and put('epsilon', 1e-6).successful
@@ -117,20 +100,20 @@ def test_parameters_take_effect_or_are_refused(live, tmp_path):
         ('sensors.z.trusted', True),
     ]:
         assert not (result := put(name, value)).successful and result.reason.startswith(name)
-    request = GetParameters.Request(names=['window', 'max_attacked'])
-    assert [
-        v.integer_value for v in live.call('sse/get_parameters', GetParameters, request).values
-    ] == [10, 0]
+    assert {'window': 10, 'max_attacked': 0}.items() <= live.parameters().items()
+    assert 'max_attacked changed from 2 to 0' in live.log and 'window changed' not in live.log
     assert put('max_attacked', 3).successful
     assert 'more than the model can guarantee for p, v' in live.log
 
-    live.each_spin = lambda: None
     assert put('use_sim_time', True).successful
     live.until_report('summary', '/clock')
+    live.until(lambda: '/clock has never come' in live.log)
+    assert put('use_sim_time', False).successful
+    live.until_verdict(silent='')
 
 
 def test_reset_forgets_the_window(live):
-    values = start(live, rig(window=200))
+    values = live.start_five(rig(window=200))
     values['/a'] = 50.0
     live.until_verdict(attacked='a')
     values['/a'] = 5.0
@@ -163,7 +146,7 @@ def test_a_search_that_overruns_keeps_the_verdicts_current(live):
     config = rig(names, max_attacked=17, time_limit=0.3)
     for index, name in enumerate(names):  # three camps: no explanation, and a huge graph
         config[f'sensors.{name}.topic'] = f'/{"abc"[index % 3]}'
-    values = start(live, config)
+    values = live.start_five(config)
     values.update({'/a': 1.0, '/b': 2.0})
     for _ in range(4):
         stamp = header_stamp(live.until_verdict(status='timeout'))
@@ -177,7 +160,7 @@ def test_a_search_that_overruns_keeps_the_verdicts_current(live):
 
 
 def test_a_flood_stops_nothing_and_flicker_does_not_flood_the_log(live):
-    values = start(live, rig(window=2, max_attacked=1))
+    values = live.start_five(rig(window=2, max_attacked=1))
     began, feed = time.monotonic(), live.each_spin
 
     def flood():
@@ -195,7 +178,7 @@ def test_a_flood_stops_nothing_and_flicker_does_not_flood_the_log(live):
 
 @pytest.mark.parametrize('frame_id', [b'', b'\xff\xff\xff\x7f'], ids=['cut off', 'huge'])
 def test_a_message_that_cannot_be_decoded_stops_nothing(live, frame_id):
-    values = start(live, rig())
+    values = live.start_five(rig())
     feed, garbled = live.each_spin, b'\0\1\0\0' + bytes(8) + frame_id
     del values['/a']
     live.each_spin = lambda: (feed(), live.publishers['/a'].publish(garbled))
@@ -232,12 +215,13 @@ def test_shipped_configs_load_through_ros(live, name):
 @pytest.mark.parametrize(
     ('old', 'new', 'words'),
     [
-        ('window: 10', 'window: -3', 'window: found -3, expected a whole number'),
+        ('window: 10', 'window: -3', "window: found '-3', expected a whole number"),
         ('point.x', 'pont.x', 'sensors.a.fields: .*did you mean point'),
         ('geometry_msgs', 'my_msgs', 'sensors.a.type: .*my_msgs is not installed'),
         ('["point.x"]', '[]', 'sensors.a.fields: found nothing'),
         ('/**', 'other_node', 'no parameters reached the node /sse; .*top key names another node'),
-        ('"1 0"', '[1, 0.5]', 'config_file:=FILE reads files that ROS cannot'),
+        ('"1 0"', '[1, 0', 'config_file:=FILE may read it, or else say more'),
+        ('dt: 0.05', 'dt: 0.05\n    model.process_noise: [0,005]', "process_noise: found '0,005'"),
     ],
 )
 def test_a_bad_config_stops_it_with_one_line(tmp_path, old, new, words):
@@ -246,3 +230,8 @@ def test_a_bad_config_stops_it_with_one_line(tmp_path, old, new, words):
     lines = [line for line in result.stderr.splitlines() if '[rcl]' not in line]
     assert result.returncode == 2 and len(lines) == 1, result.stderr
     assert re.search(words, lines[0])
+
+
+def test_a_decimal_comma_on_the_command_line_is_refused():
+    result = run_node('-p', 'config_file:=car', '-p', 'model.process_noise:=[0,005]')
+    assert result.returncode == 2 and "model.process_noise: found '0,005'" in result.stderr
