@@ -154,7 +154,11 @@ class Parameters:
                 self._apply(new)
             self._config = config = new
         self._origin = origin
-        self._declare(_whole(config) | origin)
+        values = _whole(config) | origin
+        for name in SETTINGS:  # a default may follow from what was changed
+            if name not in asked and _plain(self._node.get_parameter(name)) != values[name]:
+                self._node.undeclare_parameter(name)
+        self._declare(values)
         return lines
 
     def _compare(
