@@ -106,14 +106,23 @@ def _parse(values: Mapping[str, Any], folders: Sequence[Path]) -> tuple[Config, 
         latency=keys.number('latency', 0.1, most=10),
         gate=keys.flag('gate'),
         datum=read_datum(keys),
-        **kind.read(keys, dt, window),
-        frame_id=keys.text('odometry.frame_id', 'map'),
-        child_frame_id=keys.text('odometry.child_frame_id', 'base_link'),
+        **(own := kind.read(keys, dt, window)),
+        frame_id=(frame := keys.text('odometry.frame_id', 'map')),
+        child_frame_id=keys.text(
+            'odometry.child_frame_id', frame if _has_world_twist(own) else 'base_link'
+        ),
         parameters={key: keys.clean[key] for key in keys.values},
         files=files + keys.files,
     )
     check_shared_topics(config.sources)
     return config, keys
+
+
+def _has_world_twist(own: Mapping[str, Any]) -> bool:
+    """Whether the model takes a velocity in ~/odometry for the rate of a position there."""
+    mapped, A = own['odometry'], own['model'].A
+    pairs = [(mapped.get(axis), mapped.get(f'v{axis}')) for axis in 'xy']
+    return any(None not in pair and A[pair] != 0 for pair in pairs)
 
 
 def tunable(config: Config, key: str) -> bool:

@@ -26,7 +26,8 @@ def _text(cell: str) -> str:
 def table(file: TextIO, config: Config) -> Sink:
     writer = csv.writer(file, lineterminator='\n')
     states = (name for state in config.states for name in (state, f'{state}_bound'))
-    writer.writerow(map(_text, (*COLUMNS, *states)))
+    geodetic = bool(config.vehicle and any(part.geodetic for part in config.vehicle.parts))
+    writer.writerow(map(_text, (*COLUMNS, *states, *('latitude', 'longitude') * geodetic)))
 
     def write(estimate: Estimate) -> None:
         row: list[str | float] = ['{}.{:09d}'.format(*divmod(estimate.stamp, SECOND))]
@@ -35,6 +36,8 @@ def table(file: TextIO, config: Config) -> Sink:
             estimate.state.tolist(), estimate.result.error_bound.tolist(), strict=True
         ):
             row += ['', ''] if isnan(value) else [value, bound]
+        if geodetic:
+            row += [f'{x:.9f}' for x in estimate.geodetic[:2]] if estimate.geodetic else ['', '']
         writer.writerow(row)
 
     return write

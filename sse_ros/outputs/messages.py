@@ -1,6 +1,7 @@
 """The estimator's messages, built the same way for the node and for a replay's MCAP."""
 
 from collections.abc import Iterator, Sequence
+from itertools import permutations
 from math import isfinite
 from typing import Any
 
@@ -14,6 +15,7 @@ from sse_ros.stream.estimate import Estimate
 JOINT_STATE = 'sensor_msgs/msg/JointState'
 DIAGNOSTICS = 'diagnostic_msgs/msg/DiagnosticArray'
 ODOMETRY = 'nav_msgs/msg/Odometry'
+FIX = 'sensor_msgs/msg/NavSatFix'
 UNKNOWN_VARIANCE = 1e9  # consumers invert covariances, so infinity will not do
 
 
@@ -40,10 +42,16 @@ class Messages:
         self.types = {'state': JOINT_STATE, 'error_bound': JOINT_STATE, 'verdict': DIAGNOSTICS}
         if config.odometry:
             self.types['odometry'] = ODOMETRY
+        if config.vehicle and any(part.geodetic for part in config.vehicle.parts):
+            self.types['fix'] = FIX
         self._messages = {topic: kit.new(kind) for topic, kind in self.types.items()}
         if odometry := self._messages.get('odometry'):
             odometry.header.frame_id = config.frame_id
             odometry.child_frame_id = config.child_frame_id
+        if fix := self._messages.get('fix'):
+            fix.header.frame_id = config.child_frame_id
+            fix.status.status, fix.status.service = 0, 1  # a fix, from GPS
+            fix.position_covariance_type = 3  # known
         self._report: Report | None = None  # what the verdict's message says
 
     def of(self, estimate: Estimate) -> Iterator[tuple[str, Any]]:
@@ -59,25 +67,47 @@ class Messages:
                 message.position = self._kit.floats([values[index] for index in known])
                 yield topic, message
         parts = estimate.config.odometry.items()
-        if mapped := {part: (state[i], bound[i]) for part, i in parts if i in known}:
-            yield 'odometry', self._odometry(mapped, estimate.stamp)
+        if estimate.pose is None:
+            if mapped := {part: (state[i], bound[i] * bound[i]) for part, i in parts if i in known}:
+                yield 'odometry', self._odometry(mapped, estimate.stamp)
+        elif 0 in known:
+            yield from self._of_vehicle(estimate, estimate.pose.covariance.tolist(), known)
         report = verdict_report(estimate, self._node)
         if report != self._report:  # building the message costs more than finding its words
             self._report, self._messages['verdict'] = report, diagnostics(self._kit, [report], 0)
         set_stamp(self._messages['verdict'], estimate.stamp)
         yield 'verdict', self._messages['verdict']
 
+    def _of_vehicle(
+        self, estimate: Estimate, P: list[list[float]], known: list[int]
+    ) -> Iterator[tuple[str, Any]]:
+        """With the filter's own covariance, which is what another filter expects."""
+        state, parts = estimate.state.tolist(), estimate.config.odometry.items()
+        mapped = {part: (state[i], P[i][i]) for part, i in parts if i in known}
+        odometry = self._odometry({'vy': (0.0, P[3][3] + 1e-4)} | mapped, estimate.stamp)
+        for (i, row), (j, column) in permutations(enumerate((0, 1, 5)), 2):
+            odometry.pose.covariance[6 * row + column] = P[i][j]
+        yield 'odometry', odometry
+        if place := estimate.geodetic:
+            fix = self._messages['fix']
+            set_stamp(fix, estimate.stamp)
+            fix.latitude, fix.longitude, fix.altitude = place
+            for slot, value in zip((0, 1, 3, 4), (*P[0][:2], *P[1][:2]), strict=True):
+                fix.position_covariance[slot] = value
+            fix.position_covariance[8] = UNKNOWN_VARIANCE
+            yield 'fix', fix
+
     def _odometry(self, mapped: dict[str, tuple[float, float]], stamp: int) -> Any:
-        """Each variance is the error bound squared. A part with no value is 0, and unknown."""
+        """From values and their variances. A part with no value is 0, and unknown."""
         message = self._messages['odometry']
         set_stamp(message, stamp)
         pose, twist = message.pose, message.twist
         values = []
         for slot, part in enumerate(POSE + TWIST):
-            value, bound = mapped.get(part, (0.0, UNKNOWN_VARIANCE))
+            value, variance = mapped.get(part, (0.0, UNKNOWN_VARIANCE))
             values.append(value)
             covariance = (pose if slot < 6 else twist).covariance
-            covariance[slot % 6 * 7] = min(bound * bound, UNKNOWN_VARIANCE)
+            covariance[slot % 6 * 7] = min(variance, UNKNOWN_VARIANCE)
         place, turn = pose.pose.position, pose.pose.orientation
         linear, angular = twist.twist.linear, twist.twist.angular
         place.x, place.y, place.z = values[:3]

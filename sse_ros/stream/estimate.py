@@ -9,6 +9,7 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core import Result
 from sse_ros.core.arrays import Array
+from sse_ros.messages.geodesy import Datum
 
 
 class Samples(NamedTuple):
@@ -16,6 +17,16 @@ class Samples(NamedTuple):
     Y: Array
     U: Array | None
     full: bool  # whether the whole window lies after the first message
+
+
+class Pose(NamedTuple):
+    """What only the vehicle model knows."""
+
+    covariance: Array  # of the states, if the sensors that are believed are honest
+    datum: Datum | None  # where x and y are 0, if a position is geodetic and that is known yet
+    onsets: dict[int, int]  # by accused receiver: when its lie is thought to have begun
+    notes: list[str]  # reasons for care that name no attacker
+    unjudged: frozenset[int]  # motion sensors, while no explanation fits them
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,7 @@ class Estimate:
     result: Result
     state: Array  # NaN where there is none; angles are in [-π, π)
     radius: Array  # per row
+    pose: Pose | None = None
     cleared: list[tuple[str, Any]] = field(default_factory=list)  # by the gate: (sensor, message)
 
     @property
@@ -45,12 +57,19 @@ class Estimate:
             'proven': 'true' if result.proven else 'false',
         }
 
+    @cached_property
+    def geodetic(self) -> list[float] | None:
+        """A vehicle's latitude, longitude and altitude. It moves in a plane, so at the datum's."""
+        if not (self.pose and self.pose.datum and np.isfinite(self.state[0])):
+            return None
+        return self.pose.datum.geodetic([*self.state[:2].tolist(), 0.0])
+
     def standing(self, sensor: int) -> str:
         """One sensor's part in the verdict: ok, attacked, suspect, silent or unjudged."""
         result = self.result
         if sensor in result.silent:
             return 'silent'
-        if result.state is None:
+        if result.state is None or (self.pose and sensor in self.pose.unjudged):
             return 'unjudged'
         if sensor in result.attacked:
             return 'attacked'

@@ -62,6 +62,14 @@ class SumReader(Reader):
         super().write(message, [x + change * w for x, w in zip(parts, weights, strict=True)])
 
 
+class WholeReader(Reader):
+    """A position or a pose, which is of no use in part."""
+
+    def values(self, message: Any) -> tuple[list[float], str]:
+        values, problem = super().values(message)
+        return [nan] * len(values) if problem else values, problem
+
+
 def make_readers(config: Config, describe: Describe) -> list[Reader]:
     """One for each of the config's sources."""
     if config.vehicle is None:
@@ -73,5 +81,5 @@ def make_readers(config: Config, describe: Describe) -> list[Reader]:
         elif len(sensor.quantities) == 1 < len(sensor.fields):
             readers.append(SumReader(config, sensor, describe))
         else:
-            readers.append(Reader(config, sensor, describe))
+            readers.append(WholeReader(config, sensor, describe))
     return readers

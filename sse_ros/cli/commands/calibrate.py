@@ -2,9 +2,11 @@
 
 from argparse import ArgumentParser, Namespace
 
-from sse_ros.cli.commands.shared import declare_job, job, number, say, warn
+from sse_ros.cli.commands.shared import declare_job, job, number, say, stages, warn
 from sse_ros.config.document import as_yaml
 from sse_ros.tuning.calibrate import calibrate, in_words
+from sse_ros.tuning.vehicle import calibration as vehicle
+from sse_ros.tuning.vehicle import check, words
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -15,10 +17,19 @@ def declare(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     with job(options) as (bag, config, selection, out):
-        calibration = calibrate(bag, config, selection, options.margin)
-        lines = list(in_words(calibration))
-        note = f'# Noise bounds measured by sse calibrate, with a margin of {options.margin:g}.\n'
-        out.write_text(note + as_yaml(calibration.config.parameters), encoding='utf-8')
+        if config.vehicle:
+            with stages() as progress:
+                fitted = vehicle.calibrate(bag, config, selection, options.margin, progress)
+            lines = [*words.checked(fitted), '', *check.in_words(check.assess(fitted.config)), '']
+            text, warnings = words.commented(fitted.config, 'sse calibrate', {}), fitted.warnings
+        else:
+            measured = calibrate(bag, config, selection, options.margin)
+            lines, warnings = list(in_words(measured)), measured.warnings
+            text = (
+                f'# Noise bounds measured by sse calibrate, with a margin of {options.margin:g}.\n'
+            )
+            text += as_yaml(measured.config.parameters)
+        out.write_text(text, encoding='utf-8')
     say([*lines, f'Wrote {options.out}'])
-    warn(calibration.warnings)
+    warn(warnings)
     return 0

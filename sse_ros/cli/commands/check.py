@@ -14,7 +14,8 @@ from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
 from sse_ros.messages.schema import Describe
 from sse_ros.stream.reader import Reader
-from sse_ros.tuning.check import assess, in_words
+from sse_ros.tuning import check as linear
+from sse_ros.tuning.vehicle import check as vehicle
 
 
 def _known_types(kind: str) -> Describe | None:
@@ -46,10 +47,11 @@ def run(options: Namespace) -> int:
             Reader(config, source, describe)
         else:
             unchecked.append(source.type)
-    report = assess(config)
+    kind_of_model = vehicle if config.vehicle else linear
+    report = kind_of_model.assess(config)
     warn(
         f'{kind} is not installed, so its fields were not checked'
         for kind in dict.fromkeys(unchecked)
     )
-    say([json.dumps(report, indent=2)] if options.json else in_words(report))
+    say([json.dumps(report, indent=2)] if options.json else kind_of_model.in_words(report))
     return 0

@@ -29,6 +29,26 @@ def warn(warnings: Iterable[str]) -> None:
         print(f'sse: warning: {warning}', file=sys.stderr)
 
 
+@contextmanager
+def stages() -> Iterator[Callable[[str], None]]:
+    """Shows what is being done: in one line on a terminal, and else in a line each."""
+    live, shown = sys.stderr.isatty(), ['']
+
+    def show(stage: str) -> None:
+        if live:
+            dots = 1 + shown.count(stage) % 6
+            print(f'\r\x1b[K{stage}{"." * dots}', end='', file=sys.stderr, flush=True)
+        elif stage not in shown:
+            print(f'{stage}...', flush=True)
+        shown.append(stage)
+
+    try:
+        yield show
+    finally:
+        if live:
+            print('\r\x1b[K', end='', file=sys.stderr)
+
+
 def number(least: float, most: float = 1e9) -> Callable[[str], float]:
     def convert(text: str) -> float:
         if (value := to_number(text)) is None or not least <= value <= most:

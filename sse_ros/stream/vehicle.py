@@ -1,0 +1,193 @@
+"""The vehicle model's judge: it steps the navigator along the grid, and tells its belief."""
+
+from collections.abc import Sequence
+from functools import partial
+from math import inf, isfinite, nan
+
+import numpy as np
+
+from sse_ros.config.config import Config
+from sse_ros.core import Model, Result, Solver
+from sse_ros.core.result import Status
+from sse_ros.messages.angles import wrap
+from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.stream.estimate import Estimate, Pose, Samples
+from sse_ros.stream.reader import Reader
+from sse_ros.stream.roles import GeodeticReader
+from sse_ros.stream.signals import FixTrack, HeadingSignal, PoseSignal, RateSignal, Signal
+from sse_ros.stream.tracks import Track
+from sse_ros.vehicle.navigator import SURE, Belief, Fix, Navigator
+from sse_ros.vehicle.settings import Part, Vehicle
+
+LATE = 2 * SECOND  # how long after its step a fix is still judged
+FAR = 1e9  # metres; no position is farther, and arithmetic stays finite within it
+
+
+def motion_solver(config: Config, model: Model, bounds: list[float], trusted: list[int]) -> Solver:
+    settings = config.max_attacked, config.epsilon, trusted, config.search, config.time_limit
+    return Solver(model, 1, bounds, *settings)
+
+
+def signal(part: Part, vehicle: Vehicle, dt: int) -> Signal:
+    timeout = nanoseconds(part.timeout)
+    if part.role == 'odometry':
+        return PoseSignal(dt, timeout, vehicle.max_speed, part.gain)
+    return (HeadingSignal if part.role == 'heading' else RateSignal)(1, dt, timeout)
+
+
+class VehicleJudge:
+    def __init__(self, config: Config, vehicle: Vehicle, readers: list[Reader]) -> None:
+        self._config, self._vehicle, self._dt = config, vehicle, nanoseconds(config.dt)
+        self.span = max(LATE, config.window * self._dt, nanoseconds(1 / config.rate)) + self._dt
+        self._origin = next((r.origin for r in readers if isinstance(r, GeodeticReader)), None)
+
+    def start(self) -> list[Track]:
+        config, vehicle, dt = self._config, self._vehicle, self._dt
+        self.navigator = Navigator(
+            vehicle, config.dt, config.window, partial(motion_solver, config)
+        )
+        self._fixes = {index: FixTrack(dt, self.span) for index in vehicle.having('position')}
+        self._signals = {
+            index: signal(part, vehicle, dt)
+            for index, part in enumerate(vehicle.parts)
+            if index not in self._fixes
+        }
+        self._point: int | None = None
+        self._quiet = dict.fromkeys(self._fixes, inf)  # seconds since each one's last fix
+        self._readings: dict[int, list[float]] = {}
+        self._claims: dict[int, list[float]] = {}
+        tracks: dict[int, Track] = {**self._fixes, **self._signals}
+        return [tracks[index] for index in range(len(tracks))]
+
+    def retune(self, config: Config) -> None:
+        self._config, self._vehicle = config, config.vehicle or self._vehicle
+        self.navigator.retune(self._vehicle, partial(motion_solver, config))
+
+    def shortfall(self) -> str:
+        if self._vehicle.having('speed', 'odometry'):
+            return ''
+        return 'no sensor tells the speed, so only a jump past max_speed is named; see sse check'
+
+    def accept(self) -> list[int]:
+        return self.navigator.accept()
+
+    def estimate(self, point: int, heard_from: float) -> Estimate:
+        """Dead reckoning takes every step, those of skipped estimates too."""
+        for step in range(point if self._point is None else self._point + 1, point + 1):
+            self._step(step * self._dt)
+        self._point, stamp = point, point * self._dt
+        for track in self._signals.values():
+            if len(track.stamps) > 16:
+                track.forget_before(stamp - 2 * self._dt)
+        belief = self.navigator.believe()
+        Y, expected, radius = np.array(self._rows(belief)).T
+        full = stamp - self._config.window * self._dt >= heard_from
+        result = self._result(belief, expected[None])
+        self._expected, self._radius = expected, radius
+        samples = Samples(stamp, Y[None], None, full)
+        return Estimate(
+            self._config, samples, result, belief.state, radius, self._pose(belief, stamp)
+        )
+
+    def _step(self, end: int) -> None:
+        self._readings = {index: track.over(end) for index, track in self._signals.items()}
+        taken = {index: track.take(end) for index, track in self._fixes.items()}
+        fixes = {
+            index: [
+                Fix(complex(*(min(max(x, -FAR), FAR) for x in v)), (end - t) / SECOND)
+                for t, v in some
+            ]
+            for index, some in taken.items()
+        }
+        cleared = self.navigator.step(self._readings, fixes)
+        finding = self.navigator.finding
+        parked = finding.reading.speed_noise < inf and not finding.step.length
+        for index, some in taken.items():
+            for (stamp, values), passed in zip(some, cleared[index], strict=True):
+                self._fixes[index].cleared[stamp] = passed
+                self._claims[index] = values
+            # A localiser such as AMCL has nothing to say while the robot stands still.
+            excused = parked and not self._vehicle.parts[index].geodetic
+            self._quiet[index] = 0 if some else self._quiet[index] + self._config.dt * (not excused)
+
+    def _is_heard(self, receiver: int) -> bool:
+        return self._quiet[receiver] <= self._vehicle.parts[receiver].timeout
+
+    def _rows(self, belief: Belief) -> list[tuple[float, float, float]]:
+        """What each row read, what it should have read, and how far apart those may be."""
+        motion, rows = self.navigator.motion, []
+        speed, rate = motion.mean_reading(belief.attacked)
+        means = iter(zip(motion.rows, motion.means, strict=True))
+        for index, part in enumerate(self._vehicle.parts):
+            if part.role == 'position':
+                offset, reach = self.navigator.watches[index].objection
+                x, y = self._claims[index] if self._is_heard(index) else (nan, nan)
+                rows += [(x, x - offset.real, reach), (y, y - offset.imag, reach)]
+            elif part.role == 'heading':
+                yaw, spread = self._readings[index][0], belief.covariance[2, 2] + part.wander**2
+                reach = SURE * (spread + next(means)[0].noise ** 2) ** 0.5
+                rows.append((yaw, yaw - wrap(yaw - belief.state[2]), reach))
+            else:
+                for _, (row, mean) in zip(part.noise, means, strict=False):
+                    reach = 2 * row.tolerance * motion.leeway
+                    rows.append((mean, motion.expected(row, speed, rate), reach))
+        return rows
+
+    def _result(self, belief: Belief, expected: np.ndarray) -> Result:
+        finding = self.navigator.finding
+        silent = finding.unchecked | {i for i in self._fixes if not self._is_heard(i)}
+        attacked, suspects = belief.attacked - silent, belief.suspects - silent
+        located = isfinite(belief.state[0])
+        status: Status = 'ambiguous' if suspects else 'attacked' if attacked else 'ok'
+        if finding.result and finding.result.state is None:
+            status = finding.result.status
+        elif status == 'ok' and (not located or len(silent) == len(self._vehicle.parts)):
+            status = 'no_data'
+        return Result(
+            status,
+            tuple(sorted(attacked)),
+            tuple(sorted(suspects)),
+            tuple(sorted(silent)),
+            proven=finding.result is None or finding.result.proven,
+            state=belief.state if located or attacked or suspects else None,
+            initial_state=None,
+            error_bound=belief.bound,
+            iterations=finding.result.iterations if finding.result else 0,
+            _expected=lambda: expected,
+        )
+
+    def _pose(self, belief: Belief, stamp: int) -> Pose:
+        finding, sensors = self.navigator.finding, self._config.sensors
+        notes = [
+            f'{sensors[index].name} was taken back, and may still be off'
+            for index, watch in self.navigator.watches.items()
+            if watch.overruled and not watch.case
+        ]
+        lost = finding.result is not None and finding.result.state is None
+        return Pose(
+            belief.covariance,
+            self._origin.datum if self._origin else None,
+            {index: stamp - nanoseconds(age) for index, age in belief.onsets.items()},
+            notes,
+            frozenset(self._signals if lost else ()),
+        )
+
+    def clears(self, estimate: Estimate, sensor: int, stamp: int, values: Sequence[float]) -> bool:
+        """A fix passes on its own test. Any other message must be near the mean that was judged."""
+        part, columns = self._vehicle.parts[sensor], self._config.sensors[sensor].columns
+        if part.role == 'position':
+            return (
+                self._fixes[sensor].cleared.get(stamp, False)
+                and values in self._fixes[sensor].values
+            )
+        if part.trusted:
+            return True
+        if len(estimate.result.silent) == len(self._vehicle.parts) - 1:
+            return False  # there is nothing to check it against
+        if part.role == 'odometry':
+            return True
+        gap = values[0] - self._expected[columns][0]
+        if part.role == 'heading':
+            return not abs(wrap(gap)) > self._radius[columns][0] + abs(estimate.state[4])
+        now = self._readings[sensor][0] - estimate.samples.Y[0, columns][0]
+        return not min(abs(gap), abs(gap - now)) > 4 * self._radius[columns][0]

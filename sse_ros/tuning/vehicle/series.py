@@ -1,0 +1,107 @@
+"""Recorded signals as arrays on a grid of steps. Step k runs from k dt to (k + 1) dt."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sse_ros.core.arrays import Array
+
+
+class Series(NamedTuple):
+    times: Array  # seconds, rising
+    values: Array  # one, or one row, for each
+
+    @classmethod
+    def of(cls, times: Array, values: Array) -> 'Series':
+        """In order, and without what is not finite or repeats a time."""
+        usable = (abs(values) < 1e12).all(axis=tuple(range(1, values.ndim)))
+        times, first = np.unique(times[usable], return_index=True)
+        return cls(times, values[usable][first])
+
+    @property
+    def period(self) -> float:
+        return float(np.median(np.diff(self.times)))
+
+    @property
+    def timeout(self) -> float:
+        """A silence longer than this is an outage."""
+        return max(1.0, 3 * self.period, 1.5 * float(np.quantile(np.diff(self.times), 0.998)))
+
+    def heard(self, edges: Array) -> Array:
+        """For each step between the edges."""
+        after = np.searchsorted(self.times, edges).clip(1, len(self.times) - 1)
+        bridged = self.times[after] - self.times[after - 1] <= self.timeout
+        bridged &= (edges >= self.times[0]) & (edges <= self.times[-1])
+        return bridged[1:] & bridged[:-1]
+
+    def means(self, edges: Array) -> Array:
+        """Of the line through the values, over each step; NaN in an outage."""
+        knots = np.union1d(self.times, edges)
+        values = np.interp(knots, self.times, self.values)
+        area = np.append(0, np.cumsum(np.diff(knots) * (values[1:] + values[:-1]) / 2))
+        return Series(knots, area).slopes(edges) + np.where(self.heard(edges), 0, np.nan)
+
+    def slopes(self, edges: Array) -> Array:
+        slopes = np.diff(np.interp(edges, self.times, self.values)) / np.diff(edges)
+        return np.where(self.heard(edges), slopes, np.nan)
+
+    def turning(self, edges: Array) -> Array:
+        """The rate of an angle."""
+        return Series(self.times, np.unwrap(self.values)).slopes(edges)
+
+    def pose_rates(self, edges: Array) -> tuple[Array, Array]:
+        """The speed and the yaw rate of rows of x, y and yaw, less the leaps of a reset."""
+        x, y, yaw = self.values.T
+        yaw = np.unwrap(yaw)
+        moved = (np.diff(x + 1j * y) * np.exp(-0.5j * (yaw[1:] + yaw[:-1]))).real
+        speed = Series(self.times, np.append(0, np.cumsum(moved))).slopes(edges)
+        leaps = abs(speed) > 5 * np.quantile(np.nan_to_num(abs(speed)), 0.98) + 1
+        speed[leaps] = np.nan
+        return speed, np.where(leaps, np.nan, Series(self.times, yaw).slopes(edges))
+
+
+def shifted(steps: Array, count: float) -> Array:
+    """Later by this many steps."""
+    at = np.arange(len(steps))
+    return np.interp(at - count, at, steps)
+
+
+def smoothed(steps: Array, count: int) -> Array:
+    """Each step's mean with those before it; NaN unless all are there."""
+    missing = np.isnan(steps)
+    sums = np.cumsum([np.append(0, np.where(missing, 0, steps)), np.append(0, missing)], axis=1)
+    total, gaps = sums[:, count:] - sums[:, :-count]
+    return np.append(np.full(count - 1, np.nan), np.where(gaps, np.nan, total / count))[
+        : len(steps)
+    ]
+
+
+def regress(
+    target: Array, columns: list[Array], weights: Array | None = None
+) -> tuple[Array, Array]:
+    """Least squares that outliers cannot steer. Returns the terms, and residuals with NaN."""
+    A = np.column_stack(columns)
+    weights = np.ones(len(target)) if weights is None else weights
+    used = np.isfinite(target + A.sum(axis=1)) & (weights > 0)
+    if used.sum() <= A.shape[1]:
+        return np.zeros(A.shape[1]), np.full(len(target), np.nan)
+    B, b = A[used] * weights[used, None], target[used] * weights[used]
+    trust = np.ones(len(b))
+    for _ in range(8):
+        terms = np.linalg.lstsq(B * trust[:, None], b * trust, rcond=None)[0]
+        miss = abs(b - B @ terms)
+        trust = 1 / np.hypot(1, miss / (2 * np.quantile(miss, 0.8) + 1e-12))
+    return terms, np.where(used, target - A @ terms, np.nan)
+
+
+def usual(values: Array, share: float = 0.68) -> float:
+    """A size that this share of the values stay within; inf if there are none."""
+    known = abs(values[np.isfinite(values)])
+    return float(np.quantile(known, share)) if len(known) else np.inf
+
+
+def scatter(fixes: Series) -> float:
+    """About the noise of one fix, from how the track bends between neighbours."""
+    times, places = fixes
+    share = (times[1:-1] - times[:-2]) / (times[2:] - times[:-2])
+    return usual(places[1:-1] - places[:-2] - share * (places[2:] - places[:-2]), 0.5) / 1.4
