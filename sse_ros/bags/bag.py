@@ -43,6 +43,7 @@ class Bag:
         self.files: list[Path] = []  # every input that is read
         self.warnings: list[str] = []  # may grow while reading
         self._damaged: list[str] = []  # the warnings that tell of a lost file, or part of one
+        self.metadata: dict[str, Any] = {}  # as metadata.yaml has it
         self._promised: dict[str, int] = {}
         self._scratch: TemporaryDirectory[str] | None = None
         self._copies = 0
@@ -184,6 +185,7 @@ class Bag:
         except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError):
             self._warn(f'{METADATA} is unreadable; reading every storage file beside it')
             return []
+        self.metadata = metadata
         return [name for name in dict.fromkeys(names) if name]
 
     def _lose(self, cause: str) -> None:

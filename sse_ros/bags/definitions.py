@@ -149,6 +149,9 @@ class Definitions:
                 yield self._gather(name, {}, distribution)
 
     def _gather(self, name: str, own: Types, distribution: Stores | None) -> Types:
+        # ROS 2's types are no guide to ROS 1's bytes, but do for a sensor that is not in the bag.
+        ros1 = self._ros1 and name in self._texts
+
         def members(part: str) -> Mapping[str, Member]:
             """Recorders leave out the parts that they could not find, and ROS 1 the times."""
             if part in own:
@@ -157,9 +160,9 @@ class Definitions:
                 return ROS1_TIMES[part]
             standard = standard_store(distribution).fielddefs if distribution else {}
             path = self._named.find(part, loosely=part not in standard_store().types)
-            if not path and part in standard and not self._ros1:
+            if not path and part in standard and not ros1:
                 return _members(standard[part])
-            if path := path or (None if self._ros1 else in_workspace(part)):
+            if path := path or (None if ros1 else in_workspace(part)):
                 self._on_file(path)
                 if part in (found := _parse(part, read_definition(path), str(path), self._ros1)):
                     return found[part]

@@ -40,6 +40,10 @@ class Entry(NamedTuple):
     published: int  # ns; the receive time where the format keeps no other
     sequence: int = 0
 
+    @property
+    def received(self) -> int:
+        return self.record.received
+
 
 @dataclass(slots=True)
 class Block:

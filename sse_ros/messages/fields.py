@@ -102,6 +102,14 @@ class Field:
             read = _ruled(read, step.rule) if step.rule else read
         return read or (lambda message: message)
 
+    def is_in(self, message: Any) -> bool:
+        """Whether the message is of the publisher that sends this field, valid or not."""
+        try:
+            self.read(message)
+        except Unusable as error:
+            return not isinstance(error, Elsewhere)
+        return True
+
     def write(self, message: Any, value: float) -> None:
         for step in self._steps[:-1]:
             message = step.get(message)

@@ -32,9 +32,7 @@ def run(options: Namespace) -> int:
         raise InputError('--sensors: found nothing, expected names from the config')
     with job(options) as (bag, config, selection, out):
         changed = inject(bag, config, names, attack, selection, out)
-    warn(
-        [*bag.warnings, *(f'{topic} holds no messages and was not copied' for topic in bag.skipped)]
-    )
+    warn(bag.warnings)
     say(f'{name}: {kind} on {count} messages' for name, count in changed.items())
     print(f'Wrote {options.out}')
     return 0
