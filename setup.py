@@ -12,6 +12,7 @@ ROS_PACKAGES = [
     'std-srvs',
     'visualization-msgs',
 ]
+FORENSICS = ['rosbags>=0.11,<0.12', 'mcap', 'lz4', 'zstandard', 'matplotlib>=3.5', 'jinja2', 'tqdm']
 
 
 def shared(folder: str) -> tuple[str, list[str]]:
@@ -25,7 +26,7 @@ setup(
     license='Apache-2.0',
     python_requires='>=3.10',
     packages=find_packages(include=['sse_ros', 'sse_ros.*']),
-    package_data={'sse_ros': ['py.typed'], 'sse_ros.forensics.report': ['*.html']},
+    package_data={'sse_ros': ['py.typed'], '': ['*.html']},
     data_files=[
         ('share/ament_index/resource_index/packages', ['resource/sse_ros']),
         ('share/sse_ros', ['package.xml']),
@@ -37,16 +38,8 @@ setup(
     extras_require={
         'ros': [f'ros-jazzy-{name}' for name in ROS_PACKAGES],
         'kilted': [f'ros-kilted-{name}' for name in ROS_PACKAGES],
-        'forensics': [
-            'rosbags>=0.11,<0.12',
-            'mcap',
-            'lz4',
-            'zstandard',
-            'matplotlib>=3.6',
-            'jinja2',
-            'tqdm',
-        ],
-        'fleet': ['distributed'],
+        'forensics': FORENSICS,
+        'fleet': [*FORENSICS, 'distributed'],
         'test': ['pytest', 'pyproj'],  # without this entry, colcon test runs nothing and passes
         'bench': ['cvxpy', 'matplotlib>=3.7', 'psutil', 'pyscipopt', 'python-sat'],
     },

@@ -1,13 +1,17 @@
-"""The package as a whole: its version and its demo."""
+"""The package as a whole: its version, its demo, and what installing it needs."""
 
+import ast
 import re
+import shutil
 import subprocess
+import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
 import sse_ros
-from sse_ros.cli.process import command
+from sse_ros.cli.process import command, remedy
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -26,3 +30,45 @@ def test_the_demo(tmp_path):
     assert 'Traceback' not in result.stderr
     secure, plain = (float(x) for x in re.findall(r'([\d.]+) m +[\d.]+ m', result.stdout))
     assert secure < 1 < plain and (tmp_path / 'demo' / 'report.html').is_file()
+
+
+def imported():
+    """The top names of all that the package and the launch files import from outside Python."""
+    names = set()
+    for path in (*ROOT.glob('sse_ros/**/*.py'), *ROOT.glob('launch/*.py')):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                names.add(node.module)
+    return {name.partition('.')[0] for name in names} - sys.stdlib_module_names - {'sse_ros'}
+
+
+def test_rosdep_or_the_one_command_installs_every_import():
+    declared = {tag.text for tag in ElementTree.parse(ROOT / 'package.xml').iter('exec_depend')}
+    left = {name for name in imported() if not {name, f'python3-{name}'} & declared}
+    assert left == {'rosbags', 'mcap', 'lz4', 'zstandard', 'distributed'}  # apt's have no key
+    assert all(name in remedy(name).split(' install ')[1] for name in left)
+    assert {'ros2bag', 'rviz2'} <= declared  # which the launch files start
+
+
+@pytest.mark.parametrize('library', ['rosbags', 'mcap', 'lz4', 'zstandard', 'tqdm'])
+def test_a_missing_library_gets_the_command_of_the_docs(library):
+    code = f'import sys, sse_ros.cli as c; sys.modules[{library!r}] = None; sys.exit(c.main())'
+    result = subprocess.run([sys.executable, '-c', code, 'topics', 'bag'], capture_output=True)
+    cause, line = result.stderr.decode().split('; run: ')
+    assert (result.returncode, cause) == (2, f'sse: {library} is not installed')
+    assert f'```sh\n{line}```' in (ROOT / 'docs' / 'install.md').read_text(encoding='utf-8')
+
+
+def test_every_file_of_the_package_is_installed(tmp_path):
+    for name in ('sse_ros', 'config', 'launch'):
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns('__pycache__'))
+    pytest.importorskip('setuptools')
+    line = [sys.executable, ROOT / 'setup.py', '--quiet', 'build_py', '--build-lib', 'built']
+    subprocess.run(line, cwd=tmp_path, capture_output=True, check=True)
+    source, built = (
+        {path.relative_to(top) for path in top.rglob('*.*')}
+        for top in (tmp_path / 'sse_ros', tmp_path / 'built' / 'sse_ros')
+    )
+    assert built == source and any(path.suffix == '.html' for path in built)

@@ -1,6 +1,7 @@
 """How a program starts and stops."""
 
 import os
+import re
 import signal
 import sys
 from collections.abc import Callable
@@ -8,10 +9,26 @@ from threading import Event
 
 from sse_ros.errors import InputError
 
-EXTRAS = {
-    'ros': ('rclpy', 'rcl_interfaces', 'std_srvs', 'geometry_msgs'),
-    'forensics': ('rosbags', 'mcap', 'lz4', 'zstandard', 'matplotlib', 'jinja2', 'tqdm'),
-}
+ROS = re.compile(r'rclpy|rcl_interfaces|ament_index_python|\w+_(msgs|srvs)')
+BAG_LIBRARIES = ('rosbags', 'mcap', 'lz4', 'zstandard', 'matplotlib', 'jinja2', 'tqdm')
+# Ubuntu 24.04 refuses a bare pip install, and 22.04 the option that allows it. NumPy is held at the
+# version that ROS's packages were compiled against.
+INSTALL = (
+    'PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install '
+    """"numpy==$(python3 -c 'import numpy; print(numpy.__version__)')" """
+    f"'rosbags>=0.11,<0.12' {' '.join(BAG_LIBRARIES[1:])}"
+)
+
+
+def remedy(package: str) -> str | None:
+    """How to get a library that only some of the programs need."""
+    if package in BAG_LIBRARIES:
+        return f'run: {INSTALL}'
+    if package in ('dask', 'distributed'):
+        return f'run: {INSTALL} distributed'
+    if ROS.fullmatch(package):
+        return 'source ROS 2 and run rosdep, or run make install in the checkout'
+    return None
 
 
 def one_thread() -> None:
@@ -37,11 +54,9 @@ def guarded(program: str, run: Callable[[], int]) -> int:
         cause = str(error)
     except ModuleNotFoundError as error:
         package = (error.name or '').partition('.')[0]
-        extra = next((extra for extra, names in EXTRAS.items() if package in names), None)
-        if extra is None:
+        if not (advice := remedy(package)):
             raise
-        source = 'source ROS 2, or ' if extra == 'ros' else ''
-        cause = f"{package} is not installed; {source}in the checkout run pip install '.[{extra}]'"
+        cause = f'{package} is not installed; {advice}'
     print(f'{program}: {cause}', file=sys.stderr)
     return 2
 
