@@ -4,7 +4,7 @@
     dt: 0.05
     window: 10
     max_attacked: 1
-    datum: [47.0, 8.0, 400.0]  # the take-off point
+    datum: [47.0, 8.0, 400.0]  # the take-off point, as a fix gives it: above the ellipsoid
     model:
       states: [height, climb_rate]
       continuous: true

@@ -5,7 +5,7 @@ many messages arrive, and its values do not depend on their order.
 """
 
 from bisect import bisect_left, bisect_right
-from math import inf, nan
+from math import inf, isnan, nan
 
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.stamps import SECOND
@@ -60,10 +60,61 @@ class Track:
         self.changed_from = -inf
 
 
-class SensorTrack(Track):
+class GridTrack(Track):
+    """Sampled on the grid. Once a message lacks some fields, each field gets a track of its own.
+
+    Then a gap in one field makes none in the others, and several publishers can each send a part.
+    """
+
+    def __init__(self, width: int, cell: int) -> None:
+        super().__init__(width, cell)
+        self._wide = width > 1
+        self._parts: list[GridTrack] = []
+
+    def _part(self, index: int) -> 'GridTrack':
+        raise NotImplementedError
+
+    def sample(self, time: int) -> list[float]:
+        raise NotImplementedError
+
+    def add(self, stamp: int, values: list[float]) -> bool:
+        if not self._wide or not (self._parts or isnan(sum(values))):
+            return Track.add(self, stamp, values)
+        if not self._parts:
+            self._parts = [self._part(index) for index in range(len(values))]
+            for index, part in enumerate(self._parts):
+                part.stamps, part.values = self.stamps[:], [[v[index]] for v in self.values]
+        super().add(stamp, values)
+        added = False
+        for part, value in zip(self._parts, values, strict=True):
+            part.changed_from = self.changed_from
+            added |= not isnan(value) and part.add(stamp, [value])
+            self.changed_from = part.changed_from
+        return added
+
+    def forget_before(self, time: int) -> None:
+        super().forget_before(time)
+        for part in self._parts:
+            part.forget_before(time)
+
+    def forget_after(self, time: int) -> None:
+        super().forget_after(time)
+        for part in self._parts:
+            part.forget_after(time)
+
+    def _by_field(self, time: int) -> list[float]:
+        for part in self._parts:
+            part.listening_from = self.listening_from
+        return [part.sample(time)[0] for part in self._parts]
+
+
+class SensorTrack(GridTrack):
     def __init__(self, angles: list[bool], dt: int) -> None:
         super().__init__(len(angles), dt)
         self._angles, self._dt = [i for i, angle in enumerate(angles) if angle], dt
+
+    def _part(self, index: int) -> GridTrack:
+        return SensorTrack([index in self._angles], self._dt)
 
     def sample(self, time: int) -> list[float]:
         """The value at a grid point, from the line through the two messages about it.
@@ -72,6 +123,8 @@ class SensorTrack(Track):
         took. A slow sensor's newest message is not held up for the next, but extended from the
         one before, which magnifies that one sample's noise by at most 1.5.
         """
+        if self._parts:
+            return self._by_field(time)
         stamps, dt = self.stamps, self._dt
         after = bisect_left(stamps, time - dt // 1000)
         if after < len(stamps) and stamps[after] - time <= dt // 1000:
@@ -96,13 +149,18 @@ class SensorTrack(Track):
         return values
 
 
-class InputTrack(Track):
+class InputTrack(GridTrack):
     def __init__(self, width: int, dt: int, timeout: float, idle: list[float] | None) -> None:
         super().__init__(width, max(dt // 8, 1))
         self._dt, self._timeout, self._idle = dt, timeout, idle or self._missing
 
+    def _part(self, index: int) -> GridTrack:
+        return InputTrack(1, self._dt, self._timeout, [self._idle[index]])
+
     def sample(self, time: int) -> list[float]:
         """The mean of the held signal over the step that ends at a grid point."""
+        if self._parts:
+            return self._by_field(time)
         stamps, start = self.stamps, time - self._dt
         mean = [0.0] * len(self._idle)
         at = bisect_right(stamps, start) - 1

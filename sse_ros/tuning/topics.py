@@ -1,8 +1,8 @@
 """`sse topics`: all that is needed to write a config for a bag."""
 
-import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from statistics import median
 from textwrap import fill
 from typing import Any
@@ -10,36 +10,51 @@ from typing import Any
 from sse_ros.bags.bag import Bag, Record
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import with_progress
-from sse_ros.messages.fields import usable_fields
-from sse_ros.messages.stamps import HEADER, SECOND
+from sse_ros.messages.fields import naming, usable_fields
+from sse_ros.messages.stamps import HEADER, SECOND, TIME, Stamp
 
 MAX_LAGS = 2000  # kept for the median
+MAX_NAMES = 500  # listed for one array
+NEAR = 60 * SECOND  # a field that is this close to the receive time is taken for a stamp
 
 
 class _Tally:
     def __init__(self, bag: Bag, record: Record) -> None:
-        self.first, self.last, self.count = record.received, record.received, 0
-        self.type, self.stamped = record.type, False
-        self.fields: list[str] = []
+        self._bag, self.type, self.count = bag, record.type, 0
+        self.first = self.last = self.untimed = 0
         self.zero, self.least, self.most = 0, float('inf'), -float('inf')
         self.lags: list[float] = []
-        self._every = 1
+        self._every, self._stamped, self.problem = 1, False, ''
+        self._fields: list[str] = []
+        self._namings: dict[str, Callable[[Any], Sequence[str]]] = {}  # by array
+        self._keys: dict[str, Any] | None = None  # that would take the time from a field
         try:
             members = bag.describe(record.type)
-            self.stamped = next(iter(members.items()), None) == ('header', HEADER)
-            self.fields = list(usable_fields(bag.describe, record.type))
-            self.problem = ''
-            if any('[NAME]' in field for field in self.fields):
-                self.fields = list(_with_names(self.fields, bag.decode(record)))
+            self._stamped = next(iter(members.items()), None) == ('header', HEADER)
+            self._fields = list(usable_fields(bag.describe, record.type))
+            for array in {field.partition('[NAME]')[0] for field in self._fields} & members.keys():
+                if members[array].length is not None and (
+                    named := naming(bag.describe, record.type, array)
+                ):
+                    self._namings[array] = named
+            if members.get('header') != HEADER:
+                self._keys = _time_keys(bag, record)
         except InputError as error:
             self.problem = str(error)
+        self._names: dict[str, dict[str, None]] = {array: {} for array in self._namings}
 
-    def add(self, record: Record, ros1: bool) -> None:
-        self.count, self.last = self.count + 1, record.received
-        if not self.stamped or len(record.data) < 12:
+    def add(self, record: Record) -> None:
+        self.count += 1
+        if self._namings:
+            self._note_names(record)
+        if record.received <= 0:  # as a recorder writes while it waits for /clock
+            self.untimed += 1
+            return
+        self.first, self.last = self.first or record.received, record.received
+        if not self._stamped or len(record.data) < 12:
             return
         # The stamp follows four bytes, ROS 1's seq or CDR's byte order, so images need no decoding.
-        order = '<' if ros1 or record.data[1] & 1 else '>'
+        order = '<' if self._bag.ros1 or record.data[1] & 1 else '>'
         sec, nanosec = struct.unpack_from(f'{order}iI', record.data, 4)
         if not sec and not nanosec:
             self.zero += 1
@@ -50,6 +65,25 @@ class _Tally:
             self.lags.append(lag)
         if len(self.lags) > MAX_LAGS:
             self.lags, self._every = self.lags[::2], 2 * self._every
+
+    def _note_names(self, record: Record) -> None:
+        """From every message, as each publisher on a topic has names of its own."""
+        with suppress(InputError):
+            message = self._bag.definitions.decode(self.type, record.data)
+            for array, named in self._namings.items():
+                if len(names := self._names[array]) < MAX_NAMES:
+                    names.update(dict.fromkeys(named(message)[: len(getattr(message, array))]))
+
+    def _paths(self) -> Iterator[str]:
+        for field in self._fields:
+            array, _, rest = field.partition('[NAME]')
+            if array not in self._names:
+                yield field
+            for name in self._names.get(array, ()):
+                if name and name.isprintable():  # as no other can stand in a config
+                    yield (
+                        f'{array}[{name!r}]{rest}' if name.isdecimal() else f'{array}[{name}]{rest}'
+                    )
 
     def as_json(self, topic: str) -> dict[str, Any]:
         span = (self.last - self.first) / SECOND
@@ -62,22 +96,28 @@ class _Tally:
             'topic': topic,
             'type': self.type,
             'count': self.count,
-            'rate': (self.count - 1) / span if span else None,
-            'fields': self.fields,
+            'rate': (self.count - self.untimed - 1) / span if span else None,
+            'fields': list(self._paths()),
             'stamp_lag': lag,
+            'stamp_keys': self._keys,
             'zero_stamps': self.zero,
             'problem': self.problem or None,
         }
 
 
-def _with_names(fields: list[str], message: Any) -> Iterator[str]:
-    """`position[NAME]` becomes one path for each joint that the message has a position for."""
-    for field in fields:
-        if found := re.fullmatch(r'(\w+)\[NAME\](.*)', field):
-            names = message.name[: len(getattr(message, found[1]))]
-            yield from (f'{found[1]}[{name}]{found[2]}' for name in names)
-        else:
-            yield field
+def _time_keys(bag: Bag, record: Record) -> dict[str, Any] | None:
+    """The `stamp` and `stamp_scale` of the first member that holds about the time of receipt."""
+    with suppress(InputError):
+        message = bag.definitions.decode(record.type, record.data)
+        for name, (kind, length) in bag.describe(record.type).items():
+            number = kind == 'number' and ('stamp' in name or 'time' in name)
+            if length is not None or not (number or kind in (TIME, HEADER.type)):
+                continue
+            for scale in (1.0, 1e-3, 1e-6, 1e-9) if number else (None,):
+                time = Stamp(bag.describe, record.type, name, scale).reader(object)(message)
+                if time and abs(time - record.received) < min(NEAR, time / 2):
+                    return {'stamp': name} | ({'stamp_scale': scale} if scale else {})
+    return None
 
 
 def survey(bag: Bag) -> list[dict[str, Any]]:
@@ -86,7 +126,7 @@ def survey(bag: Bag) -> list[dict[str, Any]]:
     for record in with_progress(bag.records(), bag.start or 0, bag.end or 0):
         if record.topic not in tallies:
             tallies[record.topic] = _Tally(bag, record)
-        tallies[record.topic].add(record, bag.ros1)
+        tallies[record.topic].add(record)
     return [tallies[topic].as_json(topic) for topic in sorted(tallies)]
 
 
@@ -95,7 +135,7 @@ def in_words(bag: Bag, topics: list[dict[str, Any]]) -> Iterator[str]:
         rate = f', {topic["rate"]:.4g} Hz' if topic['rate'] else ''
         yield f'{topic["topic"]}  {topic["type"]}  {topic["count"]} messages{rate}'
         if not topic['problem']:
-            yield f'  stamps: {_stamps(topic)}'
+            yield f'  stamps: {_stamps(topic, "/clock" in bag.topics)}'
         fields = topic['problem'] or ', '.join(topic['fields']) or 'none is a number'
         yield fill(f'fields: {fields}', 100, initial_indent='  ', subsequent_indent=' ' * 10)
     if empty := sorted(bag.topics.keys() - {topic['topic'] for topic in topics}):
@@ -104,7 +144,9 @@ def in_words(bag: Bag, topics: list[dict[str, Any]]) -> Iterator[str]:
         yield 'The bag has no topics.'
 
 
-def _stamps(topic: dict[str, Any]) -> str:
+def _stamps(topic: dict[str, Any], has_clock: bool) -> str:
+    if keys := topic['stamp_keys']:
+        return 'in a field, so set ' + ' and '.join(f'{k}: {v}' for k, v in keys.items())
     if not (lag := topic['stamp_lag']):
         return (
             'all zero, so set stamp: receive'
@@ -112,7 +154,9 @@ def _stamps(topic: dict[str, Any]) -> str:
             else 'none, so receive times are used'
         )
     text = 'received {median:.3f} s after them ({min:.3f} to {max:.3f})'.format(**lag)
-    if abs(lag['median']) > 2:
+    if abs(lag['median']) > 2 and has_clock:
+        text += "; another clock, which a replay follows if it is the bag's /clock"
+    elif abs(lag['median']) > 2:
         text += f'; another clock, so set stamp: receive or time_offset: {lag["median"]:.3f}'
     elif lag['median'] > 0.1:
         text += '; set latency above that'
