@@ -51,4 +51,4 @@ def test_the_guide(sse, tmp_path, monkeypatch):
             status, printed, errors = sse(*shlex.split(line.replace('$BAG', 'bag'))[1:])
             assert (status, errors) == (0, ''), line
             output += printed
-    assert re.search(r'from 2\.\d s to 4\.\d s, lidar lied.*No incident', output, re.DOTALL)
+    assert re.search(r'from 2\.\d s to 4\.\d s, lidar disagreed.*No incident', output, re.DOTALL)

@@ -5,7 +5,6 @@ stretch between two steps, and is read by itself.
 """
 
 import struct
-from collections import defaultdict, deque
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from copy import copy
@@ -117,21 +116,19 @@ class _View:
         for storage, block, place in self._places:
             wanted = {key: c for key, c in storage.channels.items() if c.topic in topics}
             if wanted and max(place.start, self._part.start) < min(place.stop, self._part.stop):
-                records = storage.read_block(block, wanted)
-                whole = place[0] in self._part and place[-1] in self._part
-                yield block.start, records if whole else self._sift(storage, block, place, records)
+                if place[0] in self._part and place[-1] in self._part:
+                    yield block.start, storage.read_block(block, wanted)
+                else:
+                    yield block.start, self._sift(storage, block, place, topics)
 
     def _sift(
-        self, storage: Storage, block: Block, place: range, records: Iterator[Record]
+        self, storage: Storage, block: Block, place: range, topics: Collection[str]
     ) -> Iterator[Record]:
-        """Records of one topic and time are still in the order of writing."""
-        ours: dict[tuple[str, int], deque[bool]] = defaultdict(deque)
-        for index, key, time in zip(place, *_written(storage, block).tolist(), strict=True):
-            if channel := storage.channels.get(key):
-                ours[channel.topic, time].append(index in self._part)
-        for record in records:
-            if (flags := ours[record.topic, record.received]) and flags.popleft():
-                yield record
+        timed = (
+            e.record for e in storage.entries(block, storage.channels) if e.record.received > 0
+        )
+        ours = (record for index, record in zip(place, timed, strict=False) if index in self._part)
+        yield from sorted((r for r in ours if r.topic in topics), key=lambda r: r.received)
 
 
 def _written(storage: Storage, block: Block) -> np.ndarray:

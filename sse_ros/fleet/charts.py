@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from sse_ros.fleet.places import Survey, centre
 from sse_ros.fleet.rows import Event
-from sse_ros.forensics.report.plots import STYLE
 
+STYLE: Any = {'axes.spines.top': False, 'axes.spines.right': False, 'svg.hashsalt': 'sse'}
 SHARED, LONE = '#c62828', '#5f6368'
 SIZE = 5.0, 3.8  # inches
 DAY = 86400.0  # Matplotlib's dates are days since 1970

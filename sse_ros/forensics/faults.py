@@ -12,6 +12,9 @@ from sse_ros.stream.ledger import Fault
 RARE = 0.02  # a share of messages that is not worth a warning, if they were all judged
 MAX_LATENCY = 10
 
+# By source: from when to when its stamps were ahead of the others', and by how many seconds.
+Doubts = dict[str, list[tuple[int, int, float]]]
+
 
 def faults_in_words(estimator: Estimator) -> Iterator[str]:
     for channel in estimator.channels:
@@ -49,8 +52,7 @@ def _advice(channel: Channel, fault: Fault) -> str:
     return '; '.join(options)
 
 
-def clock_doubts(estimator: Estimator) -> dict[str, list[tuple[int, int, float]]]:
-    """By sensor: from when to when its stamps were off the others', and by how many seconds."""
+def clock_doubts(estimator: Estimator) -> Doubts:
     leads = {c: c.ledger.lead / c.ledger.used for c in estimator.channels if c.ledger.used}
     least = max(2 * estimator.config.dt, 0.25) * SECOND
     doubts = {}

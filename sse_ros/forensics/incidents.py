@@ -1,127 +1,194 @@
-"""From a verdict per window to a few incidents."""
+"""From a verdict per window to a few incidents. Times are nanoseconds into the bag."""
 
-from collections.abc import Hashable, Iterable
+from cmath import isfinite
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field
 from itertools import takewhile
-from math import isfinite
-from typing import Any
+from math import hypot, isnan
 
 import numpy as np
 
 from sse_ros.config.config import Config
+from sse_ros.core.arrays import Array
+from sse_ros.forensics.drift import Drift
+from sse_ros.forensics.plane import Plane
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.estimate import Estimate
 
-PHRASES = {
-    'attacked': '{} lied',
-    'ambiguous': 'some of {} lied, but the data cannot tell which',
-    'silent': '{} gave no data',
-    'inconsistent': 'no explanation fitted: too many sensors lied, or the model is wrong',
-}
+UNEXPLAINED = 25  # the excess that an inconsistency counts as, since nothing measures it
 
 
 @dataclass
 class Incident:
     kind: str
     sensors: set[str]
-    start: int  # the stamps of the first and the last estimate that showed it
+    start: int  # the first and the last estimate that showed it
     end: int
+    stamps: list[int]  # of those two
+    places: list[complex | None]  # where the robot was last known to be, at those two
+    shown: int = 0  # for how much of its span
+    onset: int | None = None  # when it is thought to have begun
     sizes: dict[str, dict[str, float]] = field(default_factory=dict)  # by sensor and field
+    # By sensor of position: its largest offset, and what it claimed then.
+    offsets: dict[str, tuple[complex, complex]] = field(default_factory=dict)
+    at_least: set[str] = field(default_factory=set)  # sensors whose sizes are only floors
+    excess: float = 1.0  # the largest deviation of a sample, in radii
+    drift: Drift | None = None
 
     @property
-    def largest(self) -> tuple[float | None, str]:
-        """The largest deviation of any of its fields, in that field's units, and that field."""
-        sizes = ((abs(x), path) for fields in self.sizes.values() for path, x in fields.items())
-        return max(sizes, default=(None, ''))
+    def gravity(self) -> float:
+        """Below 1 for a silence. Above it, seconds weighted by how far the bound was passed."""
+        seconds = self.shown / SECOND
+        if self.kind == 'silent':
+            return seconds / (seconds + 60)
+        excess = UNEXPLAINED if self.kind == 'inconsistent' else min(self.excess, 1e4)
+        return 1 + seconds * excess**0.5
 
     def absorb(self, other: 'Incident') -> None:
-        self.start, self.end = min(self.start, other.start), max(self.end, other.end)
+        if other.start < self.start:
+            self.start, self.stamps[0], self.places[0] = (
+                other.start,
+                other.stamps[0],
+                other.places[0],
+            )
+        if other.end > self.end:
+            self.end, self.stamps[1], self.places[1] = other.end, other.stamps[1], other.places[1]
 
-    def sentence(self, origin: int) -> str:
-        *most, last = sorted(self.sensors) or ['']
-        what = PHRASES[self.kind].format(f'{", ".join(most)} and {last}' if most else last)
-        start, end = ((time - origin) / SECOND for time in (self.start, self.end))
-        size, path = self.largest
-        amount = '' if size is None else f', by up to {size:.3g} in {path}'
-        return f'from {start:.1f} s to {end:.1f} s, {what}{amount}'
-
-    def as_json(self, origin: int) -> dict[str, Any]:
-        return {
-            'kind': self.kind,
-            'sensors': sorted(self.sensors),
-            'start': self.start / SECOND,
-            'end': self.end / SECOND,
-            'start_in_bag': (self.start - origin) / SECOND,
-            'end_in_bag': (self.end - origin) / SECOND,
-            'size': self.largest[0],
-            'sizes': self.sizes,
-        }
+    def join(self, twin: 'Incident') -> None:
+        self.absorb(twin)
+        self.sensors |= twin.sensors
+        self.sizes |= twin.sizes
+        self.offsets |= twin.offsets
+        self.at_least |= twin.at_least
+        self.shown, self.excess = max(self.shown, twin.shown), max(self.excess, twin.excess)
+        self.onset = min((t for t in (self.onset, twin.onset) if t is not None), default=None)
 
 
 class IncidentLog:
     """Follows each sensor's episodes. A verdict that returns within `patience` never ended."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        self._patience = nanoseconds(max(config.window * config.dt, 2 / config.rate, 1.0))
+    def __init__(self, config: Config, plane: Plane) -> None:
+        self._config, self._plane = config, plane
+        self._span, self._period = nanoseconds(config.window * config.dt), period(config)
+        self._patience = max(self._span, 2 * self._period, SECOND)
         self._episodes: list[Incident] = []
         self._latest: dict[Hashable, Incident] = {}
-        self._first: int | None = None
-        self._last = 0
+        self._starts: list[int] = []  # each leg's first estimate
+        self._origin: int | None = None
+        self._time = self._before = -1
+        self._place: complex | None = None
 
-    def add(self, estimate: Estimate) -> None:
-        result, config = estimate.result, self._config
-        self._first = estimate.stamp if self._first is None else self._first
-        self._last = estimate.stamp
+    def add(self, estimate: Estimate, time: int, expected: Array, awaited: Collection[str]) -> None:
+        result, config, stamp = estimate.result, self._config, estimate.stamp
+        self._before, self._time, self._stamp = self._time, time, stamp
+        if stamp - time != self._origin:
+            self._origin = stamp - time
+            self._starts.append(time)
+        if self._plane.states and isfinite(place := complex(*estimate.state[self._plane.states])):
+            self._place = place
+        if result.status == 'ok' and not result.silent:
+            return
         for index in result.attacked:
-            name = config.sensors[index].name
-            self._measure(self._extend('attacked', name, estimate.stamp), estimate, index)
+            episode = self._extend('attacked', config.sensors[index].name)
+            self._measure(episode, estimate, expected, index)
         if result.suspects:
-            episode = self._extend('ambiguous', None, estimate.stamp)
+            episode = self._extend('ambiguous', None)
             for index in result.suspects:
                 episode.sensors.add(config.sensors[index].name)
-                self._measure(episode, estimate, index)
+                self._measure(episode, estimate, expected, index)
         if result.status == 'inconsistent':
-            self._extend('inconsistent', None, estimate.stamp)
-        for name in config.names(result.silent):
-            self._extend('silent', name, estimate.stamp)
-        for source in config.inputs if result.status == 'no_data' else ():
-            if (
-                estimate.samples.U is not None
-                and np.isnan(estimate.samples.U[:, source.columns]).any()
-            ):
-                self._extend('silent', source.name, estimate.stamp)
+            self._extend('inconsistent', None)
+        # By name: how long it has been quiet when that first shows.
+        quiet = {config.sensors[index].name: self._wait(index) for index in result.silent}
+        if result.status == 'no_data' and (U := estimate.samples.U) is not None:
+            quiet |= {s.name: 0 for s in config.inputs if np.isnan(U[:, s.columns]).any()}
+        for name, wait in quiet.items():
+            if name not in awaited or self._open(('silent', name)):
+                episode = self._extend('silent', name)
+                if episode.onset is None:
+                    episode.onset = max(time - wait, self._starts[-1])
 
-    def _extend(self, kind: str, name: str | None, stamp: int) -> Incident:
-        episode = self._latest.get((kind, name))
-        if episode is None or stamp - episode.end > self._patience:
-            episode = Incident(kind, {name} if name else set(), stamp, stamp)
+    def _wait(self, sensor: int) -> int:
+        vehicle = self._config.vehicle
+        return nanoseconds(vehicle.parts[sensor].timeout) if vehicle else self._span
+
+    def _open(self, key: Hashable) -> Incident | None:
+        """However long ago the last estimate was: a long silence is jumped."""
+        episode = self._latest.get(key)
+        if episode and (episode.end == self._before or self._time - episode.end <= self._patience):
+            return episode
+        return None
+
+    def _extend(self, kind: str, name: str | None) -> Incident:
+        time, stamp, place = self._time, self._stamp, self._place
+        if (episode := self._open((kind, name))) is None:
+            episode = Incident(
+                kind, {name} if name else set(), time, time, [stamp] * 2, [place] * 2
+            )
             self._episodes.append(episode)
             self._latest[kind, name] = episode
-        episode.end = stamp
+        episode.shown += time - episode.end if episode.end == self._before else self._period
+        episode.end, episode.stamps[1], episode.places[1] = time, stamp, place
         return episode
 
-    def _measure(self, episode: Incident, estimate: Estimate, index: int) -> None:
+    def _measure(self, episode: Incident, estimate: Estimate, expected: Array, index: int) -> None:
         sensor = self._config.sensors[index]
-        deviations = estimate.deviation[:, sensor.columns].T.tolist()
-        for path, column in zip(sensor.quantities, deviations, strict=True):
+        name, rows, Y = sensor.name, sensor.columns, estimate.samples.Y
+        radii = estimate.radius[rows].tolist()
+        readings, truths = Y[:, rows].T.tolist(), expected[:, rows].T.tolist()
+        columns = [[a - b for a, b in zip(*pair)] for pair in zip(readings, truths)]  # noqa: B905
+        for path, column, radius in zip(sensor.quantities, columns, radii, strict=True):
             if known := list(filter(isfinite, column)):
-                sizes = episode.sizes.setdefault(sensor.name, {})
-                sizes[path] = max([sizes.get(path, 0.0), *known], key=abs)
+                sizes = episode.sizes.setdefault(name, {})
+                sizes[path] = max(sizes.get(path, 0.0), min(known), max(known), key=abs)
+                episode.excess = max(episode.excess, abs(sizes[path]) / (radius or 1))
+        if expected is not estimate.expected and np.isnan(estimate.expected[:, rows]).any():
+            episode.at_least.add(name)
+        if place := self._plane.rows.get(index):
+            x, y = (row - rows.start for row in place)
+            for dx, dy, *claim in zip(
+                columns[x], columns[y], readings[x], readings[y], strict=True
+            ):
+                if abs(episode.offsets.get(name, [0])[0]) < hypot(dx, dy) < 1e300:
+                    episode.offsets[name] = complex(dx, dy), complex(*claim)
+        if estimate.pose:
+            if (onset := estimate.pose.onsets.get(index)) is not None and episode.onset is None:
+                episode.onset = max(onset - (self._stamp - self._time), self._starts[-1])
+        elif episode.kind == 'attacked' and name not in episode.at_least:
+            scaled = [[x / r for x in column] for column, r in zip(columns, radii, strict=True)]
+            episode.drift = episode.drift or Drift(
+                np.transpose(scaled).clip(-1e30, 1e30), self._config.dt
+            )
+            if not isnan(scaled[0][-1]):
+                episode.drift.add((self._time - episode.start) / SECOND, [c[-1] for c in scaled])
+
+    def is_opening(self) -> bool:
+        """Whether a sensor may still be starting, at the newest estimate."""
+        return self._time - self._starts[-1] <= 2 * self._patience
+
+    def openings(self) -> list[Incident]:
+        """The brief silences with which a recording starts, which are no incidents."""
+        return [
+            episode
+            for episode in self._episodes
+            if episode.kind == 'silent'
+            and episode.start in self._starts
+            and episode.end < min(self._time, episode.start + 2 * self._patience + 1)
+        ]
 
     def incidents(self) -> list[Incident]:
         """In order of their starts. Sensors whose episodes begin and end together share one."""
+        for episode in self._episodes:
+            if episode.drift and (lead := episode.drift.lead()) is not None:
+                episode.onset = max(episode.start - nanoseconds(lead), self._starts[0])
+            episode.drift = None
         incidents: list[Incident] = []
         for episode in self._worth_telling():
-            twin = next(
-                (i for i in self._recent(incidents, episode) if self._together(i, episode)), None
-            )
-            if twin is None:
-                incidents.append(episode)
+            twins = (i for i in self._recent(incidents, episode) if self._together(i, episode))
+            if twin := next(twins, None):
+                twin.join(episode)
             else:
-                twin.absorb(episode)
-                twin.sensors |= episode.sensors
-                twin.sizes |= episode.sizes
+                incidents.append(episode)
         return incidents
 
     def _recent(self, incidents: list[Incident], episode: Incident) -> Iterable[Incident]:
@@ -133,17 +200,10 @@ class IncidentLog:
     def _worth_telling(self) -> list[Incident]:
         """Not a sensor's silence while the recording starts, nor the doubt round an attack."""
         attacks = [episode for episode in self._episodes if episode.kind == 'attacked']
-        told = []
+        openings, told = set(map(id, self.openings())), []
         for episode in self._episodes:
-            brief = episode.end - episode.start <= 2 * self._patience
-            if (
-                brief
-                and episode.kind == 'silent'
-                and episode.start == self._first
-                and episode.end < self._last
-            ):
-                continue
-            if brief and episode.kind == 'ambiguous':
+            edges = []
+            if episode.kind == 'ambiguous' and episode.end - episode.start <= 2 * self._patience:
                 edges = [
                     attack
                     for attack in attacks
@@ -151,9 +211,14 @@ class IncidentLog:
                     and max(attack.start - episode.end, episode.start - attack.end)
                     <= self._patience
                 ]
-                for attack in edges:
-                    attack.absorb(episode)
-                if edges:
-                    continue
-            told.append(episode)
+            for attack in edges:
+                attack.absorb(episode)
+                attack.shown += episode.shown
+            if not edges and id(episode) not in openings:
+                told.append(episode)
         return sorted(told, key=lambda episode: episode.start)
+
+
+def period(config: Config) -> int:
+    """Between estimates."""
+    return max(1, round(1 / (config.rate * config.dt))) * nanoseconds(config.dt)

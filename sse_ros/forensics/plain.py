@@ -1,11 +1,15 @@
 """The fit that believes every sensor, for comparison and for calibration."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sse_ros.core import Model
 from sse_ros.core.arrays import Array, Mask
 from sse_ros.core.model import InputResponse, observability, powers
-from sse_ros.stream.estimate import Samples
+from sse_ros.stream.estimate import Estimate, Samples
+
+FAINT = 1e4  # a radius this many times wider lets a row decide only what no other sees
 
 
 class PlainFit:
@@ -37,3 +41,49 @@ class PlainFit:
                 return np.full(n, np.nan), np.full(y.shape, np.nan)
             x = np.linalg.lstsq((self._O / radius[:, None])[used], y[used], rcond=None)[0]
             return self._transition @ x + forced[-1], self._O @ x + driven
+
+    def states(self, windows: Sequence[Samples], radius: Array) -> Array:
+        """The newest state of many windows at once; NaN where their samples cannot see it."""
+        T, _, n = self._O.shape
+        Y, forced = np.array([window.Y for window in windows]), np.zeros((len(windows), T, n))
+        if windows[0].U is not None:
+            forced = np.array([self._response(window.U) for window in windows])  # type: ignore[arg-type]
+        O = (self._O / radius[:, None]).reshape(-1, n)
+        sizes = np.linalg.norm(O, axis=0) + 1e-300  # so that the states' units play no part
+        basis, gains, turn = np.linalg.svd(O / sizes, full_matrices=False)
+        seen = gains > 1e-10 * gains[0]
+        basis, gains, turn = basis[:, seen], gains[seen], turn[seen]
+        newest = self._transition / sizes
+        with np.errstate(over='ignore', invalid='ignore'):
+            y = ((Y - forced @ self._C.T) / radius).reshape(len(Y), -1)
+            used = np.isfinite(y)
+            pulls, states = np.where(used, y, 0) @ basis, forced[:, -1].copy()
+            alike: dict[bytes, list[int]] = {}  # windows with the same gaps share one inverse
+            for index, mask in enumerate(used):
+                alike.setdefault(mask.tobytes(), []).append(index)
+            grams = np.array([(part := basis[used[i[0]]]).T @ part for i in alike.values()])
+            inverses, onto = np.linalg.pinv(grams, 1e-12, hermitian=True), newest @ turn.T / gains
+            blind = _misses(newest, newest @ turn.T @ turn) | _misses(onto, onto @ inverses @ grams)
+            for indices, inverse, unseen in zip(alike.values(), inverses, blind, strict=True):
+                states[indices] += np.where(unseen, np.nan, pulls[indices] @ inverse @ onto.T)
+        return states
+
+    def expected(self, estimate: Estimate) -> Array:
+        """What each row should have read. Where only an accused sensor could tell, that is the
+        nearest to its readings that the others allow, so that it deviates by at least the rest.
+        """
+        result, expected = estimate.result, estimate.expected
+        if result.status == 'ok' or estimate.config.vehicle or not np.isnan(expected).any():
+            return expected
+        sensors, expected = estimate.config.sensors, expected.copy()
+        for index in (*result.attacked, *result.suspects):
+            rows, radius = sensors[index].columns, estimate.radius.copy()
+            if (blind := np.isnan(expected[:, rows])).any():
+                for other in {index, *result.attacked}:
+                    radius[sensors[other].columns] *= FAINT
+                expected[:, rows][blind] = self(estimate.samples, radius)[1][:, rows][blind]
+        return expected
+
+
+def _misses(whole: Array, projected: Array) -> Mask:
+    return np.linalg.norm(whole - projected, axis=-1) > 1e-3 * np.linalg.norm(whole, axis=-1)

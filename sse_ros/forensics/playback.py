@@ -47,9 +47,9 @@ class Playback:
     def __init__(self, bag: Bag, config: Config, selection: Selection) -> None:
         selection.check_remap(config)
         self.bag, self._config = bag, config
-        self._topics = {source: selection.topic(bag, source) for source in config.sources}
+        self.topics = {source: selection.topic(bag, source) for source in config.sources}
         self._routes: dict[str, list[str]] = {}  # the bag's topic to the config's
-        for topic, own in dict.fromkeys((t, s.topic) for s, t in self._topics.items()):
+        for topic, own in dict.fromkeys((t, s.topic) for s, t in self.topics.items()):
             self._routes.setdefault(topic, []).append(own)
         self.timeline = Timeline(bag, self._routes, selection)
         self.start, self.end = self.timeline.start, self.timeline.end
@@ -60,7 +60,7 @@ class Playback:
         self._counts: Counter[str] = Counter()
         self._problems: list[str] = []
         self._gaps: list[tuple[int, int]] = []
-        self._require(lambda source: self._topics[source] in bag.topics)
+        self._require(lambda source: self.topics[source] in bag.topics)
 
     def _require(self, heard: Callable[[Source], bool]) -> None:
         """Some sensor, and every input that has no idle value."""
@@ -68,12 +68,12 @@ class Playback:
         groups += [[source] for source in self._config.inputs if source.idle is None]
         for group in groups:
             if not any(map(heard, group)):
-                raise InputError(unheard(self.bag, group[0], self._topics[group[0]]))
+                raise InputError(unheard(self.bag, group[0], self.topics[group[0]]))
 
     @property
     def warnings(self) -> list[str]:
         """Complete once the estimates have been read."""
-        absent = [unheard(self.bag, s, t) for s, t in self._topics.items() if not self._counts[t]]
+        absent = [unheard(self.bag, s, t) for s, t in self.topics.items() if not self._counts[t]]
         warnings = [*self.bag.warnings, *self.timeline.warnings]
         if self._gaps:
             length, time = (x / SECOND for x in max(self._gaps))
@@ -99,7 +99,7 @@ class Playback:
         self._gaps.clear()
         for leg in self.timeline.legs:
             yield from self.feed(estimator, leg, self.messages(leg))
-        self._require(lambda source: self._counts[self._topics[source]] > 0)
+        self._require(lambda source: self._counts[self.topics[source]] > 0)
         self._problems = list(faults_in_words(estimator))
         if not any(channel.ledger.used for channel in estimator.channels):
             raise InputError(

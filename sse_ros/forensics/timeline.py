@@ -162,7 +162,7 @@ class Timeline:
         """Zero if it has none."""
         with suppress(InputError, AttributeError):
             if 'header' in self._bag.describe(record.type):
-                return header_stamp(self._bag.decode(record))
+                return header_stamp(self._bag.definitions.decode(record.type, record.data))
         return 0
 
     def _without_times(self, leg: Leg) -> list[Record]:
@@ -204,7 +204,7 @@ class Timeline:
         runs: list[tuple[array[int], array[int]]] = []
         for record in self._passes.records(part, names):
             try:
-                clock = self._bag.decode(record).clock
+                clock = self._bag.definitions.decode(record.type, record.data).clock
             except (InputError, AttributeError):
                 continue
             if not part.start <= record.received <= part.end:

@@ -25,25 +25,28 @@ def unguaranteed(estimate: Estimate) -> list[str]:
 
 def verdict_report(estimate: Estimate, node: str) -> Report:
     """WARN while an estimate survives some trouble, and ERROR when there is none."""
-    verdict, most = estimate.verdict, estimate.config.max_attacked
+    verdict, config, none = estimate.verdict, estimate.config, estimate.result.state is None
     status = verdict['status']
-    parts = {
-        'ok': ['no attack seen'],
-        'ambiguous': ['ambiguous'],
-        'inconsistent': [
-            f'no estimate: more than {most} of the sensors lie, or the model is wrong'
-        ],
-        'timeout': ['no estimate: the search ran past time_limit'],
-        'no_data': ['no estimate: no data'],
-    }.get(status, [])
+    words = {
+        'ok': 'no attack seen',
+        'ambiguous': 'ambiguous',
+        'inconsistent': f'more than {config.max_attacked} of the sensors are attacked or faulty, '
+        'or the model is wrong',
+        'timeout': 'the search ran past time_limit',
+        'no_data': 'no data',
+    }.get(status)
+    parts = [f'no estimate: {words}' if none else words] if words else []
     parts += [
         f'{key}: {verdict[key]}' for key in ('attacked', 'suspects', 'silent') if verdict[key]
     ]
-    if estimate.result.state is None:
+    parts += estimate.pose.notes if estimate.pose else []
+    if none:
         return Report(ERROR, f'{node}: verdict', '; '.join(parts), node, verdict)
     if loose := unguaranteed(estimate):
         parts.append(f'not guaranteed: {",".join(loose)}')
     if not estimate.result.proven:
         parts.append('unproven')
     level = OK if status == 'ok' and len(parts) == 1 else WARN
+    if trusted := sorted(sensor.name for sensor in config.sensors if sensor.trusted):
+        parts.append(f'on trust: {",".join(trusted)}')
     return Report(level, f'{node}: verdict', '; '.join(parts), node, verdict)

@@ -146,7 +146,7 @@ class Aligner:
             track.forget_after(max(stamp, now))  # its clock has come back from the future
         if track.add(stamp, values):
             return True
-        if channel.reader.uses_header:
+        if channel.reader.stamped:
             differs = track.values[bisect_left(track.stamps, stamp)] != values
             channel.blame('stamps repeat', now, lost=differs)
         return False

@@ -22,22 +22,22 @@ def shortfall(config: Config, solver: Solver) -> Iterator[str]:
         )
 
 
-def caveats(config: Config) -> list[str]:
-    warnings = [*swamped(config)]
-    if (stride := round(1 / (config.rate * config.dt))) > config.window:
-        warnings.append(
-            f'{1 - config.window / stride:.0%} of the samples fall between two windows and are '
-            f'never judged; raise rate to {1 / (config.window * config.dt):.3g} or more'
-        )
+def caveats(config: Config) -> Iterator[str]:
+    yield from blind_spots(config)
     for names, states in resting_on_trust(config).items():
-        warnings.append(
+        yield (
             f'the guarantee for {", ".join(states)} rests on trust in {", ".join(names)}: '
             'a lie there may go unseen, however large'
         )
-    return warnings
 
 
-def swamped(config: Config) -> Iterator[str]:
+def blind_spots(config: Config) -> Iterator[str]:
+    """Settings under which a lie well past a sensor's bound goes unseen."""
+    if (stride := round(1 / (config.rate * config.dt))) > config.window:
+        yield (
+            f'{1 - config.window / stride:.0%} of the samples fall between two windows and are '
+            f'never judged; raise rate to {1 / (config.window * config.dt):.3g} or more'
+        )
     bounds = config.noise_bound()
     tolerance = sqrt(config.epsilon / len(bounds))
     swamp = (bounds > 0) & (2 * tolerance > bounds)

@@ -43,8 +43,8 @@ def test_a_mixed_fleet(sse, tmp_path):
         ('cut', 'warnings'),
         ('a/deep/clean', 'clean'),
     ]
-    lied, _, junk, cut, _ = rows(tmp_path)
-    assert 'b lied' in lied['finding'] and lied['start_utc'] == '2023-11-14T22:13:20Z'
+    attacked, _, junk, cut, _ = rows(tmp_path)
+    assert 'b disagreed' in attacked['finding'] and attacked['start_utc'] == '2023-11-14T22:13:20Z'
     assert 'is not an MCAP' in junk['finding'] and junk['incidents'] == junk['report'] == ''
     assert 'no metadata.yaml' in cut['warnings']
 

@@ -54,7 +54,7 @@ def test_the_car(sse, data, tmp_path):
     assert sse('replay', car / 'car_clean', *options, tmp_path / 'clean')[0] == 0
     assert json.loads((tmp_path / 'clean' / 'incidents.json').read_text())['incidents'] == []
     status, output, errors = sse('replay', car / 'car_attacked', *options, tmp_path / 'out')
-    assert (status, errors) == (3, '') and 'front_left and front_right lied' in output
+    assert (status, errors) == (3, '') and 'front_left and front_right disagreed' in output
     record = json.loads((tmp_path / 'out' / 'incidents.json').read_text())
     wheels, gnss = record['incidents']
     assert (wheels['sensors'], gnss['sensors']) == (['front_left', 'front_right'], ['gnss'])

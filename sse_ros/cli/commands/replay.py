@@ -5,6 +5,7 @@ from typing import Any
 
 from sse_ros.cli.commands.shared import declare_job, job, say, warn
 from sse_ros.forensics.replay import Replay
+from sse_ros.forensics.report.page import gravest
 
 MAX_PRINTED = 50  # incidents
 
@@ -24,8 +25,13 @@ def run(options: Namespace) -> int:
         record = run.conclude(out)
     warn(record['warnings'])
     incidents: list[dict[str, Any]] = record['incidents']
-    say(f'{incident["kind"]}: {incident["summary"]}' for incident in incidents[:MAX_PRINTED])
-    if not 0 < len(incidents) <= MAX_PRINTED:
-        print(f'... {len(incidents)} in all' if incidents else record['finding'])
+    say(
+        f'{incidents[i]["kind"]}: {incidents[i]["summary"]}'
+        for i in gravest(incidents, MAX_PRINTED)
+    )
+    if len(incidents) > MAX_PRINTED:
+        print(f'... and {len(incidents) - MAX_PRINTED} less grave')
+    if len(incidents) not in (1, 2):
+        print(record['finding'])
     print(f'Report: {options.out / "report.html"}')
     return 3 if incidents and options.fail_on_finding else 0

@@ -5,6 +5,7 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.plain import PlainFit
+from sse_ros.forensics.plane import Plane
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.estimate import Estimate
 
@@ -14,44 +15,108 @@ HUGE = 1e30  # plots overflow well before doubles do
 
 
 class History:
-    """The least and the most of each quantity per stretch of time, so that no spike is lost."""
+    """The first, least and most of each quantity per stretch of time, so that no spike is lost."""
 
-    def __init__(self, config: Config, origin: int) -> None:
-        self._origin = origin
-        self._plain = PlainFit(config.model, 1 if config.vehicle else config.window)
+    def __init__(self, config: Config, plane: Plane, fit: PlainFit) -> None:
+        self.config, self.plane, self._fit = config, plane, fit
         n, p = len(config.states), len(config.sensors)
+        self._claimed = [row for rows in plane.rows.values() for row in rows]
         sizes = {'time': 1, 'state': n, 'bound': n, 'plain': n, 'ratio': p, 'standing': p}
+        sizes['claim'] = len(self._claimed)
         ends = np.cumsum(list(sizes.values())).tolist()
         self._columns = {
             name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)
         }
-        self._starts = [sensor.columns.start for sensor in config.sensors]
-        self._least, self._most = np.full((2, BUCKETS, ends[-1]), np.nan)
+        self._first, self._least, self._most = np.full((3, BUCKETS, ends[-1]), np.nan)
         self._count, self._each = 0, 1  # estimates so far, and per bucket
+        # NumPy's cost is mostly per call, so estimates wait to be taken in together.
+        self._waiting: list[tuple[Estimate, int, Array]] = []
+        self._batch = max(
+            1, min(256, 100_000 // (config.window * (len(config.model.C) + n) + n * n))
+        )
 
-    def add(self, estimate: Estimate) -> None:
-        if self._count == BUCKETS * self._each:
-            self._each *= 2
-            for table, merge in ((self._least, np.fmin), (self._most, np.fmax)):
-                table[: BUCKETS // 2] = merge(table[::2], table[1::2])
-                table[BUCKETS // 2 :] = np.nan
-        row = np.concatenate([
-            [(estimate.stamp - self._origin) / SECOND],
-            estimate.state,
-            estimate.result.error_bound,
-            self._plain(estimate.samples, estimate.radius)[0],
-            np.fmax.reduceat(np.minimum(estimate.residuals, HUGE) / estimate.radius, self._starts),
-            [STANDINGS.index(estimate.standing(index)) for index in range(len(self._starts))],
-        ])  # fmt: skip
-        bucket = self._count // self._each
-        np.fmin(self._least[bucket], row, out=self._least[bucket])
-        np.fmax(self._most[bucket], row, out=self._most[bucket])
-        self._count += 1
+    def add(self, estimate: Estimate, time: int, expected: Array) -> None:
+        self._waiting.append((estimate, time, expected))
+        if len(self._waiting) == self._batch:
+            self._take_in()
 
     def range(self, name: str) -> tuple[Array, Array]:
         """The least and the most, each (buckets, width)."""
-        used = slice(-(-self._count // self._each)), self._columns[name]
-        return self._least[used].clip(-HUGE, HUGE), self._most[used].clip(-HUGE, HUGE)
+        return self._read(self._least, name), self._read(self._most, name)
 
     def middle(self, name: str) -> Array:
         return np.add(*self.range(name)) / 2
+
+    def first(self, name: str) -> Array:
+        return self._read(self._first, name)
+
+    def places(self, name: str = 'state') -> Array:
+        """Of the `state` or of the `plain` fit, as x + iy."""
+        return self.first(name)[:, self.plane.states] @ [1, 1j]
+
+    def claims(self, start: int, end: int, names: set[str]) -> dict[str, Array]:
+        """Where those of these sensors that read a place put the robot, between two times."""
+        time, claims = self.first('time')[:, 0], self.first('claim')
+        claims = claims[(start / SECOND <= time) & (time <= end / SECOND)]
+        return {
+            name: claims[:, 2 * at : 2 * at + 2] @ [1, 1j]
+            for at, index in enumerate(self.plane.rows)
+            if (name := self.config.sensors[index].name) in names
+        }
+
+    def _read(self, table: Array, name: str) -> Array:
+        self._take_in()
+        return table[: -(-self._count // self._each), self._columns[name]].clip(-HUGE, HUGE)
+
+    def _take_in(self) -> None:
+        if not self._waiting:
+            return
+        rows, self._waiting = self._rows(), []
+        while self._count + len(rows) > BUCKETS * self._each:
+            self._each *= 2
+            self._first[: BUCKETS // 2] = self._first[::2]
+            for table, merge in ((self._least, np.fmin), (self._most, np.fmax)):
+                table[: BUCKETS // 2] = merge(table[::2], table[1::2])
+                table[BUCKETS // 2 :] = np.nan
+        indices = self._count + np.arange(len(rows))
+        buckets, starts = np.unique(indices // self._each, return_index=True)
+        opens = indices % self._each == 0
+        self._first[indices[opens] // self._each] = rows[opens]
+        for table, merge in ((self._least, np.fmin), (self._most, np.fmax)):
+            table[buckets] = merge(table[buckets], merge.reduceat(rows, starts))
+        self._count += len(rows)
+
+    def _rows(self) -> Array:
+        estimates, times, expected = zip(*self._waiting, strict=True)
+        windows, p = [estimate.samples for estimate in estimates], len(self.config.sensors)
+        Y, radius = np.array([w.Y for w in windows]), np.array([e.radius for e in estimates])
+        standing = np.zeros((len(Y), p))
+        for row, estimate in zip(standing, estimates, strict=True):
+            if estimate.result.status != 'ok' or estimate.result.silent:
+                row[:] = [STANDINGS.index(estimate.standing(index)) for index in range(p)]
+        claims = Y[:, :, self._claimed]
+        newest = Y.shape[1] - 1 - np.isfinite(claims[:, ::-1]).argmax(axis=1)
+        return np.column_stack([
+            np.divide(times, SECOND),
+            [estimate.state for estimate in estimates],
+            [estimate.result.error_bound for estimate in estimates],
+            self._fit.states(windows, np.ones(Y.shape[2]) if self.config.vehicle else radius[0]),
+            self._ratios(Y, np.array(expected), radius, standing),
+            standing,
+            np.take_along_axis(claims, newest[:, None], 1)[:, 0],
+        ])  # fmt: skip
+
+    def _ratios(self, Y: Array, expected: Array, radius: Array, standing: Array) -> Array:
+        """Each sensor's deviation over its bound."""
+        starts = [sensor.columns.start for sensor in self.config.sensors]
+        with np.errstate(all='ignore'):
+            squares = ((Y - expected) / radius[:, None]).clip(-HUGE, HUGE) ** 2
+        heard = ~np.isnan(squares)
+        norms = np.where(heard.any(axis=1), np.where(heard, squares, 0).sum(axis=1) ** 0.5, np.nan)
+        ratios = np.fmax.reduceat(norms, starts, axis=1)
+        if self.config.vehicle:
+            for index, rows in self.plane.rows.items():
+                ratios[:, index] = np.hypot(*norms[:, rows].T)
+            return ratios
+        # The estimate is a least-squares fit, but some state keeps all the believed within bounds.
+        return np.where(standing == 0, np.minimum(ratios, 1), ratios)

@@ -1,0 +1,87 @@
+"""The report's map: where the robot was, and where the accused said that it was."""
+
+from cmath import isfinite, phase
+from math import degrees
+
+import numpy as np
+from markupsafe import Markup
+
+from sse_ros.core.arrays import Array
+from sse_ros.forensics.incidents import Incident
+from sse_ros.forensics.report.chart import Chart, Limits, round_below
+from sse_ros.forensics.report.figures import limits, titled
+from sse_ros.forensics.report.history import History
+from sse_ros.forensics.units import amount, units_of
+
+ARROWS = 7
+LABEL = Markup('<text class="label" y="{}">{}</text>')
+DOT = Markup('<circle class="dot {}" r="5"/>')
+
+
+def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
+    """`incidents` are those to show, by their numbers."""
+    config, plane = history.config, history.plane
+    if not plane.states:
+        return None
+    path, plain = history.places(), history.places('plain')
+    claims = [
+        claim
+        for incident in incidents.values()
+        for claim in history.claims(incident.start, incident.end, incident.sensors).values()
+    ]
+    peaks = [peak for incident in incidents.values() for peak in incident.offsets.values()]
+    others = np.concatenate([plain, *claims, [claim for _, claim in peaks]])
+    x, y = _framed(limits(path.real, others.real), limits(path.imag, others.imag))
+    names = ['east', 'north'] if plane.datum else [config.states[i] for i in plane.states]
+    unit = units_of(config).states[plane.states[0]]
+    shape = (x[1] - x[0]) / (y[1] - y[0])
+    size = f'aspect-ratio: {shape:.4f}; max-width: {30 * shape:.1f}rem'
+    chart = Chart(titled(names[1], unit), x, y, size, titled(names[0], unit))
+    chart.line(plain.real, plain.imag, 'plain')
+    for course in claims:
+        chart.line(course.real, course.imag, 'claim')
+    for offset, claim in peaks:
+        # Cut short, so that a claim far off the map keeps its direction.
+        start, reach = claim - offset, min(abs(offset), 4 * (x[1] - x[0]))
+        ends = np.array([start, start + offset / abs(offset) * reach])
+        chart.line(ends.real, ends.imag, 'offset')
+    chart.line(path.real, path.imag, 'estimate thick')
+    _course(chart, path[np.isfinite(path)], x[1] - x[0])
+    for number, incident in incidents.items():
+        marks = zip(incident.places, ('begins', 'ends'), (-9, 18), strict=True)
+        for place, word, dy in list(marks)[::-1]:
+            if place is not None:
+                label = LABEL.format(dy, f'{number} {word}')
+                chart.mark(place.real, place.imag, DOT.format(word) + label)
+    _scale(chart, x, y, unit)
+    return chart
+
+
+def _framed(x: Limits, y: Limits) -> tuple[Limits, Limits]:
+    """With room for labels, and a shape between square and wide."""
+    width, height = 1.15 * (x[1] - x[0]), 1.2 * (y[1] - y[0])
+    width, height = max(width, height), max(height, width / 1.7)
+    across, up = sum(x) / 2, sum(y) / 2
+    return (across - width / 2, across + width / 2), (up - height / 2, up + height / 2)
+
+
+def _course(chart: Chart, path: Array, width: float) -> None:
+    """The start, and arrows along the way."""
+    if not len(path):
+        return
+    steps = [path[0]]  # far enough apart that noise does not turn them
+    for place in path.tolist():
+        if abs(place - steps[-1]) > width / 60:
+            steps.append(place)
+    for at in range(3, len(steps) - 1, max(len(steps) // ARROWS, 6)):
+        if isfinite(way := steps[at + 1] - steps[at - 1]):
+            arrow = Markup('<path class="arrow" d="M-5 -5L7 0L-5 5Z" transform="rotate({:.0f})"/>')
+            chart.mark(steps[at].real, steps[at].imag, arrow.format(-degrees(phase(way))))
+    chart.mark(path[0].real, path[0].imag, DOT.format('start') + LABEL.format(-9, 'start'))
+
+
+def _scale(chart: Chart, x: Limits, y: Limits, unit: str) -> None:
+    length = round_below((x[1] - x[0]) / 4)
+    left, level = x[0] + 0.04 * (x[1] - x[0]), y[0] + 0.04 * (y[1] - y[0])
+    chart.line([left, left + length], [level, level], 'scale')
+    chart.mark(left + length / 2, level, LABEL.format(-6, amount(length, unit)))
