@@ -18,7 +18,7 @@ DEFAULTS: dict[str, Any] = {}
 KNOWN = {
     'model': ('states', 'A', 'B', 'process_noise', 'continuous'),
     'odometry': (*POSE, *TWIST, 'frame_id', 'child_frame_id'),
-    'sensors': (*SOURCE_KEYS, 'C', 'noise_bound', 'sample_noise', 'trusted', 'angle'),
+    'sensors': (*SOURCE_KEYS, 'C', 'noise_bound', 'sample_noise', 'trusted', 'angle', 'rate'),
     'inputs': (*SOURCE_KEYS, 'timeout', 'idle'),
 }
 TUNABLE = r'model\.process_noise|sensors\.[^.]+\.(noise_bound|sample_noise|trusted)'
@@ -77,6 +77,7 @@ def _sensors(keys: Keys, n: int) -> list[Sensor]:
             trusted=keys.flag(f'{key}.trusted'),
             angle=keys.flags(f'{key}.angle', rows, None),
         )
+        keys.number(f'{key}.rate', inf, least=1e-4)  # only the analysis uses it
         if sensor.noise_bound and sensor.sample_noise:
             raise InputError(f'{key}: found noise_bound and sample_noise, expected one of them')
         sensors.append(sensor)

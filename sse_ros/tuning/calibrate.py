@@ -14,8 +14,12 @@ from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.forensics.plain import PlainFit
 from sse_ros.forensics.playback import Playback, Selection
+from sse_ros.forensics.units import units_of
+from sse_ros.messages.stamps import SECOND
+from sse_ros.stream.caveats import caveats
 from sse_ros.stream.estimate import Samples, column_norms
 from sse_ros.stream.estimator import Estimator
+from sse_ros.tuning.check import detectable_bias, samples
 from sse_ros.tuning.suspicions import Peaks, suspicions, typical
 
 FITTED_SHARE = 0.7
@@ -28,7 +32,6 @@ class Calibration:
     config: Config  # with the new bounds
     margin: float
     held_out: Array  # per row: the largest residual in the unfitted part, over the fitted bound
-    samples: Array  # per row: how many a window usually has
     warnings: list[str]
 
 
@@ -38,7 +41,8 @@ def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> 
     That fit is then a witness for every window of the bag, so none of them raises an alarm.
     """
     playback, fit = Playback(bag, config, selection), PlainFit(config.model, config.window)
-    split = playback.start + FITTED_SHARE * (playback.end - playback.start)
+    first, length = playback.timeline.first, playback.timeline.last - playback.timeline.first
+    split = first + FITTED_SHARE * length
 
     # Only the samples are wanted, so under these settings the search has nothing to do.
     lax = changed(
@@ -47,43 +51,56 @@ def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> 
 
     def windows() -> Iterator[Samples]:
         for estimate in playback.estimates(Estimator(lax, bag.describe, bag.definitions.decode)):
-            samples = estimate.samples
-            if np.isfinite(samples.Y).any() and (samples.U is None or np.isfinite(samples.U).all()):
-                yield samples
+            window = estimate.samples
+            if np.isfinite(window.Y).any() and (window.U is None or np.isfinite(window.U).all()):
+                yield window._replace(stamp=window.stamp - playback.origin)
 
-    every = max(1, int((playback.end - playback.start) / 1e9 * config.rate / MAX_SAMPLE))
+    every = max(1, int(length / SECOND * config.rate / MAX_SAMPLE))
     sample = [window for index, window in enumerate(windows()) if index % every == 0]
     fitted = [window for window in sample if window.stamp < split]
-    _require_data(config, playback, fitted)
+    _require_data(config, playback, fitted, length)
     scale = _typical_residuals(fit, fitted)
-    peaks = np.zeros((2, len(scale)))  # in the fitted part, and in the rest
+    peaks = np.full((2, len(scale)), np.nan)  # in the fitted part, and in the rest
     times = np.zeros(len(scale))
     for window in windows():
         norms = column_norms(window.Y - fit(window, scale)[1])
-        times[norms > peaks.max(axis=0)] = (window.stamp - (bag.start or 0)) / 1e9
+        times[norms > np.fmax.reduce(peaks, initial=0)] = window.stamp / SECOND
         part = peaks[int(window.stamp >= split)]
         np.fmax(part, norms, out=part)
-    if not np.isfinite(peaks).all() or peaks.max() > 1e100:
+    if not (np.isfinite(peaks[0]).all() and np.nanmax(peaks) < 1e100):
         raise InputError('the bag has readings too large to be noise; calibrate on a clean one')
-    tolerance = sqrt(config.epsilon / len(scale))
+    # Rounding is noise too, where a simulation has no other.
+    np.fmax(peaks[0], 1e-9 * typical([window.Y for window in sample], 1), out=peaks[0])
+    tolerance = sqrt(config.parameters.get('epsilon', 0) / len(scale))
     held_out = peaks[1] / (margin * peaks[0] + tolerance + 1e-300)
-    largest = Peaks(peaks.max(axis=0), times)
+    largest = Peaks(np.fmax.reduce(peaks), times)
     bounds = [float(f'{1.005 * margin * peak:.3g}') for peak in largest.size]  # rounded up
     changes = {f'{sensor.key}.noise_bound': bounds[sensor.columns] for sensor in config.sensors}
-    warnings = [*playback.warnings, *suspicions(config, fit, sample, scale, largest)]
+    new = changed(config, changes | _rates(config, sample))
+    warnings = [*playback.warnings, *suspicions(config, fit, sample, scale, largest), *caveats(new)]
     warnings += [
         f'{sensor.name} failed the check: late in the bag it reaches {worst:.2f} times its fitted '
         'bound. Its bound now covers that; a longer bag or a larger --margin is safer'
         for sensor in config.sensors
-        if (worst := held_out[sensor.columns].max()) > 1
+        if (worst := np.fmax.reduce(held_out[sensor.columns])) > 1
     ]
-    samples = np.median([np.isfinite(window.Y).sum(axis=0) for window in sample], axis=0)
-    return Calibration(changed(config, changes), margin, held_out, samples.clip(1), warnings)
+    return Calibration(new, margin, held_out, warnings)
 
 
-def _require_data(config: Config, playback: Playback, fitted: list[Samples]) -> None:
+def _rates(config: Config, windows: list[Samples]) -> dict[str, float]:
+    """Of the sensors that do not fill the grid, so that `sse check` counts their true samples."""
+    counts = np.median([np.isfinite(window.Y).sum(axis=0) for window in windows], axis=0).clip(1)
+    return {
+        f'{sensor.key}.rate': float(f'{count / (config.window * config.dt):.4g}')
+        for sensor in config.sensors
+        if (count := counts[sensor.columns].min()) < config.window
+        or f'{sensor.key}.rate' in config.parameters
+    }
+
+
+def _require_data(config: Config, playback: Playback, fitted: list[Samples], length: int) -> None:
     needed = MIN_WINDOWS * config.window * config.dt
-    if not fitted or (playback.end - playback.start) / 1e9 < needed:
+    if not fitted or length / SECOND < needed:
         raise InputError(f'too little data to calibrate on: expected at least {needed:.3g} s')
     heard = np.any([np.isfinite(window.Y).any(axis=0) for window in fitted], axis=0)
     for sensor in config.sensors:
@@ -101,7 +118,7 @@ def _typical_residuals(fit: PlainFit, windows: list[Samples]) -> Array:
     windows = windows[:: 1 + len(windows) // 300]
     with np.errstate(over='ignore', invalid='ignore'):
         scale = typical([window.Y - np.fmin.reduce(window.Y) for window in windows], 0.9)
-        scale = np.where(scale > 0, scale, np.fmax.reduce(scale, initial=1e-3))
+        scale = np.where(scale > 0, scale, np.fmax.reduce(scale, initial=0) or 1.0)
         for _ in range(3):
             found = typical([window.Y - fit(window, scale)[1] for window in windows], 0.9)
             scale = np.fmax(found, scale / 30)  # or a smooth sensor would take all the weight
@@ -109,23 +126,41 @@ def _typical_residuals(fit: PlainFit, windows: list[Samples]) -> Array:
 
 
 def in_words(calibration: Calibration) -> Iterator[str]:
-    config, worst = calibration.config, calibration.held_out.max()
-    solver, root = config.solver(), np.sqrt(calibration.samples)
-    yield (
-        f'Check {"passed" if worst <= 1 else "FAILED"}: the last {1 - FITTED_SHARE:.0%} of the '
-        f'data reaches {worst:.0%} of a bound fitted to the rest (margin {calibration.margin:g}).'
-    )
+    config = calibration.config
     try:
-        caught = [
-            f'{x:.3g}'.replace('inf', 'none') for x in analysis.detectable_attack(solver) / root
-        ]
+        sure = detectable_bias(config)
     except analysis.TooLarge:
-        caught = ['unknown'] * len(root)
-    rows = [f'{sensor.name}, {field}' for sensor in config.sensors for field in sensor.fields]
+        sure = np.full(len(config.model.C), np.nan)
+    yield from _check_in_words(calibration, sure)
+    solver = config.solver()
+    names = [f'{sensor.name}, {field}' for sensor in config.sensors for field in sensor.fields]
+    units = units_of(config).rows
+    rows = [f'{name} ({unit})' if unit else name for name, unit in zip(names, units, strict=True)]
     width = max(map(len, rows))
     yield '\nThe smallest detectable bias, in the units of each field, lies between these two:'
     yield f'{"":{width}}  noise_bound  can pass for noise  surely named'
-    for row, bound, hidden, sure in zip(
-        rows, solver.noise_bound, solver.radius / root, caught, strict=True
+    for row, bound, hidden, caught in zip(
+        rows, solver.noise_bound, solver.radius / np.sqrt(samples(config)), sure, strict=True
     ):
-        yield f'{row:{width}}  {bound:11.3g}  {hidden:18.3g}  {sure:>12}'
+        words = f'{caught:.3g}'.replace('inf', 'none').replace('nan', 'unknown')
+        yield f'{row:{width}}  {bound:11.3g}  {hidden:18.3g}  {words:>12}'
+
+
+def _check_in_words(calibration: Calibration, sure: Array) -> Iterator[str]:
+    """It passes only if the bounds hold, were all tried, and can name every sensor."""
+    sensors, held_out = calibration.config.sensors, calibration.held_out
+    rest, doubts = f'the last {1 - FITTED_SHARE:.0%} of the data', []
+    if untried := [s.name for s in sensors if np.isnan(held_out[s.columns]).any()]:
+        doubts.append(f'Untried, for want of samples in {rest}: {", ".join(untried)}.')
+    doubted = [sensor for sensor in sensors if not sensor.trusted] or sensors
+    if safe := [s.name for s in doubted if not np.isfinite(sure[s.columns]).all()]:
+        doubts.append(f'No size of attack is sure to be named on {", ".join(safe)}; see sse check.')
+    if calibration.warnings:
+        doubts.append('Read the warnings before you use these bounds.')
+    worst = np.fmax.reduce(held_out, initial=0)
+    result = 'FAILED' if worst > 1 else 'inconclusive' if doubts else 'passed'
+    yield (
+        f'Check {result}: {rest} reaches {worst:.0%} of a bound fitted to the rest '
+        f'(margin {calibration.margin:g}).'
+    )
+    yield from doubts
