@@ -33,7 +33,7 @@ def bounds(name: str, value: Any, length: int) -> Array:
         raise ValueError(f'{name}: found {array.size} values, expected 1 or {length}')
     if (array < 0).any():
         raise ValueError(f'{name}: found {array.min():g}, expected 0 or more')
-    return np.resize(array, length)
+    return array * ones(length)
 
 
 def whole(name: str, value: Any, least: int) -> int:
@@ -60,6 +60,12 @@ def members(mask: Mask) -> tuple[int, ...]:
 def ones(length: int) -> Array:
     """Shared, so never written to. A product with it is NumPy's quickest sum of a small array."""
     return np.ones(length)
+
+
+@lru_cache(maxsize=16)
+def upper(rows: int, columns: int) -> Array:
+    """Shared too: ones on and above the diagonal, and zeros below."""
+    return np.triu(np.ones((rows, columns)))
 
 
 def squares(array: Array) -> Array:

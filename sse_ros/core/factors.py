@@ -11,11 +11,13 @@ and the last term, the floor, does not depend on the state.
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dgeqp3, dgeqrf, dorgqr, dsyevd
 
-from sse_ros.core.arrays import Array, Mask, squares
+from sse_ros.core.arrays import Array, Mask, squares, upper
 
 EPS = np.finfo(float).eps
 SKETCH = 32  # the rank that is tried first for a large block
+FAINT = 1e-7  # of a row of Q, where the whole stack has columns of length 1
 STRETCH = 1e3  # the basis magnifies weak directions, and their rounding, by no more than this
 
 
@@ -28,10 +30,16 @@ class Factors:
         self.Q = Q  # (rows, rank, n)
         self.stack = Q.reshape(-1, Q.shape[2])
         self.scale = scale  # Q * scale is F but for a rotation: rank is decided there
-        self.gain = squares(Q * scale).sum(axis=1)  # ‖F_r‖²
+        columns = np.einsum('rkn,rkn->rn', Q, Q)
+        self.trace, self.gain = columns.sum(axis=1), columns.dot(scale * scale)  # ‖Q_r‖², ‖F_r‖²
         self.present = present  # rows with a sample
         self.cost = len(self.stack) + Q.shape[2] ** 2  # numbers that one fit in a batch touches
         self.nbytes = U.nbytes + Q.nbytes * (1 + Q.shape[2] // Q.shape[1])
+
+    @cached_property
+    def faint(self) -> Mask:
+        """(rows, rank): the parts of a reading that only an enormous state could move."""
+        return squares(self.Q) < FAINT**2
 
     @cached_property
     def grams(self) -> Array:
@@ -48,10 +56,11 @@ class Geometry:
         columns = np.sqrt(radius**-2.0 @ np.einsum('rtn,rtn->rn', O, O))
         self._columns = np.where(columns > 0, columns, 1.0)
         U, F = _factor(self._scaled(slice(None)))
-        n = O.shape[2]
-        _, sizes, Vt = np.linalg.svd(np.linalg.qr(F.reshape(-1, n), mode='r'))
-        scale = np.maximum(np.pad(sizes, (0, n - len(sizes))), max(sizes[0], 1.0) / STRETCH)
-        self._turn = Vt.T / scale
+        stack = F.reshape(-1, O.shape[2])
+        # Any rotation is a sound basis, so the Gram matrix may blur the directions below STRETCH.
+        energy, turn, _ = dsyevd(stack.T.dot(stack))
+        scale = np.sqrt(np.maximum(energy, max(energy[-1], 1.0) / STRETCH**2))
+        self._turn = turn / scale
         self.basis = self._turn / self._columns[:, None]
         self.full = Factors(U, F @ self._turn, scale, np.ones(len(O), bool))
 
@@ -73,19 +82,28 @@ def _factor(blocks: Array) -> tuple[Array, Array]:
     """U and F of each block, padded with zeros to the largest rank among them."""
     _, T, n = blocks.shape
     tolerance = 2 * EPS * np.sqrt(max(T, n))
-    span = None
     if min(T, n) > 2 * SKETCH:
         # Long windows have far lower rank than size: find the range first, and check it after.
         sketch = blocks @ np.random.default_rng(0).standard_normal((n, SKETCH))
-        span = np.stack([np.linalg.qr(block)[0] for block in sketch])
-        U, sizes, Vt = np.linalg.svd(span.transpose(0, 2, 1) @ blocks, full_matrices=False)
-        if (sizes[:, -6] <= tolerance * sizes[:, 0]).all():
-            U = span @ U
-        else:
-            span = None
-    if span is None:
-        U, sizes, Vt = np.linalg.svd(blocks, full_matrices=False)
-    real = sizes > tolerance * sizes[:, :1]
+        span = np.stack([dorgqr(*dgeqrf(block)[:2])[0] for block in sketch])
+        U, F = _reveal(span.transpose(0, 2, 1) @ blocks, tolerance)
+        if F.shape[1] <= SKETCH - 6:
+            return span @ U, F
+    return _reveal(blocks, tolerance)
+
+
+def _reveal(blocks: Array, tolerance: float) -> tuple[Array, Array]:
+    """QR with pivoting, which shows the rank as an SVD does, in a fifth of the time.
+
+    The rank is read from the whole rows of R, so all that is dropped is known to be small.
+    """
+    count, T, n = blocks.shape
+    packed, pivots, reflectors, *_ = zip(*map(dgeqp3, blocks), strict=True)
+    R = np.array([block[:n] for block in packed]) * upper(min(T, n), n)
+    sizes = np.maximum.accumulate(squares(R)[:, ::-1], axis=1)[:, ::-1]
+    real = sizes > tolerance**2 * sizes[:, :1]
     rank = max(1, real.sum(axis=1).max())
-    real, sizes = real[:, :rank], sizes[:, :rank]
-    return U[:, :, :rank] * real[:, None], (sizes * real)[:, :, None] * Vt[:, :rank]
+    U = [dorgqr(a[:, :rank], tau[:rank])[0] for a, tau in zip(packed, reflectors, strict=True)]
+    F, real = np.empty((count, rank, n)), real[:, :rank]
+    F[np.arange(count)[:, None], :, np.array(pivots) - 1] = R[:, :rank].transpose(0, 2, 1)
+    return np.array(U) * real[:, None], F * real[:, :, None]

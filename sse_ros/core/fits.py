@@ -3,18 +3,20 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dgeqrf, dpotrf, dtrtri
 
-from sse_ros.core.arrays import Array, squares
+from sse_ros.core.arrays import Array, ones, squares, upper
 from sse_ros.core.factors import Factors
 from sse_ros.core.limits import Item
 
-RIDGE = 1e-14  # gets a batch's Cholesky past a singular Gram matrix, which is then redone by SVD
+RIDGE = 1e-14  # gets a batch's Cholesky past a singular Gram matrix, which is then redone by QR
 MAX_CONDITION = 1e8  # of a Gram matrix whose Cholesky factor is believed
 RANK_CUT = 1e-14
+SQUAT = 3  # a stack of no more than this many times n rows is rarely well conditioned
 
 
 @dataclass(eq=False)
@@ -28,8 +30,8 @@ class Fits:
     error: float  # about the worst fit's error in one pass, relative to the size of the data
 
     def __post_init__(self) -> None:
-        self.total = self.weights.sum(axis=1)
-        self.blind = bool(self.null.any())
+        self.total = self.weights.dot(ones(self.weights.shape[1]))
+        self.blind = bool(np.count_nonzero(self.null))
         self.nbytes = 3 * self.weights.nbytes + 6 * self.root.nbytes  # with all that it remembers
         self._root_t = self.root.transpose(0, 2, 1)
         self._last: dict[str, tuple[Hashable, Any]] = {}
@@ -65,31 +67,22 @@ class Fits:
 
 
 def prepare(factors: Factors, weights: Array) -> Fits:
-    """Factor the fit for each row of `weights`: by Cholesky where that is safe, else by SVD."""
-    n = factors.stack.shape[1]
-    if len(weights) > 1:
-        gram = (weights @ factors.grams).reshape(-1, n, n)
+    """Factor the fit for each row of `weights`: by Cholesky where that is safe, else by QR."""
+    _, rank, n = factors.Q.shape
+    cut = RANK_CUT * np.sqrt(weights.dot(factors.gain))
+    trace, ridge = weights.dot(factors.trace), 0.0
+    if np.count_nonzero(weights) * rank <= SQUAT * n * len(weights):
+        root, null = _by_qr(factors, weights, cut)
+        condition = trace * _size(root)
     else:
-        used = weights[0] > 0
-        stack = factors.Q[used]
-        stack *= np.sqrt(weights[0, used])[:, None, None]
-        stack = stack.reshape(-1, n)
-        gram = (stack.T @ stack)[None]
-    diagonal = np.einsum('hii->hi', gram)
-    trace = diagonal.sum(axis=1)
-    ridge = RIDGE if len(weights) > 1 else 0.0
-    diagonal += ridge * trace[:, None] + 1e-200
-    root = _inverse_root(gram)
-    spread = squares(root).sum(axis=1)
-    cut = RANK_CUT * np.sqrt(weights @ factors.gain)
-    null = np.zeros(root.shape)
-    safe = (trace * spread <= MAX_CONDITION) & (trace > 0)
-    if not safe.all():
-        root[~safe], null[~safe] = _by_svd(factors, weights[~safe], cut[~safe])
-        spread = squares(root).sum(axis=1)
-    condition = float((trace * spread).max())
-    error = ridge * min(condition, MAX_CONDITION) + 1e-15 * condition**0.5
-    return Fits(weights, root, null, cut, error)
+        ridge = RIDGE if len(weights) > 1 else 0.0
+        root = _by_cholesky(factors, weights, ridge * trace + 1e-200)
+        null, condition = np.zeros(root.shape), trace * _size(root)
+        if not (safe := (condition <= MAX_CONDITION) & (trace > 0)).all():
+            root[~safe], null[~safe] = _by_qr(factors, weights[~safe], cut[~safe])
+            condition = trace * _size(root)
+    worst = max(condition.tolist())
+    return Fits(weights, root, null, cut, ridge * min(worst, MAX_CONDITION) + 1e-15 * worst**0.5)
 
 
 def join(parts: Sequence[Fits]) -> Fits:
@@ -100,27 +93,56 @@ def join(parts: Sequence[Fits]) -> Fits:
     return Fits(weights, root, null, cut, max(part.error for part in parts))
 
 
-def _inverse_root(gram: Array) -> Array:
-    """L⁻ᵀ for each gram = L Lᵀ; NaN where there is none."""
-    if len(gram) == 1:
-        upper, failed = dpotrf(gram[0])
-        return np.full_like(gram, np.nan) if failed else dtrtri(upper)[0][None]
-    try:
-        return np.linalg.inv(np.linalg.cholesky(gram).transpose(0, 2, 1))
-    except np.linalg.LinAlgError:
-        return np.full_like(gram, np.nan)
+def _size(matrices: Array) -> Array:
+    """Squared Frobenius norms."""
+    return np.einsum('hij,hij->h', matrices, matrices)
 
 
-def _by_svd(factors: Factors, weights: Array, cut: Array) -> tuple[Array, Array]:
+def _by_cholesky(factors: Factors, weights: Array, ridge: Array) -> Array:
+    """L⁻ᵀ for each fit's Gram matrix L Lᵀ; NaN where there is none."""
     n = factors.stack.shape[1]
+    if len(weights) > 1:
+        gram = weights.dot(factors.grams)
+    else:
+        stack = (factors.Q * np.sqrt(weights[0, :, None, None])).reshape(-1, n)
+        gram = stack.T.dot(stack).reshape(1, -1)
+    gram[:, :: n + 1] += ridge[:, None]
+    gram = gram.reshape(-1, n, n)
+    # LAPACK's routines for triangles, one call at a time, beat NumPy's batched general inverse.
+    for matrix in gram.transpose(0, 2, 1):  # in Fortran's order, so that they work in place
+        if dpotrf(matrix, 1, 1, 1)[1] or dtrtri(matrix, 1, 0, 1)[1]:  # lower, and overwrite
+            matrix[:] = np.nan
+    return gram
+
+
+def _by_qr(factors: Factors, weights: Array, cut: Array) -> tuple[Array, Array]:
+    """Roots and null spaces. Only a fit that may have a singular value at its cut needs an SVD."""
+    count, n = len(weights), factors.stack.shape[1]
     # Only rows with weight enter, each fit's own, so that small sets stay cheap.
-    rows = np.argsort(weights == 0, axis=1)[:, : max(1, (weights > 0).sum(axis=1).max())]
-    share = np.sqrt(np.take_along_axis(weights, rows, axis=1))
-    stacks = (factors.Q[rows] * share[:, :, None, None]).reshape(len(weights), -1, n)
-    stacks *= factors.scale
-    _, found, Vt = np.linalg.svd(stacks, full_matrices=stacks.shape[1] < n)
-    sizes = np.zeros((len(weights), 1, n))
-    sizes[:, 0, : found.shape[1]] = found
-    seen = sizes > cut[:, None, None]
-    V = Vt.transpose(0, 2, 1) * factors.scale[:, None]
-    return V * (seen / np.where(seen, sizes, 1.0)), V * ~seen
+    fit, row = weights.nonzero()
+    parts = factors.Q[row] * (np.sqrt(weights[fit, row])[:, None, None] * factors.scale)
+    stack = parts.reshape(-1, n)
+    ends = (np.bincount(fit, minlength=count).cumsum() * parts.shape[1]).tolist()
+    stacks = [stack[start:end] for start, end in pairwise([0, *ends])]
+    root, null = np.full((count, n, n), np.nan), np.zeros((count, n, n))
+    for index, stack in enumerate(stacks):
+        if len(stack) >= n:
+            inverse, singular = dtrtri(dgeqrf(stack, 32 * n)[0][:n])
+            if not singular:
+                root[index] = inverse
+    root *= upper(n, n)
+    # 1 / ‖R⁻¹‖ is at most the least singular value.
+    for index, clear in enumerate((np.sqrt(_size(root)) * cut < 0.5).tolist()):
+        if not clear:
+            root[index], unseen = _by_svd(stacks[index], cut[index])
+            null[index] = unseen * factors.scale[:, None]
+    return root * factors.scale[:, None], null
+
+
+def _by_svd(stack: Array, cut: float) -> tuple[Array, Array]:
+    height, n = stack.shape
+    sizes, Vt = np.zeros(n), np.eye(n)
+    if height:
+        _, sizes[:height], Vt = np.linalg.svd(stack, full_matrices=height < n)
+    seen = sizes > cut
+    return Vt.T * (seen / np.where(seen, sizes, 1.0)), Vt.T * ~seen

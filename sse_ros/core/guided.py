@@ -19,20 +19,28 @@ from sse_ros.core.window import Solved, Window
 REWEIGHTING = (0.5,) * 3 + (0.75,) * 2 + (1.0,) * 8 + (2.0,) * 4
 
 
+def _lower_quartile(values: Array) -> float:
+    """np.quantile takes as long as a whole fit."""
+    ordered, (below, share) = sorted(values.tolist()), divmod(len(values) - 1, 4)
+    return ordered[below] + share / 4 * (ordered[below + (share > 0)] - ordered[below])
+
+
 class GuidedSearch:
     def __init__(self, window: Window, table: Table, hint: Mask | None) -> None:
         """`table` is that of all removals within s̄, and `hint` the sensors kept last time."""
-        self._window, self._table, self._hint = window, table, hint
+        self._window, self._hint = window, hint
+        self.table = table  # the search may narrow it, and it still holds a set of honest sensors
         self._answer = Answer()
 
     def run(self) -> Answer:
-        window, table, answer = self._window, self._table, self._answer
+        window, table, answer = self._window, self.table, self._answer
         if window.roles.spare < 0:
             answer.proven = True
             return answer
         try:
             # Under a time limit, have an answer in hand before factoring a large table.
-            if table.affordable and not (window.deadline.limited and table.slow):
+            hurried = window.deadline.limited and table.slow
+            if table.affordable and not (hurried or table.last_resort):
                 self._enumerate(table)
             else:
                 self._search()
@@ -52,20 +60,24 @@ class GuidedSearch:
 
     def _search(self) -> None:
         window, answer = self._window, self._answer
-        if self._offer(window.roles.standing):
-            answer.proven = True
-            return
         kept = self._dive()
-        if self._table.affordable:
-            self._enumerate(self._table)
+        if kept is not None and (kept == window.roles.standing).all():
+            answer.proven = True
+        elif self.table.affordable:
+            if kept is not None and self.table.last_resort and self._convicted(kept):
+                answer.proven, self.table = True, Table(window, window.roles.spare, kept)
+            else:
+                self._enumerate(self.table)
         elif kept is None or self._alone(kept):
             answer.proven = True
         elif (table := Table(window, int((window.roles.standing & ~kept).sum()))).affordable:
             self._enumerate(table)
 
     def _offer(self, kept: Mask) -> bool:
-        """Test a set, and make it the answer so far if it is consistent."""
-        solved = self._window.fit_set(kept)
+        return self._accept(self._window.fit_set(kept))
+
+    def _accept(self, solved: Solved) -> bool:
+        """Test a fitted set, and make it the answer so far if it is consistent."""
         self._answer.iterations += 1
         if consistent := bool(self._window.consistent(solved, range(1))):
             self._answer.explain(solved, [0])
@@ -74,28 +86,41 @@ class GuidedSearch:
     def _dive(self) -> Mask | None:
         """A feasible set that can give no sensor back. None only if there is none or a table."""
         window = self._window
-        if self._hint is not None:
-            removed = window.roles.free & ~self._hint
-            kept = window.roles.standing & ~removed
-            if 0 < removed.sum() <= window.roles.spare and self._offer(kept):
-                return self._give_back(kept)
-        misfit = self._robust_fit()
+        # The guesses, cheapest first: wild sensors, none, the last window's, a robust fit's.
+        if (kept := self._without(window.strained())) is not None:
+            solved = window.fit_set(kept)
+            removed = window.roles.standing & ~kept
+            if self._out_of_reach(solved)[removed].all() and self._accept(solved):
+                return kept
+        everyone = window.fit_set(window.roles.standing)
+        if self._accept(everyone):
+            return window.roles.standing
+        kept = None if self._hint is None else self._without(~self._hint)
+        if kept is not None and self._offer(kept):
+            return self._give_back(kept)
+        misfit = self._robust_fit(everyone)
         ranked = [i for i in np.argsort(misfit, kind='stable') if window.roles.free[i]]
         outliers = int((misfit[window.roles.free] > 1).sum())
         kept = window.roles.standing.copy()
         kept[ranked[len(ranked) - min(outliers, window.roles.spare) :]] = False
         if self._offer(kept):
             return self._give_back(kept)
-        return None if self._table.affordable else self._walk(ranked)
+        return None if self.table.affordable else self._walk(ranked)
+
+    def _without(self, liars: Mask) -> Mask | None:
+        """The sensors that a guess keeps, unless it removes none or too many."""
+        roles = self._window.roles
+        removed = roles.free & liars
+        return roles.standing & ~removed if 0 < np.count_nonzero(removed) <= roles.spare else None
 
     def _worst_rows(self, misfit: Array) -> Array:
         return (self._window.setup.owns * misfit).max(axis=1)
 
-    def _robust_fit(self) -> Array:
+    def _robust_fit(self, everyone: Solved) -> Array:
         """Each sensor's misfit at a state that suits most of them."""
         window = self._window
         few = min(window.roles.spare, (int(window.roles.standing.sum()) - 1) // 2)
-        misfit = self._worst_rows(window.fit_set(window.roles.standing).misfit[0])
+        residual, misfit = window.residual(everyone.z)[0], self._worst_rows(everyone.misfit[0])
         for power in REWEIGHTING:
             outliers = window.roles.standing & (misfit > 1)
             if np.count_nonzero(outliers) <= few and window.roles.free[outliers].all():
@@ -103,9 +128,10 @@ class GuidedSearch:
             window.deadline.check()
             self._answer.iterations += 1
             doubt = np.maximum(misfit, 1)
-            doubt = np.maximum(doubt / np.quantile(doubt[window.roles.standing], 0.25), 1)
+            doubt = np.maximum(doubt / _lower_quartile(doubt[window.roles.standing]), 1)
             weights = np.where(window.roles.free, doubt**-power, window.roles.standing)
-            misfit = self._worst_rows(window.fit(window.weights(weights[None])).misfit[0])
+            residual, rows = window.reweigh(window.weights(weights), residual)
+            misfit = self._worst_rows(rows)
         return misfit
 
     def _walk(self, ranked: list[int]) -> Mask | None:
@@ -184,7 +210,25 @@ class GuidedSearch:
         if groups is None:
             return False
         sets = groups[[*range(k)] + [k] * k]
-        sets[np.arange(2 * k), np.tile(removed, 2)] = True
-        solved = window.solve(window.prepare(('alone', sets.tobytes()), lambda: sets))
+        sets[np.arange(2 * k), np.concatenate([removed, removed])] = True
+        return self._all_conflict(sets)
+
+    def _convicted(self, kept: Mask) -> bool:
+        """Prove more: that every explanation within s̄, of any size, removes these sensors too.
+
+        It leaves one of s̄ + 1 groups whole, so it cannot keep a sensor that conflicts with each.
+        """
+        window = self._window
+        removed = (window.roles.standing & ~kept).nonzero()[0]
+        groups = deal(window, kept, window.roles.spare + 1)
+        if groups is None:
+            return False
+        sets = groups.repeat(len(removed), axis=0)
+        sets[np.arange(len(sets)), np.tile(removed, len(groups))] = True
+        return self._all_conflict(sets)
+
+    def _all_conflict(self, sets: Mask) -> bool:
+        window = self._window
+        solved = window.solve(window.prepare(('sets', sets.tobytes()), lambda: sets))
         self._answer.iterations += 1
-        return not any(window.consistent(solved, range(i, i + 1)) for i in range(2 * k))
+        return not any(window.consistent(solved, range(i, i + 1)) for i in range(len(sets)))

@@ -14,7 +14,8 @@ from sse_ros.core.window import CHUNK, Solved, Window
 
 MAX_SETS = 10_000
 MAX_NUMBERS = 4_000_000  # in one table: about 30 MB, and some tens of milliseconds
-MAX_GROUP_NUMBERS = 1_000_000  # small groups see little, so each needs an SVD
+MAX_GROUP_NUMBERS = 1_000_000  # small groups see little, so each needs a QR, or even an SVD
+SHALLOW = 3  # up to this many removals, as on a robot, an affordable table is always used
 
 
 def removals(removable: Mask, size: int) -> Mask:
@@ -34,15 +35,26 @@ class Survivors(NamedTuple):
 
 
 class Table:
-    """Every way to remove up to `depth` free sensors, fewest first."""
+    """Every way to remove up to `depth` free sensors, fewest first.
 
-    def __init__(self, window: Window, depth: int) -> None:
-        self._window = window
-        self._starts = _layer_starts(window.roles.free_count, max(depth, 0))
-        self._key = window.key, len(self._starts)
+    With `kept`, only the ways that remove all the other sensors, which count toward `depth`.
+    """
+
+    def __init__(self, window: Window, depth: int, kept: Mask | None = None) -> None:
+        roles = window.roles
+        self._window, self._kept = window, roles.standing if kept is None else kept
+        gone = 0 if kept is None else np.count_nonzero(roles.standing & ~kept)
+        self._starts = _layer_starts(roles.free_count - gone, max(depth - gone, 0))
+        self._key = window.key, len(self._starts), self._kept.tobytes()
         self._numbers = self._starts[-1] * window.factors.cost
+        self._deep = depth > SHALLOW and self._numbers > CHUNK
         self.affordable = self._starts[-1] <= MAX_SETS and self._numbers <= MAX_NUMBERS
         self._survivors: Survivors | None = None
+
+    @property
+    def last_resort(self) -> bool:
+        """Whether it costs so many fits that a few groups are worth trying first."""
+        return self._deep and self._survivors is None
 
     @property
     def slow(self) -> bool:
@@ -59,9 +71,9 @@ class Table:
         return self._survivors
 
     def _sets(self) -> Mask:
-        roles = self._window.roles
-        layers = [removals(roles.free, size) for size in range(len(self._starts) - 1)]
-        return roles.standing & ~np.concatenate(layers)
+        free = self._window.roles.free & self._kept
+        layers = [removals(free, size) for size in range(len(self._starts) - 1)]
+        return self._kept & ~np.concatenate(layers)
 
     def _take(self, fits: Fits, left: Mask | None) -> tuple[Fits, list[range]]:
         which = list(range(self._starts[-1]) if left is None else members(left))
@@ -82,8 +94,8 @@ def deal(window: Window, kept: Mask, count: int) -> Mask | None:
     if count * window.factors.cost > MAX_GROUP_NUMBERS:
         return None
     # Like sensors are dealt one after another, so that each group gets some of each kind.
-    order = np.argsort(window.setup.kinds, kind='stable')
+    order = window.setup.alike
     order = order[(kept & window.roles.free)[order]]
-    groups = np.tile(kept & ~window.roles.free, (count, 1))
+    groups = (kept & ~window.roles.free)[None].repeat(count, axis=0)
     groups[np.arange(len(order)) % count, order] = True
     return groups

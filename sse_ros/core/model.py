@@ -63,24 +63,43 @@ def powers(start: Array, A: Array, count: int) -> Iterator[Array]:
         if step:
             with np.errstate(over='ignore', invalid='ignore'):
                 start = start @ A
-        if not np.abs(start).max(initial=0) < 1e100:
+        if not _moderate(start):
             raise ValueError(f'window: the model passes 1e100 in {step} steps, expected fewer')
         yield start
+
+
+def _moderate(array: Array) -> bool:
+    return bool(array.max(initial=0) < 1e100 and array.min(initial=0) > -1e100)
+
+
+def _stepwise(start: Array, A: Array, count: int) -> Array:
+    """The slow way, which says at which step the powers grow too large."""
+    return np.stack(list(powers(start, A, count)), axis=1)
 
 
 def observability(model: Model, window: int) -> Array:
     """Each row's T×n block of the observability matrix, as (rows, T, n)."""
     O = np.empty((len(model.C), window, len(model.A)))
-    for t, block in enumerate(powers(model.C, model.A, window)):
-        O[:, t] = block
-    return O
+    O[:, 0] = block = model.C
+    with np.errstate(over='ignore', invalid='ignore'):
+        for t in range(1, window):
+            O[:, t] = block = block.dot(model.A)
+    return O if _moderate(O) else _stepwise(model.C, model.A, window)
+
+
+def transition(model: Model, window: int) -> Array:
+    """From the state at the oldest sample to that at the newest."""
+    with np.errstate(over='ignore', invalid='ignore'):
+        power = np.linalg.matrix_power(model.A, window - 1)
+    return power if _moderate(power) else _stepwise(np.eye(len(power)), model.A, window)[:, -1]
 
 
 def ownership(model: Model) -> Mask:
     """(sensors, rows): true where the row is the sensor's."""
     owns = np.zeros((len(model.sensors), len(model.C)), bool)
     for sensor, rows in enumerate(model.sensors):
-        owns[sensor, list(rows)] = True
+        for row in rows:
+            owns[sensor, row] = True
     return owns
 
 

@@ -16,7 +16,7 @@ from sse_ros.core.fits import Fits
 from sse_ros.core.guided import GuidedSearch
 from sse_ros.core.hypotheses import Table
 from sse_ros.core.limits import Cache, Deadline, Timeout
-from sse_ros.core.model import InputResponse, Model, drift, observability, ownership, powers
+from sse_ros.core.model import InputResponse, Model, drift, observability, ownership, transition
 from sse_ros.core.paper import GraphSearch, pooled_test
 from sse_ros.core.result import Answer, Result, Status
 from sse_ros.core.window import ROUNDING, Setup, Window
@@ -67,16 +67,15 @@ class Solver:
         self.time_limit = time_limit
 
         self._O = observability(model, self.window)
-        radius = self.noise_bound + np.sqrt(self.epsilon / rows)
-        # With no tolerance at all, rounding is the only noise, and any small unit will do.
-        rounding = 1e-9 * np.sqrt(squares(self._O).sum(axis=1)) + 1e-30
-        self.radius = np.where(radius > 1e-30, radius, rounding)  # per row: w̄ + √(ε / rows)
+        self.radius = self.noise_bound + (self.epsilon / rows) ** 0.5  # per row
+        if (exact := self.radius <= 1e-30).any():
+            # With no tolerance at all, rounding is the only noise, and any small unit will do.
+            self.radius[exact] = 1e-9 * np.sqrt(squares(self._O[exact]).sum(axis=1)) + 1e-30
         geometry = Geometry(self._O, self.radius)
         owns = ownership(model)
-        kinds = np.unique(owns @ (model.C != 0), axis=0, return_inverse=True)[1].ravel()
-        *_, transition = powers(np.eye(n), model.A, self.window)
-        states = np.vstack([transition @ geometry.basis, geometry.basis])
-        self._setup = Setup(geometry, states, owns, kinds, is_trusted, self.max_attacked, Cache())
+        alike = np.lexsort((owns @ (model.C != 0)).T[::-1])
+        states = np.concatenate([transition(model, self.window) @ geometry.basis, geometry.basis])
+        self._setup = Setup(geometry, states, owns, alike, is_trusted, self.max_attacked, Cache())
         self._newest, self._radius_column = states[:n], self.radius[:, None]
         self._drift = drift(model, self.window)
         self._response = InputResponse(model, self.window) if model.B.size else None
@@ -107,7 +106,8 @@ class Solver:
             if self.search == 'paper':
                 answer = self._paper(window, y)
             else:
-                answer = GuidedSearch(window, table, self._hint).run()
+                search = GuidedSearch(window, table, self._hint)
+                answer, table = search.run(), search.table
             return self._conclude(window, table, answer, forced)
 
     def _forced(self, U: ArrayLike | None) -> Array | None:
@@ -156,7 +156,7 @@ class Solver:
             return self._unexplained(status, window.roles.silent, answer)
         fits, chosen, n = answer.solved.fits, answer.explanations, len(self.model.A)
         kept, attacked, suspects, unseen = fits.remember(
-            'labels', tuple(chosen), lambda: self._label(fits.take(chosen), window.roles.heard)
+            'labels', tuple(chosen), lambda: self._label(fits, chosen, window.roles.heard)
         )
         self._hint = kept
         # With several explanations the estimate lies between them, and the bound reaches them all.
@@ -182,13 +182,13 @@ class Solver:
         )
 
     def _label(
-        self, explanations: Fits, heard: Mask
+        self, fits: Fits, chosen: list[int], heard: Mask
     ) -> tuple[Mask, tuple[int, ...], tuple[int, ...], Mask | None]:
         """The sensors that all explanations keep, none and some, and the states that one misses."""
-        each = (explanations.weights > 0) @ self._setup.owns.T
+        each = (fits.weights[chosen] > 0) @ self._setup.owns.T
         always, sometimes = each.all(axis=0), each.any(axis=0)
         unseen = None
-        if explanations.blind:
+        if fits.blind and (explanations := fits.take(chosen)).blind:
             unseen = np.isinf(explanations.width(self._setup.states)).any(axis=0)
         return always, members(heard & ~sometimes), members(sometimes & ~always), unseen
 

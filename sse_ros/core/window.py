@@ -10,15 +10,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from sse_ros.core.arrays import Array, Mask, members, ones, squares
-from sse_ros.core.factors import Factors, Geometry
+from sse_ros.core.factors import FAINT, Factors, Geometry
 from sse_ros.core.fits import Fits, join, prepare
 from sse_ros.core.limits import Cache, Deadline
 from sse_ros.core.minimax import find_conflict
 
 ROUNDING = 1e-13  # of the size of the data, granted to every radius
 LEAST_LIMIT = (1 + ROUNDING * 1e6) ** 2  # serves all smaller data, which saves working it out
+PRECISION = 1e-7  # radii; a fit that may be further off than this is refined
 RANGE = 1e12  # radii; a double cannot hold a much larger reading to within its noise bound
 CHUNK = 100_000  # numbers that are factored between two looks at the clock
 
@@ -30,7 +32,7 @@ class Setup:
     geometry: Geometry
     states: Array  # the states at the newest and then the oldest sample, as functionals of z
     owns: Mask  # (sensors, rows)
-    kinds: Array  # per sensor: equal for sensors that read the same states
+    alike: Array  # the sensors, with those that read the same states side by side
     trusted: Mask
     max_attacked: int
     cache: Cache
@@ -135,6 +137,25 @@ class Window:
         """(fits, rows, rank). Formed outright, since yᵀy - zᵀz cancels at map coordinates."""
         return self._c - z.dot(self.factors.stack.T).reshape(len(z), *self._c.shape)
 
+    def strained(self) -> Mask:
+        """The sensors that no state of about the data's size can suit. A guess, and no proof."""
+        faint = squares(self._c * self.factors.faint) + self._floor
+        return self.setup.owns @ (faint > (1 + FAINT * self._size) ** 2)
+
+    def reweigh(self, weights: Array, residual: Array) -> tuple[Array, Array]:
+        """The residual and the misfit of one fit, from another's: quick, and fit only for ranking.
+
+        Each step starts from the last residual, so it mends the last one's rounding.
+        """
+        scale = np.sqrt(weights)[:, None]
+        stack = (self.factors.Q * scale[:, None]).reshape(self.factors.stack.shape)
+        gram = stack.T.dot(stack)
+        gram.flat[:: len(gram) + 1] += 1e-14 * gram.trace()  # for a state that no row sees
+        _, step, failed = dposv(gram, (residual * scale).ravel().dot(stack))
+        if not failed:
+            residual = residual - self.factors.stack.dot(step).reshape(residual.shape)
+        return residual, squares(residual) + self._floor
+
     def plausible(self, fits: Fits) -> Mask:
         """False for the sets that yᵀy - zᵀz refutes by more than it can be off: a cheap sieve."""
         weights, root = fits.by_column
@@ -145,19 +166,31 @@ class Window:
     def solve(self, fits: Fits) -> Solved:
         z = fits.apply(fits.weights.dot(self._slopes))
         residual = self.residual(z)
-        # Where rounding would show, refine to full precision. Each pass gains as many digits again.
-        error = fits.error if fits.error * self._size > 1e-7 else 0.0
-        while error > 1e-15:
-            pull = (residual * fits.weights[:, :, None]).reshape(len(z), self._c.size)
-            z = z + fits.apply(pull @ self.factors.stack)
-            residual = self.residual(z)
-            error *= min(1e3 * fits.error, 0.05)
+        if fits.error * self._size > PRECISION:
+            z, residual = self._refine(fits, z, residual)
         misfit = squares(residual) + self._floor
         limit = LEAST_LIMIT * ones(len(z))
         if self._size > 1e6:
             limit = _limit((fits.weights > 0) @ self._energy)
         room = limit * fits.total - (misfit * fits.weights).dot(ones(len(self._floor)))
         return Solved(fits, z, misfit, limit, room)
+
+    def _refine(self, fits: Fits, z: Array, residual: Array) -> tuple[Array, Array]:
+        """Each pass gains as many digits again, while the steps shrink."""
+        error, last, going = fits.error, np.full(len(z), np.inf), np.ones(len(z), bool)
+        while error > 1e-15:
+            pull = (residual * fits.weights[:, :, None]).reshape(len(z), self._c.size)
+            step = (pull.dot(self.factors.stack)[:, None] @ fits.root)[:, 0]  # in radii
+            size = squares(step)
+            going &= size < last / 16
+            if not np.count_nonzero(going):
+                break
+            z, last = z + (fits.root @ step[:, :, None])[:, :, 0], size
+            residual = self.residual(z)
+            error *= min(1e3 * fits.error, 0.05)
+            if max(size.tolist()) < PRECISION**2:
+                break
+        return z, residual
 
     def consistent(self, solved: Solved, candidates: range) -> list[int]:
         """Those of the `candidates`, which are sets in `solved`, that are consistent."""

@@ -222,3 +222,34 @@ def test_the_search_for_large_systems_against_brute_force(flavour, monkeypatch):
             assert verdict_of(result) == best
             proven += bool(result.attacked)
     assert proven > 3
+
+
+@pytest.mark.parametrize('flavour', ['plain', 'rows', 'gaps', 'trusted', 'lonely', 'far'])
+def test_the_shortcuts_past_a_deep_table_against_brute_force(flavour, monkeypatch):
+    rng, spared = np.random.default_rng(7), 0
+    for _ in range(30):
+        case = make_case(rng, flavour)
+        Y, _ = attack(rng, case, rng.integers(3), rng.choice([2, 4, 100]), rng.random() < 0.7)
+        with monkeypatch.context() as patch:
+            patch.setattr('sse_ros.core.hypotheses.SHALLOW', 0)
+            patch.setattr('sse_ros.core.hypotheses.CHUNK', 0)
+            result = case.solver.solve(Y)
+        assert result.proven and verdict_of(result) == brute_force(case.solver, Y)
+        assert holds_truth(result, case.truth)
+        by_table = case.solver.solve(Y).error_bound
+        assert (result.error_bound <= 4 * by_table).all()
+        spared += not np.allclose(result.error_bound, by_table)
+    assert spared or flavour == 'lonely'  # there the groups bound nothing
+
+
+@pytest.mark.parametrize('size', [14, 18, 25])
+def test_a_huge_state_that_the_sensors_barely_see_is_no_attack(size):
+    rng = np.random.default_rng(size)
+    A, C = paper_system(rng, size, size)
+    O = blocks(A, C, size)
+    solver = Solver(Model(A, C), size, 0.05, (size - 1) // 2)
+    for scale in (1e3, 1e6, 1e9):
+        for seen_by in (O[0], O[1:].reshape(-1, size)):
+            X = trajectory(A, scale * np.linalg.svd(seen_by)[2][-1], size)
+            result = solver.solve(X @ C.T + noise(rng, size, np.full(size, 0.05)))
+            assert result.status == 'ok' and result.proven and holds_truth(result, X[-1])
