@@ -1,84 +1,95 @@
-"""Where and when the GNSS incidents were, as SVG that is narrow enough for a phone."""
+"""Where and when the GNSS incidents were."""
 
-import io
-from collections.abc import Sequence
-from math import cos, radians
-from typing import Any
+from collections.abc import Iterable
+from math import ceil, cos, floor, radians
 
-import matplotlib as mpl
-import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
+from markupsafe import Markup
 
 from sse_ros.fleet.places import Survey, centre
-from sse_ros.fleet.rows import Event
+from sse_ros.fleet.rows import Event, utc
+from sse_ros.forensics.report.chart import Chart, Limits, round_below
 
-STYLE: Any = {'axes.spines.top': False, 'axes.spines.right': False, 'svg.hashsalt': 'sse'}
-SHARED, LONE = '#c62828', '#5f6368'
-SIZE = 5.0, 3.8  # inches
-DAY = 86400.0  # Matplotlib's dates are days since 1970
-
-
-def charts(survey: Survey) -> dict[str, bytes]:
-    """By name: when, and where if any incident has a position."""
-    drawn = {}
-    with mpl.rc_context(STYLE):
-        for name, draw in (('where', _where), ('when', _when)):
-            if name == 'when' or survey.places or survey.elsewhere:
-                figure, file = Figure(figsize=SIZE, layout='constrained'), io.BytesIO()
-                draw(figure.subplots(), survey)
-                figure.savefig(file, format='svg', dpi=200, metadata={'Date': None})
-                drawn[name] = file.getvalue()
-    return drawn
+DOT = Markup('<circle class="event {}" r="4"/>')
+CROSS = Markup('<path class="event {}" d="M-4 -4L4 4M-4 4L4 -4"/>')
+RING = Markup('<circle class="ring" r="12"/><text class="label" y="-17">{}: {} bags</text>')
+SHAPE = 1.4  # the map's width over its height
+LEAST_HEIGHT = 0.02  # degrees, about 2 km
+SPOTS = 120  # across a chart; incidents on one spot share a mark, which keeps the page small
+HOUR, DAY = 3600, 86400
+STEPS = [60, 300, 900, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY]  # s between ticks
 
 
-def _mark(axis: Any, events: Sequence[Event], x: Any, y: Any, colour: str) -> None:
-    silent = np.array([event.kind == 'silent' for event in events], dtype=bool)
-    for which, marker in ((~silent, 'o'), (silent, 'x')):
-        points = np.asarray(x)[which], np.asarray(y)[which]
-        axis.plot(*points, marker, color=colour, alpha=0.6, ms=6, rasterized=len(events) > 500)
+def charts(survey: Survey) -> list[Chart]:
+    """Each is left out if no incident has what it needs: a position, or a date."""
+    return [chart for draw in (_where, _when) if (chart := draw(survey))]
 
 
-def _where(axis: Any, survey: Survey) -> None:
+def _where(survey: Survey) -> Chart | None:
     shared = [event for place in survey.places for event in place.events]
-    latitude, middle = centre(shared + survey.elsewhere)
+    if not (events := shared + survey.elsewhere):
+        return None
+    latitude, middle = centre(events)
 
-    def east(longitude: Any) -> Any:
+    def spot(latitude: float | None, longitude: float | None) -> tuple[float, float]:
         """The map is cut opposite its middle, not at 180°."""
-        return (np.asarray(longitude, dtype=float) - middle + 180) % 360 - 180 + middle
+        return ((longitude or 0) - middle + 180) % 360 - 180 + middle, latitude or 0
 
-    for events, colour in ((survey.elsewhere, LONE), (shared, SHARED)):
-        x, y = east([e.longitude for e in events]), [e.latitude for e in events]
-        _mark(axis, events, x, y, colour)
+    xs, ys = zip(*(spot(event.latitude, event.longitude) for event in events), strict=True)
+    wide = SHAPE / max(cos(radians(latitude)), 0.05)  # degrees across for each one up
+    height = 1.3 * max(max(ys) - min(ys), (max(xs) - min(xs)) / wide, LEAST_HEIGHT)
+    x, y = _around(xs, height * wide), _around(ys, height)
+    chart = Chart('', x, y, f'aspect-ratio: {SHAPE}')
+    # Its own ticks and titles would count from an origin; a map's degrees are written in full.
+    chart.title, chart.x_title = 'Where they began', 'longitude and latitude'
+    across, up = (_multiples(axis, round_below((axis[1] - axis[0]) / 2)) for axis in (x, y))
+    chart.x_ticks = {at: f'{round((at + 180) % 360 - 180, 6):g}°' for at in across}
+    chart.y_ticks = {at: f'{round(at, 6):g}°' for at in up if abs(at) <= 90}
+    for own, style in ((survey.elsewhere, 'lone'), (shared, 'shared')):
+        _scatter(chart, x, y, ((*spot(e.latitude, e.longitude), e) for e in own), style)
     for number, place in enumerate(survey.places, 1):
-        spot = float(east(place.longitude)), place.latitude
-        axis.plot(*spot, 'o', ms=22, mfc='none', mec=SHARED, mew=1.5)
-        text = f'{number}: {len(place.bags)} bags'
-        above: dict[str, Any] = {'xytext': (0, 14), 'textcoords': 'offset points', 'ha': 'center'}
-        axis.annotate(text, spot, color=SHARED, weight='bold', **above)
-    axis.update_datalim([(middle - 0.005, latitude - 0.005), (middle + 0.005, latitude + 0.005)])
-    axis.margins(0.18)
-    axis.set_aspect(1 / max(cos(radians(latitude)), 0.05), adjustable='datalim')
-    axis.locator_params(nbins=4)
-    axis.xaxis.set_major_formatter(lambda x, _: f'{(x + 180) % 360 - 180:.6g}°')
-    axis.yaxis.set_major_formatter(lambda y, _: f'{y:.6g}°')
-    axis.set(xlabel='longitude', ylabel='latitude')
-    axis.grid(alpha=0.3)
+        chart.mark(*spot(place.latitude, place.longitude), RING.format(number, len(place.bags)))
+    return chart
 
 
-def _when(axis: Any, survey: Survey) -> None:
-    lanes = [(f'place {n}', place.events, SHARED) for n, place in enumerate(survey.places, 1)]
-    lanes += [('elsewhere' if lanes else 'all places', survey.elsewhere, LONE)]
-    lanes += [('no position', survey.unplaced, LONE)]
-    lanes = [lane for lane in lanes if lane[1]]
-    for level, (_, events, colour) in enumerate(lanes):
-        _mark(axis, events, [event.start / DAY for event in events], [level] * len(events), colour)
-    times = [event.start for _, events, _ in lanes for event in events]
-    margin = max(0.05 * (max(times) - min(times)), 60)
-    axis.set_xlim((min(times) - margin) / DAY, (max(times) + margin) / DAY)
-    axis.set_ylim(len(lanes) - 0.5, -0.5)
-    axis.set_yticks(range(len(lanes)), [name for name, _, _ in lanes])
-    axis.xaxis.set_major_locator(ticks := AutoDateLocator('UTC', minticks=3, maxticks=7))
-    axis.xaxis.set_major_formatter(ConciseDateFormatter(ticks, 'UTC'))
-    axis.set_xlabel('start, UTC')
-    axis.grid(alpha=0.3)
+def _when(survey: Survey) -> Chart | None:
+    groups = [(f'place {n}', place.events, 'shared') for n, place in enumerate(survey.places, 1)]
+    groups += [('elsewhere' if groups else 'all places', survey.elsewhere, 'lone')]
+    groups += [('no position', survey.unplaced, 'lone')]
+    lanes = [
+        (name, dated, style)
+        for name, events, style in groups
+        if (dated := [(event.start, event) for event in events if event.start is not None])
+    ]
+    if not (times := [time for _, dated, _ in lanes for time, _ in dated]):
+        return None
+    span = max(1.1 * (max(times) - min(times)), 150)
+    x, y = _around(times, span), (0.5 - len(lanes), 0.5)
+    chart = Chart('When they began', x, y, f'height: {2.2 * len(lanes):.1f}rem')
+    step = next((step for step in STEPS if span < 4 * step), DAY * ceil(span / 4 / DAY))
+    layout = '%Y-%m-%d' if step >= DAY else '%m-%d %H:%M'
+    chart.x_ticks = {at: utc(at, layout) for at in _multiples(x, step)}
+    chart.x_title = f'UTC, from {utc(min(times), "%Y-%m-%d")}'
+    chart.y_ticks = {-level: name for level, (name, _, _) in enumerate(lanes)}
+    for level, (_, dated, style) in enumerate(lanes):
+        _scatter(chart, x, y, ((time, -level, event) for time, event in dated), style)
+    return chart
+
+
+def _scatter(
+    chart: Chart, x: Limits, y: Limits, points: Iterable[tuple[float, float, Event]], style: str
+) -> None:
+    width, height, drawn = (x[1] - x[0]) / SPOTS, (y[1] - y[0]) / SPOTS, set()
+    for across, up, event in points:
+        if (key := (across // width, up // height, event.kind == 'silent')) not in drawn:
+            drawn.add(key)
+            chart.mark(across, up, (CROSS if event.kind == 'silent' else DOT).format(style))
+
+
+def _around(values: Iterable[float], span: float) -> Limits:
+    ordered = sorted(values)
+    middle = (ordered[0] + ordered[-1]) / 2
+    return middle - span / 2, middle + span / 2
+
+
+def _multiples(limits: Limits, step: float) -> list[float]:
+    return [n * step for n in range(ceil(limits[0] / step), floor(limits[1] / step) + 1)]

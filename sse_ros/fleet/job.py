@@ -1,9 +1,9 @@
 """One bag's share of the work. It may run on any machine that sees the folders, and run twice."""
 
-import gc
 import hashlib
 import json
 import platform
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -19,10 +19,11 @@ from sse_ros.config.loading import parse_config
 from sse_ros.errors import InputError
 from sse_ros.fleet.rows import Row, failure, summarise
 from sse_ros.forensics.playback import Selection
+from sse_ros.forensics.replay import Replay, sha256
 
 RECEIPT = '.receipt.json'  # what the results beside it were made from
-RESULTS = ('estimates.csv', 'incidents.json', 'report.html')
-ONE_AT_A_TIME = Lock()  # a Dask worker may have threads, and Matplotlib's state is global
+RESULTS = ('estimates.csv', 'incidents.json', 'report.html', 'track.geojson', 'estimates.mcap')
+ONE_AT_A_TIME = Lock()  # a Dask worker may have threads, which would use up each other's time_limit
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,14 @@ class Job:
     parameters: dict[str, Any]  # of the config
     config_files: list[Path]
     selection: Selection
+    definitions: Sequence[Path] = ()  # .msg and .idl files
     mcap: bool = False
     version: str = __version__
 
     @cached_property
     def _settings(self) -> str:
         """A digest of all that decides a bag's results, but for the bag."""
-        files = [_sha256(path) for path in self.config_files]
+        files = [sha256(path) for path in (*self.config_files, *self.definitions)]
         settings = self.version, self.parameters, files, asdict(self.selection), self.mcap
         return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
 
@@ -49,7 +51,7 @@ class Job:
         worker = f'the worker on {platform.node()}'
         if self.version != __version__:
             raise InputError(f'{worker} has sse_ros {__version__}, expected {self.version}')
-        for path in (self.root, *self.config_files):
+        for path in (self.root, *self.config_files, *self.definitions):
             if not path.exists():
                 raise InputError(f'{worker} does not see {path}; share it at that path')
         with ONE_AT_A_TIME:
@@ -64,7 +66,7 @@ class Job:
 
     def forget(self, name: str) -> None:
         """Remove a bag's results, which would otherwise pass for those of what it now holds."""
-        for file in (RECEIPT, *RESULTS, 'estimates.mcap'):
+        for file in (RECEIPT, *RESULTS):
             with suppress(OSError):
                 (self.results / name / file).unlink()
 
@@ -75,9 +77,7 @@ class Job:
             if record := self._earlier(path, folder, receipt):
                 return summarise(name, record, reused=True)
         self.forget(name)
-        record = self._replay(path, folder, receipt)
-        gc.collect()  # the report's figures are cycles, which would pile up for many bags
-        return summarise(name, record, reused=False)
+        return summarise(name, self._replay(path, folder, receipt), reused=False)
 
     def _earlier(self, path: Path, folder: Path, receipt: dict[str, Any]) -> dict[str, Any] | None:
         """The incidents.json of an earlier run, if its results are whole and still hold."""
@@ -90,17 +90,15 @@ class Job:
             read = {(entry['path'], entry['sha256']) for entry in record['inputs']}
             files = _files(path)
             if len(files) != len(old['files']) or any(
-                (file.name, _sha256(file)) not in read for file in files
+                (file.name, sha256(file)) not in read for file in files
             ):
                 return None
             (folder / RECEIPT).write_text(json.dumps(old | receipt))
         return record
 
     def _replay(self, path: Path, folder: Path, receipt: dict[str, Any]) -> dict[str, Any]:
-        from sse_ros.forensics.replay import Replay  # slow to import, and only workers need it
-
         config = replace(parse_config(self.parameters), files=self.config_files)
-        with Bag(path) as bag:
+        with Bag(path, self.definitions) as bag:
             replay = Replay(bag, config, self.selection)
             folder.mkdir(parents=True, exist_ok=True)
             with staged(folder, overwrite=True, inputs=()) as made:
@@ -126,11 +124,3 @@ def _marks(bag: Path) -> list[list[str | int]]:
     """These change with any write. A copy can keep a file's size and mtime, but not its ctime."""
     stats = ((file.name, file.stat()) for file in _files(bag))
     return [[name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns] for name, stat in stats]
-
-
-def _sha256(path: Path) -> str:
-    digest = hashlib.sha256()
-    with path.open('rb') as file:
-        while block := file.read(1 << 20):
-            digest.update(block)
-    return digest.hexdigest()

@@ -6,7 +6,6 @@ from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from sse_ros.fleet.rows import Event
 from sse_ros.messages.geodesy import RADIUS
@@ -32,6 +31,8 @@ class Survey(NamedTuple):
 
 
 def survey(sightings: Sequence[Sighting]) -> Survey:
+    from scipy.spatial import cKDTree  # slow to import, and a worker has no use for it
+
     cells: dict[tuple[int, ...], list[Sighting]] = defaultdict(list)
     unplaced = []
     for bag, event in sightings:

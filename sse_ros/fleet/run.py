@@ -17,6 +17,7 @@ from sse_ros.fleet.output import BAGS, PAGE, TABLE, claimed, snapshot
 from sse_ros.fleet.rows import Row
 from sse_ros.fleet.summary import write_page, write_table
 from sse_ros.forensics.playback import Selection
+from sse_ros.messages.msg_files import NamedFiles
 
 Workers = Callable[[Job, Sequence[str]], Generator[Row, None, None]]
 
@@ -28,6 +29,7 @@ def run_fleet(
     selection: Selection,
     workers: Workers,
     *,
+    msg: Sequence[Path] = (),
     mcap: bool = False,
     force: bool = False,
 ) -> list[Row]:
@@ -36,13 +38,15 @@ def run_fleet(
     selection.check_remap(config)
     if config.vehicle is None:
         config.solver()
+    definitions = NamedFiles(msg).files
     root, out = (Path(os.path.realpath(path)) for path in (root, out))
     if root.is_relative_to(out):
         how = 'is' if root == out else 'holds'
         raise InputError(f'the output {out} {how} the input {root}; choose another')
     bags = find_bags(root, out)
     with claimed(out, force=force):
-        job = Job(root, out / BAGS, config.parameters, snapshot(out, config.files), selection, mcap)
+        settings = config.parameters, snapshot(out, config.files), selection, definitions, mcap
+        job = Job(root, out / BAGS, *settings)
         for bag in bags if force else ():
             job.forget(bag)
         with closing(workers(job, bags)) as finished:

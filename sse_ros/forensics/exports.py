@@ -18,20 +18,20 @@ from sse_ros.stream.estimator import Estimator
 Sink = Callable[[Estimate], None]
 
 
-def _text(cell: str) -> str:
+def as_text(cell: str) -> str:
     """A spreadsheet would run a name that starts like a formula."""
-    return f"'{cell}" if cell.startswith(('=', '+', '-', '@')) else cell
+    return f"'{cell}" if cell.lstrip().startswith(('=', '+', '-', '@')) else cell
 
 
 def table(file: TextIO, config: Config) -> Sink:
     writer = csv.writer(file, lineterminator='\n')
     states = (name for state in config.states for name in (state, f'{state}_bound'))
     geodetic = bool(config.vehicle and any(part.geodetic for part in config.vehicle.parts))
-    writer.writerow(map(_text, (*COLUMNS, *states, *('latitude', 'longitude') * geodetic)))
+    writer.writerow(map(as_text, (*COLUMNS, *states, *('latitude', 'longitude') * geodetic)))
 
     def write(estimate: Estimate) -> None:
         row: list[str | float] = ['{}.{:09d}'.format(*divmod(estimate.stamp, SECOND))]
-        row += [_text(estimate.verdict[key]) for key in COLUMNS[1:]]
+        row += [as_text(estimate.verdict[key]) for key in COLUMNS[1:]]
         for value, bound in zip(
             estimate.state.tolist(), estimate.result.error_bound.tolist(), strict=True
         ):

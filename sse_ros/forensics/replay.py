@@ -93,7 +93,7 @@ class Replay:
             'clock': '/clock' if timeline.simulated else 'recorder',
             'estimates': self._coverage.windows,
             'inputs': [
-                {'path': path.name, 'sha256': _sha256(path)}
+                {'path': path.name, 'sha256': sha256(path)}
                 for path in (*self._bag.files, *config.files)
             ],
             'remap': dict(self._selection.remap),
@@ -109,7 +109,7 @@ class Replay:
         return record
 
 
-def _sha256(path: Path) -> str:
+def sha256(path: Path) -> str:
     digest = hashlib.sha256()
     with path.open('rb') as file:
         while block := file.read(1 << 20):

@@ -87,6 +87,7 @@ class NamedFiles:
                 raise InputError(f'--msg: {path} {cause}')
             for file in found:
                 self._by_name.setdefault(file.stem, []).append(file.absolute())
+        self.files = [file for files in self._by_name.values() for file in files]
 
     def find(self, kind: str, *, loosely: bool) -> Path | None:
         """The file in a folder that has its package's name; `loosely`, else any of its name."""

@@ -16,23 +16,26 @@ CONFIG = {
     'sensors.px4.fields': ['lat', 'lon'],
     'sensors.platform.fields': ['transform.translation.x'],
 }
+NOON = '2024-02-29T12:00:00.000Z'
 
 
 def row(bag, *incidents):
-    record = {'finding': '', 'warnings': [], 'start': 0, 'end': 60, 'config': CONFIG}
+    record = {'finding': '', 'warnings': [], 'start_utc': None, 'seconds': 60, 'config': CONFIG}
     return summarise(bag, record | {'incidents': list(incidents)}, reused=False)
 
 
-def incident(kind='attacked', sensors=('rover',), seconds=5, **place):
-    return {'kind': kind, 'sensors': sensors, 'start': 1.7e9, 'end': 1.7e9 + seconds, **place}
+def incident(kind='attacked', sensors=('rover',), gravity=5, at=NOON, place=(None, None)):
+    where = dict(zip(('latitude', 'longitude'), place, strict=True))
+    when = {'start_utc': at, 'end_utc': at}
+    return {'kind': kind, 'sensors': sensors, 'gravity': gravity, **when, **where}
 
 
 def test_the_gravest_first():
     rows = [
-        row('a', incident('silent', seconds=50)),
-        row('b', incident('ambiguous')),
-        row('c', incident(seconds=1), incident('silent', seconds=50)),
-        row('d', incident(seconds=2)),
+        row('a'),
+        row('b', incident('silent', gravity=0.9)),
+        row('c', incident(gravity=2), incident(gravity=3)),
+        row('d', incident(gravity=1.5), incident(gravity=4)),
     ]
     assert [r.bag for r in sorted(rows, key=lambda r: r.gravity)] == ['d', 'c', 'b', 'a']
 
@@ -40,7 +43,7 @@ def test_the_gravest_first():
 def test_only_gnss_incidents_are_events():
     sensors = ['rover'], ['px4', 'platform'], ['platform'], []
     assert [row('a', incident(sensors=names)).gnss for names in sensors] == [1, 1, 0, 1]
-    flickering = row('a', *[incident('silent')] * 500, incident())
+    flickering = row('a', *[incident('silent', gravity=0.1)] * 500, incident())
     assert len(flickering.events) == MAX_EVENTS and flickering.events[0].kind == 'attacked'
 
 
@@ -64,9 +67,13 @@ def test_the_page_with_and_without_positions(tmp_path):
     def page(*rows):
         write_page(tmp_path / 'index.html', tmp_path, rows)
         text = (tmp_path / 'index.html').read_text(encoding='utf-8')
-        return re.findall(r'A plot of (\w+)', text), text
+        return re.findall(r'<figcaption>(\w+)', text), text
 
-    plots, text = page(row('a', incident()), row('b', incident(latitude=None, longitude=None)))
-    assert plots == ['when'] and 'no known position: 2' in text and 'No two bags' not in text
-    plots, text = page(*(row(name, incident(latitude=47, longitude=8)) for name in 'ab'))
-    assert plots == ['where', 'when'] and '47.0000, 8.0000' in text
+    plots, text = page(row('a', incident()), row('b', incident(at=None)))
+    assert plots == ['When'] and 'no known position: 2' in text and 'no known date: 1' in text
+    assert '>02-29 12:00<' in text and 'No two bags' not in text
+    plots, text = page(*(row(name, incident(place=(47, 8))) for name in 'ab'))
+    assert plots == ['Where', 'When'] and '47.0000, 8.0000' in text and '1: 2 bags' in text
+    assert '>47°<' in text and '>8°<' in text
+    plots, text = page(*(row(name, incident(place=(47, 8), at=None)) for name in 'ab'))
+    assert plots == ['Where'] and '1970' not in text

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 
-from sse_ros.cli.commands.shared import CONFIG_HELP, _remap, say, warn
+from sse_ros.cli.commands.shared import CONFIG_HELP, declare_remap, declare_types, say, warn
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
 from sse_ros.errors import InputError
@@ -27,9 +27,8 @@ def declare(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group().add_argument
     where('--jobs', type=_jobs, metavar='N', help='processes on this machine; default one per core')
     where('--scheduler', metavar='ADDRESS', help='run on a Dask cluster that shares the folders')
-    add(
-        '--remap', type=_remap, action='append', default=[], metavar='FROM:=TO', help='as in replay'
-    )
+    declare_remap(parser)
+    declare_types(parser)
     add('--mcap', action='store_true', help="also write each bag's estimates.mcap")
     add('--force', action='store_true', help='redo every bag, and write into any folder')
     add(
@@ -42,7 +41,7 @@ def declare(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     config, selection = load_config(find_config(options.config)), Selection(dict(options.remap))
     with _workers(options) as workers:
-        flags = {'mcap': options.mcap, 'force': options.force}
+        flags = {'msg': options.msg, 'mcap': options.mcap, 'force': options.force}
         rows = run_fleet(options.folder, options.out, config, selection, workers, **flags)
     grave = [row for row in rows if row.result != 'clean']
     lines = (f'{row.result}: {row.bag}: {row.finding}' for row in grave[:MAX_PRINTED])

@@ -101,6 +101,10 @@ def declare_job(parser: argparse.ArgumentParser, out: str, span: str = 'the part
     """Those, and a config."""
     declare_part(parser, out, span)
     parser.add_argument('--config', required=True, help=CONFIG_HELP)
+    declare_remap(parser)
+
+
+def declare_remap(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--remap',
         type=_remap,
