@@ -4,7 +4,7 @@
     dt: 0.05
     window: 10
     max_attacked: 2
-    datum: [47.0, 8.0, 400.0]  # where east and north are 0
+    datum: [47.0, 8.0, 400.0]  # where east and north are 0; the altitude is ellipsoidal
     model:
       states: ["x", "y", "vx", "vy"]  # quoted, as ROS reads a bare y as true
       continuous: true

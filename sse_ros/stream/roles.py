@@ -44,7 +44,17 @@ class GeodeticReader(Reader):
         return float(height) if isinstance(height, float) and abs(height) < 1e4 else 0.0
 
 
-class SumReader(Reader):
+class WholeReader(Reader):
+    """A position or a pose, which is of no use in part."""
+
+    def values(self, message: Any) -> tuple[list[float], str]:
+        values, problem = super().values(message)
+        if not problem and isnan(sum(values)) and not all(map(isnan, values)):
+            problem = 'its fields come in different messages; make each a sensor of its own'
+        return [nan] * len(values) if problem else values, problem
+
+
+class SumReader(WholeReader):
     """Several fields that add up to one quantity: a tilted gyro's axes, or a pair of wheels."""
 
     def __init__(self, config: Config, sensor: Sensor, describe: Describe) -> None:
@@ -60,14 +70,6 @@ class SumReader(Reader):
         parts, weights = super().values(message)[0], [scale**2 for scale in self.source.scale]
         change = (values[0] - sum(parts)) / sum(weights)
         super().write(message, [x + change * w for x, w in zip(parts, weights, strict=True)])
-
-
-class WholeReader(Reader):
-    """A position or a pose, which is of no use in part."""
-
-    def values(self, message: Any) -> tuple[list[float], str]:
-        values, problem = super().values(message)
-        return [nan] * len(values) if problem else values, problem
 
 
 def make_readers(config: Config, describe: Describe) -> list[Reader]:
