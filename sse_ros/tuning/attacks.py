@@ -38,8 +38,11 @@ class Liar:
         values = self.reader.values(message)[0]
         delay = nanoseconds(self._amounts[0]) if self._kind == 'replay' else 0
         frozen = self._kind == 'freeze' and time >= self._start and self._past
-        if not frozen and any(map(isfinite, values)):
-            self._past.append((time, values))
+        # A field that this message lacks, perhaps as another publisher sends it, keeps its value.
+        last = self._past[-1][1] if self._past else values
+        pairs = zip(last, values, strict=True) if frozen else zip(values, last, strict=True)
+        if any(map(isfinite, values)):
+            self._past.append((time, [x if isfinite(x) else other for x, other in pairs]))
         while len(self._past) > 1 and self._past[1][0] <= time - delay:
             self._past.popleft()
         return values

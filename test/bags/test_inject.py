@@ -302,3 +302,17 @@ def test_a_dropout_takes_no_other_sensor_with_it(inject, tmp_path):
     write_bag(tmp_path / 'bag', steady(1))
     status, _, errors = inject('--dropout', config=rig(sensors__b__topic='/a'))
     assert status == 2 and 'so name b too' in errors
+
+
+@pytest.mark.parametrize(('start', 'frozen'), [(0, [0, 1]), (3.5, [2, 3])])
+def test_a_freeze_holds_the_fields_of_every_publisher(inject, tmp_path, start, frozen):
+    events, kind = [], 'sensor_msgs/msg/JointState'
+    for i in range(8):
+        message = KIT.new(kind)
+        message.name, message.velocity = ['lr'[i % 2]], KIT.floats([float(i)])
+        events.append((at(i), '/a', message))
+    write_bag(tmp_path / 'bag', events)
+    config = sensor_a(kind, 'velocity[l]', 'velocity[r]')
+    assert inject('--freeze', '--start', start, config=config)[::2] == (0, '')
+    after = [STORE.deserialize_cdr(data, kind).velocity[0] for *_, data in read(tmp_path / 'copy')]
+    assert after[4:] == 2 * frozen
