@@ -67,7 +67,10 @@ class Keys:
     def text(self, key: str, default: Any = REQUIRED, *, among: Sequence[str] = ()) -> str:
         def convert(value: Any) -> str | None:
             text = _text(value)
-            return text if not among or text in among else None
+            if text is None or not among or text in among:
+                return text
+            alike = [choice for choice in among if choice.lower() == text.lower()]
+            return alike[0] if len(alike) == 1 else None
 
         return self._read(key, default, ' or '.join(among) or 'text (quote y, n, on, no)', convert)
 

@@ -119,9 +119,13 @@ def _parse(values: Mapping[str, Any], folders: Sequence[Path]) -> tuple[Config, 
 
 
 def _has_world_twist(own: Mapping[str, Any]) -> bool:
-    """Whether the model takes a velocity in ~/odometry for the rate of a position there."""
+    """Whether the model takes a velocity in ~/odometry for the rate of a position there.
+
+    A level body shares the world's vertical, so that decides only where there is no other axis.
+    """
     mapped, A = own['odometry'], own['model'].A
-    pairs = [(mapped.get(axis), mapped.get(f'v{axis}')) for axis in 'xy']
+    axes = 'xy' if mapped.keys() & {'vx', 'vy'} else 'z'
+    pairs = [(mapped.get(axis), mapped.get(f'v{axis}')) for axis in axes]
     return any(None not in pair and A[pair] != 0 for pair in pairs)
 
 

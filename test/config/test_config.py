@@ -128,6 +128,27 @@ def test_a_pair_that_may_be_one_number_is_read_as_two_with_a_warning(load, caplo
     assert caplog.messages == ['sensors.gnss.noise_bound: reading [1,5] as [1, 5], not as 1.5']
 
 
+def test_a_choice_may_be_written_in_capitals(load):
+    config = load(edited('    dt:', '    search: Paper\n    sensors.gnss.qos: RELIABLE\n    dt:'))
+    assert (config.search, config.sensors[0].qos) == ('paper', 'reliable')
+
+
+@pytest.mark.parametrize(
+    ('odometry', 'frame'),
+    [
+        ('{x: x, vx: y}', 'map'),
+        ('{y: x, vy: y, frame_id: odom}', 'odom'),
+        ('{z: x, vz: y}', 'map'),
+        ('{vx: y}', 'base_link'),
+        ('{x: y, vx: x}', 'base_link'),
+        ('{z: x, vz: y, vx: y}', 'base_link'),
+        ('{x: x, vx: y, child_frame_id: cart}', 'cart'),
+    ],
+)
+def test_a_twist_in_the_worlds_frame_is_labelled_so(load, odometry, frame):
+    assert load(f'{CLEAN}    odometry: {odometry}\n').child_frame_id == frame  # y is dx/dt
+
+
 def test_written_parameters_read_back(load):
     config = load(edited('gnss', '"=a: <b> #c"').replace('"x"', '"\\"é\'"'))
     assert load(as_yaml(config.parameters)).parameters == config.parameters
