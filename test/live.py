@@ -21,6 +21,16 @@ from sse_ros.outputs.messages import DIAGNOSTICS, JOINT_STATE
 from sse_ros.ros.interfaces import KIT, message_class
 
 NUMBERS = itertools.count()
+FIX, ODOMETRY, IMU = 'sensor_msgs/msg/NavSatFix', 'nav_msgs/msg/Odometry', 'sensor_msgs/msg/Imu'
+ROVER = {'vehicle.max_speed': 2.0} | {  # a vehicle, with nothing but what it must have
+    f'sensors.{name}.{key}': value
+    for name, own in {
+        'gnss': {'role': 'position', 'topic': '/fix', 'type': FIX},
+        'wheels': {'role': 'speed', 'topic': '/odom', 'type': ODOMETRY, 'trusted': True},
+        'gyro': {'role': 'yaw_rate', 'topic': '/imu', 'type': IMU, 'trusted': True},
+    }.items()
+    for key, value in own.items()
+}
 
 
 def run_node(*arguments):

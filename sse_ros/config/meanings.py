@@ -1,5 +1,6 @@
 """A line about each key, for `ros2 param describe`."""
 
+from sse_ros.config import vehicle
 from sse_ros.config.config import POSE, TWIST, Config
 
 MEANINGS = {
@@ -13,6 +14,7 @@ MEANINGS = {
     'search': 'How explanations are searched for: guided or paper',
     'time_limit': 'Seconds for one search',
     'rate': 'Estimates per second',
+    'sensors.rate': 'Messages per second, for sse check',
     'latency': 'Seconds to wait for late messages',
     'gate': 'Whether cleared messages are republished on ~/trusted/NAME',
     'datum': 'The latitude, longitude and altitude at which east, north and up are 0',
@@ -46,5 +48,8 @@ MEANINGS = {
 
 
 def meaning(key: str, config: Config | None) -> str:
-    """'' for a key that is unknown."""
-    return MEANINGS.get(key.rpartition('.')[2], '')
+    """'' for a key that is unknown. With no config, a key of both models is the linear one's."""
+    head, last = key.partition('.')[0], key.rpartition('.')[2]
+    usual = MEANINGS.get(f'{head}.{last}') or MEANINGS.get(last, '')
+    own = vehicle.MEANINGS.get(last, '') if head in ('vehicle', 'sensors') else ''
+    return (own or usual) if config and config.vehicle else (usual or own)

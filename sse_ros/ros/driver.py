@@ -29,9 +29,11 @@ class Driver:
         self._ticker = self._start_ticking()
         # On the steady clock, so that the diagnostics outlive /clock.
         self._seconds = node.create_timer(1.0, self._each_second, clock=self._steady)
-        node.get_logger().info(
-            f'watching {len(config.sensors)} sensors, of which {config.max_attacked} may lie'
-        )
+        watched = f'{len(config.sensors)} sensors, of which {config.max_attacked} may lie'
+        if config.vehicle:
+            pairs = zip(config.sensors, config.vehicle.parts, strict=True)
+            watched = ', '.join(f'{sensor.name} ({part.role})' for sensor, part in pairs)
+        node.get_logger().info(f'watching {watched}')
 
     def close(self) -> None:
         self._inbox.close()

@@ -14,6 +14,7 @@ from rclpy.parameter import Parameter
 from sse_ros.config.config import Config
 from sse_ros.config.loading import ROS_OWN, SETTINGS, changed, in_effect, parse_config, tunable
 from sse_ros.config.meanings import meaning
+from sse_ros.config.vehicle import KNOWN
 from sse_ros.errors import InputError
 
 ORIGIN = ('config_file', 'already_read')
@@ -27,7 +28,10 @@ def _plain(parameter: Any) -> Any:
 
 def _whole(config: Config) -> dict[str, Any]:
     """Parameters that give this config again, in whichever order they are read."""
-    values = {name: getattr(config, name) for name in SETTINGS} | config.parameters
+    values = {name: getattr(config, name) for name in SETTINGS}
+    if config.vehicle:  # listed by default too, so that a tool can show and tune them
+        values |= {f'vehicle.{name}': getattr(config.vehicle, name) for name in KNOWN['vehicle']}
+    values |= config.parameters
     if len(config.inputs) > 1:
         values['input_order'] = [source.name for source in config.inputs]
     return values

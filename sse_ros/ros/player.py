@@ -47,6 +47,8 @@ def play_command(bag: Path, config: Config, speed: str, namespace: str = '') -> 
     """Plays the config's topics and one clock: the bag's own if it has one, else the player's."""
     if not bag.exists():
         raise InputError(f'{bag}: no such bag')
+    if bag.is_file() and bag.suffix == '.bag':
+        raise InputError(f'{bag}: ros2 bag play cannot play a ROS 1 bag, but sse replay reads it')
     topics = sorted({_resolved(source.topic, namespace) for source in config.sources})
     # The delay gives discovery time, so that the node hears the first messages.
     line = ['ros2', 'bag', 'play', str(bag), '--rate', speed, '--delay', '4', '--topics', *topics]

@@ -1,6 +1,7 @@
 """The parameters, written as `ros2 param dump` writes them, and sent as `load` sends them."""
 
 from functools import reduce
+from math import inf
 
 import pytest
 import yaml
@@ -8,12 +9,13 @@ import yaml
 pytest.importorskip('rclpy')
 
 from driving import POINT, rig
+from live import ROVER
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import parameter_dict_from_yaml_file
 
 from sse_ros.config import linear, vehicle
 from sse_ros.config.document import as_yaml
-from sse_ros.config.loading import SHARED, load_config
+from sse_ros.config.loading import SHARED, load_config, parse_config
 from sse_ros.config.meanings import meaning
 
 # All that the tools mangle: the name y, 1e-05, inputs that are not in sorted order.
@@ -83,6 +85,27 @@ def test_a_linear_model(live, tmp_path):
     assert 'max_attacked changed from 1 to 2' in live.log
     assert live.put('latency', 0.1).successful and not live.put('latency', 0.2).successful
     assert not live.put('config_file', 'car').successful
+
+
+def test_a_vehicle(live, tmp_path):
+    changes = {'vehicle.max_coast': '.inf', 'vehicle.memory': 60.0, 'sensors.gyro.trusted': False}
+    changes['sensors.gnss.threshold'] = [5.0, 6.0, 7.0, 8.0]
+    config = round_trip(live, tmp_path, ROVER | {'vehicle.bias_drift': 1e-5}, changes)
+    found = config.vehicle
+    assert (found.max_coast, found.memory, found.bias_drift) == (inf, 60, 1e-5)
+    assert found.parts[0].threshold == (5, 6, 7, 8) and not found.parts[1].trusted
+    assert live.parameters()['vehicle.min_lie'] == 4  # by default
+    assert 'sensors.gnss.lever: not a parameter' in live.put('sensors.gnss.lever', [1, 0]).reason
+    assert 'unknown key for the role speed' in live.put('sensors.wheels.wander', 1).reason
+    assert not refusals(live, tmp_path / 'first.yaml')
+    assert 'vehicle.max_coast changed from .inf to 300.0' in live.log
+
+
+def test_a_word_with_two_meanings_is_described_by_its_place():
+    rover = parse_config(ROVER)
+    assert 'silent' in meaning('sensors.gnss.timeout', rover)
+    assert 'holds' in meaning('inputs.command.timeout', None)
+    assert meaning('rate', rover) != meaning('sensors.a.rate', None)
 
 
 @pytest.mark.parametrize('kind', [linear, vehicle])

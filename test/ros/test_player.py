@@ -38,6 +38,9 @@ def test_a_command_that_the_config_reads_is_played_under_another_name(tmp_path):
     assert after(line, '--remap') == ['/rover/cmd_vel:=/replayed/rover/cmd_vel']
     with pytest.raises(InputError, match='no such bag'):
         play_command(tmp_path / 'gone', config, '1')
+    (tmp_path / 'old.bag').write_bytes(b'#ROSBAG V2.0\n')
+    with pytest.raises(InputError, match='ROS 1'):
+        play_command(tmp_path / 'old.bag', config, '1')
 
 
 def test_its_domain_is_never_the_shells(monkeypatch):
