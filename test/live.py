@@ -9,6 +9,8 @@ from collections import defaultdict
 
 import driving
 import rclpy
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
@@ -62,7 +64,7 @@ class Live:
         self._executor.add_node(self.probe)
         self.heard = defaultdict(list)
         self.publishers = {}
-        self._clients = {}
+        self._clients, self._subscriptions = {}, {}
         self.process = None
         self.each_spin = lambda: None
         self.listen({'sse/verdict': DIAGNOSTICS, 'diagnostics': DIAGNOSTICS})
@@ -107,9 +109,12 @@ class Live:
 
     def listen(self, topics):
         for topic, kind in topics.items():
-            self.probe.create_subscription(
+            self._subscriptions[topic] = self.probe.create_subscription(
                 message_class(kind), topic, self.heard[topic].append, 2000
             )
+
+    def unlisten(self, topic):
+        self.probe.destroy_subscription(self._subscriptions.pop(topic))
 
     def advertise(self, topic, kind, reliability=ReliabilityPolicy.RELIABLE):
         qos = QoSProfile(depth=200, reliability=reliability)
@@ -167,6 +172,13 @@ class Live:
             parameters=[Parameter(name, value=value).to_parameter_msg()]
         )
         return self.call('sse/set_parameters', SetParameters, request).results[0]
+
+    def change(self, transition):
+        """Whether it succeeded, and the state after it. By number, as managers ask."""
+        request = ChangeState.Request()
+        request.transition.id = getattr(Transition, f'TRANSITION_{transition.upper()}')
+        success = self.call('sse/change_state', ChangeState, request).success
+        return success, self.call('sse/get_state', GetState, GetState.Request()).current_state.label
 
     def parameters(self):
         names = self.call(

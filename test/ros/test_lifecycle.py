@@ -7,19 +7,9 @@ import pytest
 pytest.importorskip('rclpy')
 
 from driving import POINT, rig
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState, GetState
 
 from sse_ros.config.document import as_yaml
 from sse_ros.messages.stamps import header_stamp
-
-
-def change(live, name):
-    """Whether it succeeded, and the state after it. By number, as managers ask."""
-    request = ChangeState.Request()
-    request.transition.id = getattr(Transition, f'TRANSITION_{name.upper()}')
-    success = live.call('sse/change_state', ChangeState, request).success
-    return success, live.call('sse/get_state', GetState, GetState.Request()).current_state.label
 
 
 def is_quiet(live):
@@ -38,34 +28,34 @@ def test_a_whole_life(live, tmp_path):
     live.launch(None, '-p', f'config_file:={path}', program='lifecycle_node')
     live.feed(values := dict.fromkeys(live.publishers, 5.0))
 
-    assert change(live, 'configure') == (False, 'unconfigured')
+    assert live.change('configure') == (False, 'unconfigured')
     assert "cannot configure: window: found '-1'" in live.log
-    assert change(live, 'activate') == (False, 'unconfigured')
+    assert live.change('activate') == (False, 'unconfigured')
     path.write_text(as_yaml(rig(gate=True)))
-    assert change(live, 'configure') == (True, 'inactive')
+    assert live.change('configure') == (True, 'inactive')
     assert is_quiet(live)
     assert not live.put('window', 5).successful and live.put('max_attacked', 1).successful
 
-    assert change(live, 'activate') == (True, 'active')
+    assert live.change('activate') == (True, 'active')
     values['/b'] = 9.0
     live.until_verdict(attacked='b')
     live.until(lambda: live.heard['sse/trusted/a'] and live.heard['diagnostics'])
-    assert change(live, 'deactivate') == (True, 'inactive')
+    assert live.change('deactivate') == (True, 'inactive')
     assert is_quiet(live)
     resumed = time.time_ns()
-    assert change(live, 'activate') == (True, 'active')
+    assert live.change('activate') == (True, 'active')
     live.until(lambda: live.heard['sse/trusted/a'])
     assert header_stamp(live.heard['sse/trusted/a'][0]) > resumed
 
-    assert change(live, 'deactivate')[0] and change(live, 'cleanup') == (True, 'unconfigured')
+    assert live.change('deactivate')[0] and live.change('cleanup') == (True, 'unconfigured')
     live.until(lambda: not live.probe.count_publishers(f'{live.namespace}/sse/trusted/a'))
     assert 'window' not in live.parameters()
     (other := tmp_path / 'other.yaml').write_text(as_yaml(rig('cde', max_attacked=1)))
     assert live.put('config_file', str(other)).successful and live.put('window', 5).successful
-    assert change(live, 'configure')[0] and change(live, 'activate') == (True, 'active')
+    assert live.change('configure')[0] and live.change('activate') == (True, 'active')
     live.until_verdict(status='ok', silent='')
     assert live.parameters()['window'] == 5 and 'sensors.b.topic' not in live.parameters()
 
-    assert change(live, 'active_shutdown') == (True, 'finalized')
+    assert live.change('active_shutdown') == (True, 'finalized')
     assert is_quiet(live)
     assert live.stop() == 0 and 'Traceback' not in live.log

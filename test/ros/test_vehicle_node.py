@@ -1,0 +1,188 @@
+"""The node with the least that a vehicle's config can hold, over DDS and on a fast /clock."""
+
+import time
+from cmath import rect
+
+import numpy as np
+import pytest
+
+pytest.importorskip('rclpy')
+pytest.importorskip('pyproj')
+
+from driving import EPOCH, at
+from live import FIX, IMU, ODOMETRY, ROVER, verdict
+from pyproj import Geod
+from std_srvs.srv import Trigger
+
+from sse_ros.messages.stamps import SECOND, header_stamp, set_stamp
+from sse_ros.outputs.markers import COLOURS, MARKERS
+from sse_ros.ros.interfaces import KIT
+
+EARTH, HOME = Geod(ellps='WGS84'), (8.0, 47.0)  # longitude first
+SPEED, TURN = 1.0, 0.02  # m/s and rad/s
+OK, WARN, ERROR = b'\0', b'\1', b'\2'
+
+
+def truth(seconds):
+    """East + i north of the first fix, on a circle."""
+    return SPEED / TURN * (rect(1, TURN * seconds) - 1) / 1j
+
+
+def since(message):
+    return (header_stamp(message) - EPOCH) / SECOND
+
+
+def place(point):
+    return complex(point.x, point.y)
+
+
+def fixed(fix):
+    bearing, _, metres = EARTH.inv(*HOME, fix.longitude, fix.latitude)
+    return rect(metres, np.radians(90 - bearing))
+
+
+class Rover:
+    """Sends half a second of messages at a time, as fast as the node judges them."""
+
+    def __init__(self, live, config, **options):
+        self.live, self.now, self._rng = live, 0.0, np.random.default_rng(0)
+        self.messages = {'/fix': KIT.new(FIX), '/odom': KIT.new(ODOMETRY), '/imu': KIT.new(IMU)}
+        self.messages['/fix'].status.status = 0
+        for name, value in config.items():
+            if name.endswith('.topic'):
+                live.advertise(value, config[name.replace('.topic', '.type')])
+        live.advertise('clock', 'rosgraph_msgs/msg/Clock')
+        live.listen({'sse/odometry': ODOMETRY, 'sse/fix': FIX, 'sse/trusted/gnss': FIX})
+        live.launch(config | {'gate': True}, sim_time=True, **options)
+
+    def wake(self):
+        self.live.matched()
+        self.live.until(lambda: self.live.set_clock(at(self.now)) or self._has_the_time())
+
+    def _has_the_time(self):
+        heard = self.live.heard['diagnostics']
+        return heard and header_stamp(heard[-1]) == at(self.now)
+
+    def drive(self, seconds, lie=lambda elapsed: 0j):
+        """Returns when it began."""
+        began, heard = self.now, self.live.heard['sse/verdict']
+        while self.now < began + seconds:
+            self._send_fix(truth(self.now) + lie(self.now - began))
+            for moment in (self.now, self.now + 0.25):
+                self.messages['/odom'].twist.twist.linear.x = self._rng.normal(SPEED, 0.02)
+                self.messages['/imu'].angular_velocity.z = self._rng.normal(TURN, 0.002)
+                for topic in self.live.publishers.keys() & {'/odom', '/imu'}:
+                    self._send(topic, moment)
+            self.now += 0.5
+            self.live.set_clock(at(self.now))
+            patience = time.monotonic() + 0.5  # under load it may leave the rest for the next tick
+            while time.monotonic() < patience and not (heard and since(heard[-1]) > self.now - 0.7):
+                self.live.spin()
+        return began
+
+    def _send_fix(self, where):
+        fix, where = (
+            self.messages['/fix'],
+            where + complex(*self._rng.normal(0, 0.2, 2)) * bool(where),
+        )
+        bearing = 90 - np.angle(where, deg=True)
+        fix.longitude, fix.latitude, _ = EARTH.fwd(*HOME, bearing, abs(where))
+        self._send('/fix', self.now)
+
+    def _send(self, topic, moment):
+        set_stamp(self.messages[topic], at(moment))
+        self.live.publishers[topic].publish(self.messages[topic])
+
+    def heard(self, topic, start, end=np.inf):
+        return [m for m in self.live.heard[f'sse/{topic}'] if start <= since(m) < end]
+
+    def named(self, start, end=np.inf):
+        return {verdict(message)['attacked'] for message in self.heard('verdict', start, end)}
+
+    def worst(self, topic, start):
+        """The farthest that the fixes on a topic have been from the truth."""
+        return max(abs(fixed(fix) - truth(since(fix))) for fix in self.heard(topic, start))
+
+    def accept(self):
+        return self.live.call('sse/accept', Trigger, Trigger.Request())
+
+
+def test_a_jump_and_a_drift_are_named_and_kept_out_and_the_receiver_is_taken_back(live):
+    rover = Rover(live, ROVER)
+    rover.wake()
+    rover.drive(30)
+    assert rover.named(0) == {''} and live.reports()['summary'].level == OK
+    assert not rover.accept().success and len(rover.heard('trusted/gnss', 5, 25)) == 40
+    odometry = live.heard['sse/odometry'][-1]
+    pose, twist, when = odometry.pose.pose, odometry.twist.twist, since(odometry)
+    assert (odometry.header.frame_id, odometry.child_frame_id) == ('map', 'base_link')
+    assert place(pose.position) == pytest.approx(truth(when), abs=0.5)
+    assert 2 * np.arcsin(pose.orientation.z) == pytest.approx(TURN * when, abs=0.1)
+    assert place(twist.linear) == pytest.approx(SPEED, abs=0.15)
+    assert twist.angular.z == pytest.approx(TURN, abs=0.01)
+    assert np.linalg.eigvalsh(odometry.pose.covariance.reshape(6, 6)).min() > 0
+
+    live.listen({'sse/markers': MARKERS})
+    live.until(lambda: live.probe.count_publishers(f'{live.namespace}/sse/markers'))
+    jump = rover.drive(6, lambda _: 40j)
+    assert rover.named(jump + 0.2) == {'gnss'} and 'attacked: gnss' in live.log
+    assert live.reports()['summary'].level == WARN
+    assert [live.reports()[name].level for name in ('gnss', 'wheels', 'gyro')] == [ERROR, OK, OK]
+    shown = {(m.ns, m.id): m for m in live.heard['sse/markers'][-1].markers}
+    live.unlisten('sse/markers')
+    there, claim, bound = truth(since(shown['bound', 0])), shown['claims', 0], shown['bound', 0]
+    assert place(shown['estimate', 0].pose.position) == pytest.approx(there, abs=2)
+    assert place(claim.pose.position) == pytest.approx(there + 40j, abs=2)
+    assert claim.color.r == pytest.approx(COLOURS['attacked'][0]) and ('heading', 0) in shown
+    (radii,) = live.until(lambda: rover.heard('error_bound', since(bound), since(bound) + 0.01))
+    assert bound.pose == shown['estimate', 0].pose
+    assert [bound.scale.x / 2, bound.scale.y / 2] == list(radii.position[:2])
+    assert not rover.heard('trusted/gnss', jump)
+
+    honest = rover.drive(12)
+    assert rover.named(honest + 8) == {''} and rover.heard('trusted/gnss', honest + 8)
+    assert rover.worst('fix', 5) < 2 and rover.worst('trusted/gnss', 0) < 1
+
+    drift = rover.drive(24, lambda elapsed: rect(elapsed, TURN * 50))
+    named = min(since(m) for m in rover.heard('verdict', drift) if verdict(m)['attacked'])
+    assert rover.named(named) == {'gnss'} and not rover.heard('trusted/gnss', named - 0.05)
+    honest = rover.drive(12)
+    assert rover.named(honest + 8) == {''} and rover.heard('trusted/gnss', honest + 8)
+    bounds = {since(m): m.position[0] for m in live.heard['sse/error_bound'] if 'x' in m.name}
+    fixes = [fix for fix in live.heard['sse/fix'] if since(fix) in bounds]
+    assert all(abs(fixed(fix) - truth(since(fix))) < bounds[since(fix)] for fix in fixes)
+    assert len(fixes) > 5 * rover.now and rover.worst('fix', honest + 8) < 2
+
+    rover.drive(2, lambda _: 40)
+    assert rover.accept().message == 'believing gnss'
+    accepted = rover.drive(4, lambda _: 40)
+    assert rover.named(accepted + 2) == {''} and rover.heard('trusted/gnss', accepted + 2)
+    assert fixed(fix := live.heard['sse/fix'][-1]) == pytest.approx(truth(since(fix)) + 40, abs=2)
+    assert live.stop() == 0 and 'Traceback' not in live.log
+
+
+def test_a_receiver_alone_under_a_manager_and_retuned_as_it_runs(live):
+    alone = {
+        key: value for key, value in ROVER.items() if 'wheels' not in key and 'gyro' not in key
+    }
+    rover = Rover(live, alone, program='lifecycle_node')
+    assert live.change('configure')[0] and live.change('activate') == (True, 'active')
+    assert 'only a jump past max_speed is named' in live.log
+    rover.wake()
+    rover.drive(6)
+    jump = rover.drive(2, lambda _: 60)
+    assert rover.named(1, jump) == {''} and rover.named(jump + 0.2) == {'gnss'}
+    rover.drive(8)
+    assert live.put('vehicle.min_lie', 100).successful
+    jump = rover.drive(2, lambda _: 60)
+    assert rover.named(jump) == {''} and rover.heard('trusted/gnss', jump)
+
+    assert live.change('deactivate') == (True, 'inactive')
+    resting = rover.drive(1)
+    assert live.change('activate') == (True, 'active')
+    rover.wake()
+    resumed = rover.drive(4)
+    for topic in ('fix', 'odometry', 'trusted/gnss'):
+        assert not rover.heard(topic, resting + 0.1, resumed) and rover.heard(topic, resumed)
+    odometry = live.heard['sse/odometry'][-1]  # whose origin is still the very first fix
+    assert place(odometry.pose.pose.position) == pytest.approx(truth(since(odometry)), abs=2)
