@@ -2,9 +2,11 @@
 
 import os
 import signal
+import struct
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 from math import cos, sin
 from pathlib import Path
@@ -14,81 +16,64 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from bench.measure import table
-from sse_ros.cli.process import command, stop_on_signals
+from bench.replay import CAR
+from sse_ros.bags.bag import Bag
+from sse_ros.bags.definitions import standard_store
+from sse_ros.cli.process import command, one_thread
+from sse_ros.config.config import Config
 from sse_ros.config.document import as_yaml
+from sse_ros.config.loading import load_config
 from sse_ros.messages.stamps import SECOND, header_stamp, set_stamp
-from sse_ros.outputs.messages import DIAGNOSTICS, JOINT_STATE, diagnostics
-from sse_ros.outputs.verdict import Report
-from sse_ros.ros.inbox import DEPTH
+from sse_ros.outputs.messages import DIAGNOSTICS, Messages
 from sse_ros.ros.interfaces import KIT, message_class
 from sse_ros.ros.loopback import LOOPBACK
 from sse_ros.ros.running import running
 
+HUSKY = CAR.parent / 'bags' / 'husky_ros1.bag'
 KIND = 'geometry_msgs/msg/PoseStamped'
-TOPICS = [f'/bench/s{index}' for index in range(10)]
 PERIOD = 0.01
 LATENCY = 0.03
-OUTPUTS = {'/sse/state': JOINT_STATE, '/sse/error_bound': JOINT_STATE, '/sse/verdict': DIAGNOSTICS}
 
 
-def config() -> dict[str, Any]:
+def ten_sensors() -> dict[str, Any]:
     values: dict[str, Any] = {'dt': PERIOD, 'window': 20, 'max_attacked': 3, 'latency': LATENCY}
     values |= {'model.states': ['x', 'y', 'vx', 'vy'], 'model.continuous': True}
     values['model.A'] = '0 0 1 0; 0 0 0 1; 0 0 0 0; 0 0 0 0'
-    for index, topic in enumerate(TOPICS):
-        own: dict[str, Any] = {
-            'topic': topic,
-            'type': KIND,
-            'fields': ['pose.position.x', 'pose.position.y'],
-        }
-        own |= {'C': '1 0 0 0; 0 1 0 0', 'sample_noise': 0.06}
+    for index in range(10):
+        own: dict[str, Any] = {'topic': f'/bench/s{index}', 'type': KIND, 'sample_noise': 0.06}
+        own |= {'fields': ['pose.position.x', 'pose.position.y'], 'C': '1 0 0 0; 0 1 0 0'}
         values |= {f'sensors.s{index}.{key}': value for key, value in own.items()}
     return values
 
 
-class Mover(Node):
-    """The same executor, subscriptions and publications as the estimator, and no work."""
-
-    def __init__(self) -> None:
-        super().__init__('sse')
-        qos = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-        for topic in TOPICS:
-            self.create_subscription(message_class(KIND), topic, lambda _: None, qos)
-        state = KIT.new(JOINT_STATE)
-        state.name, state.position = ['x', 'y', 'vx', 'vy'], [1.0] * 4
-        report = Report(
-            1, 'sse: verdict', 'attacked: s0,s1', 'sse', dict.fromkeys('abcde', 's0,s1')
-        )
-        self._each_period(PERIOD, OUTPUTS, [state, state, diagnostics(KIT, [report], 0)])
-        self._each_period(1, {'/diagnostics': DIAGNOSTICS}, [diagnostics(KIT, [report] * 11, 0)])
-
-    def _each_period(self, period: float, topics: dict[str, str], messages: list[Any]) -> None:
-        publishers = [self.create_publisher(message_class(k), t, DEPTH) for t, k in topics.items()]
-
-        def publish() -> None:
-            now = self.get_clock().now().nanoseconds
-            for publisher, message in zip(publishers, messages, strict=True):
-                set_stamp(message, now)
-                publisher.publish(message)
-
-        self.create_timer(period, publish)
-
-
 class Robot(Node):
-    """Ten sensors, two of which tell one lie, and an ear for what comes back."""
+    """Publishers for a config's sensors, and an ear for all that comes back."""
 
-    def __init__(self) -> None:
+    def __init__(self, config: Config) -> None:
         super().__init__('robot')
-        self.verdicts: list[tuple[int, int, bool]] = []  # stamp, arrival, and whether it is right
-        self._rng, self._message = np.random.default_rng(0), KIT.new(KIND)
-        self._sensors = [self.create_publisher(message_class(KIND), topic, 10) for topic in TOPICS]
-        for topic, kind in OUTPUTS.items():
+        self.verdicts: list[tuple[int, int, list[str]]] = []  # stamp, arrival, status and attacked
+        kinds = {sensor.topic: message_class(sensor.type) for sensor in config.sensors}
+        self.sensors = {t: self.create_publisher(kind, t, 10) for t, kind in kinds.items()}
+        for name, kind in Messages(KIT, config, 'sse').types.items():
             judged = kind == DIAGNOSTICS
             hear = self._hear if judged else lambda _: None
-            self.create_subscription(message_class(kind), topic, hear, 1000, raw=not judged)
+            self.create_subscription(
+                message_class(kind), f'/sse/{name}', hear, 1000, raw=not judged
+            )
+
+    def _hear(self, message: Any) -> None:
+        said = [pair.value for pair in message.status[0].values[:2]]
+        self.verdicts.append((header_stamp(message), time.time_ns(), said))
+
+
+class Liars(Robot):
+    """Ten sensors, two of which tell one lie."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._rng, self._message = np.random.default_rng(0), KIT.new(KIND)
         for half in (0, 5):
             self.create_timer(PERIOD, partial(self._sense, range(half, half + 5)))
             time.sleep(PERIOD / 2)
@@ -101,36 +86,56 @@ class Robot(Node):
             place.x = 5 * cos(angle) + noise[0] + 3 * (index < 2)
             place.y = 5 * sin(angle) + noise[1]
             set_stamp(self._message, now)
-            self._sensors[index].publish(self._message)
+            self.sensors[f'/bench/s{index}'].publish(self._message)
 
-    def _hear(self, message: Any) -> None:
-        right = message.status[0].values[1].value == 's0,s1'
-        self.verdicts.append((header_stamp(message), time.time_ns(), right))
+
+class Husky(Robot):
+    """The real drive at its own pace, with stamps moved to the present."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        with Bag(HUSKY) as bag:
+            self._left = [
+                (r.received, r.topic, header_stamp(message), bytes(data))
+                for r in bag.records(self.sensors)
+                for message in [bag.decode(r)]
+                for data in [standard_store().serialize_cdr(message, r.type)]
+            ][::-1]
+        self._shift = time.time_ns() - self._left[-1][0]
+        self.create_timer(0.002, self._play)
+
+    def _play(self) -> None:
+        while self._left and self._left[-1][0] + self._shift <= time.time_ns():
+            _, topic, stamp, data = self._left.pop()
+            moved = struct.pack('<iI', *divmod(stamp + self._shift, SECOND))
+            self.sensors[topic].publish(data[:4] + moved + data[12:])
 
 
 class Cost(NamedTuple):
-    cpu: float  # of one core
+    cpu: float  # of one core, all threads together
     memory: list[float]  # MB, each second
-    verdicts: list[tuple[int, int, bool]]
+    verdicts: list[tuple[int, int, list[str]]]
 
 
-def measure(line: list[str], seconds: float, robot: Robot, spin: Any) -> Cost:
+def measure(line: list[str], seconds: int, robot: Robot, spin: Callable[[], None]) -> Cost:
     def wait(span: float) -> None:
         end = time.monotonic() + span
         while time.monotonic() < end:
             spin()
 
+    wait(0.2)  # for the last node's last words
     robot.verdicts.clear()
     with subprocess.Popen(line) as child:
         try:
-            for _ in range(30):
-                wait(1)
-                if len(robot.verdicts) > 400:
-                    break
+            while not robot.verdicts:
+                if child.poll() is not None:
+                    raise SystemExit('The node has stopped.')
+                spin()
+            wait(2)
             process, memory = psutil.Process(child.pid), []
             robot.verdicts.clear()
             process.cpu_percent()
-            for _ in range(round(seconds)):
+            for _ in range(seconds):
                 wait(1)
                 memory.append(process.memory_info().rss / 1e6)
             return Cost(process.cpu_percent() / 100, memory, list(robot.verdicts))
@@ -138,33 +143,56 @@ def measure(line: list[str], seconds: float, robot: Robot, spin: Any) -> Cost:
             child.send_signal(signal.SIGINT)
 
 
+def compare(
+    title: str, path: Path, make: type[Robot], rounds: int, seconds: int, soak: int = 0
+) -> tuple[list[str], Cost]:
+    """A row of the table, and the node's last turn."""
+    mover = [sys.executable, '-m', 'bench.mover']
+    ours = [*command('node'), '--ros-args', '--log-level', 'error', '--params-file', str(path)]
+    lines = [*mover, 'raw', str(path)], [*mover, 'decoded', str(path)], ours
+    with running(partial(make, load_config(path))) as (robot, spin):
+        turns = [[measure(line, seconds, robot, spin) for line in lines] for _ in range(rounds)]
+        last = measure(ours, soak, robot, spin) if soak else turns[-1][-1]
+    *movers, busy = np.transpose([[cost.cpu for cost in turn] for turn in turns])
+    row = [title, f'{busy.mean():.1%}']
+    for idle in movers:
+        spread = f'({min(busy / idle):.2f} to {max(busy / idle):.2f})'
+        row += [f'{idle.mean():.1%}', f'{busy.mean() / idle.mean():.2f}× {spread}']
+    return row, last
+
+
 def run(quick: bool, out: Path) -> None:
+    one_thread()
     os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(88 + os.getpid() % 12))
-    rounds, seconds, soak = (2, 5, 10) if quick else (10, 10, 600)
-    with TemporaryDirectory() as scratch, running(Robot) as (robot, spin):
-        (path := Path(scratch, 'bench.yaml')).write_text(as_yaml(config()))
-        ours = [*command('node'), '--ros-args', '--log-level', 'error', '--params-file', str(path)]
-        lines = [sys.executable, '-m', 'bench.node'], ours
-        pairs = [[measure(line, seconds, robot, spin).cpu for line in lines] for _ in range(rounds)]
-        cost = measure(ours, soak, robot, spin)
-    (idle, busy), ratios = np.mean(pairs, axis=0), [busy / idle for idle, busy in pairs]
+    rounds, seconds, soak = (1, 5, 0) if quick else (3, 5, 40)
+    with TemporaryDirectory() as scratch:
+        (path := Path(scratch, 'ten.yaml')).write_text(as_yaml(ten_sensors()))
+        row, cost = compare('Ten sensors at 100 Hz', path, Liars, rounds, seconds, soak)
+        rows = [row]
+        if HUSKY.is_file():
+            init = ['init', str(HUSKY), '--end', '197', '--out', f'{scratch}/husky.yaml']
+            subprocess.run(
+                [sys.executable, '-m', 'sse_ros.cli', *init], capture_output=True, check=True
+            )
+            row, driven = compare('The Husky', Path(init[-1]), Husky, rounds, seconds)
+            if not any(said[0] == 'ok' for *_, said in driven.verdicts):
+                raise SystemExit('The node did not follow the Husky, so its cost means nothing.')
+            rows.append(row)
+        else:
+            print(f'Skipped the Husky: there is no bag at {HUSKY}; set SSE_DATA.')
     print(f'\nShare of one core, in {rounds} turns of {seconds} s each')
-    ratio = f'{busy / idle:.2f}× ({min(ratios):.2f} to {max(ratios):.2f})'
-    table(['Moving messages only', 'sse_node', 'Ratio'], [[f'{idle:.1%}', f'{busy:.1%}', ratio]])
-    stamps, arrivals, right = np.transpose(cost.verdicts)
+    table(['Load', 'sse_node', 'Raw mover', 'Ratio', 'Decoding mover', 'Ratio'], rows)
+    stamps, arrivals = np.transpose([verdict[:2] for verdict in cost.verdicts])
+    exact = sum(said == ['attacked', 's0,s1'] for *_, said in cost.verdicts)
     skipped = round((stamps[-1] - stamps[0]) / SECOND / PERIOD) + 1 - len(stamps)
     delays = np.quantile((arrivals - stamps) / 1e6, [0.5, 0.99, 1])
-    print(f'\nOver {soak} s: {len(stamps)} estimates, {skipped} skipped, {right.sum()} exact.')
+    print(
+        f'\nTen sensors over {len(cost.memory)} s:',
+        f'{len(stamps)} estimates, {skipped} skipped, {exact} exact.',
+    )
     memory = cost.memory[0], cost.memory[len(cost.memory) // 2], cost.memory[-1]
     print('Memory: {:.1f} MB at the start, {:.1f} halfway, {:.1f} at the end.'.format(*memory))
     print(
         f'From sample to verdict, with latency {LATENCY}:',
         'median {:.1f} ms, 99% {:.1f} ms, worst {:.1f} ms.'.format(*delays),
     )
-
-
-if __name__ == '__main__':
-    stop = stop_on_signals()
-    with running(Mover) as (_, spin_mover):
-        while not stop.is_set():
-            spin_mover()
