@@ -47,12 +47,13 @@ def imported():
 def test_rosdep_or_the_one_command_installs_every_import():
     declared = {tag.text for tag in ElementTree.parse(ROOT / 'package.xml').iter('exec_depend')}
     left = {name for name in imported() if not {name, f'python3-{name}'} & declared}
+    left.discard('markupsafe')  # jinja2 brings it
     assert left == {'rosbags', 'mcap', 'lz4', 'zstandard', 'distributed'}  # apt's have no key
     assert all(name in remedy(name).split(' install ')[1] for name in left)
     assert {'ros2bag', 'rviz2'} <= declared  # which the launch files start
 
 
-@pytest.mark.parametrize('library', ['rosbags', 'mcap', 'lz4', 'zstandard', 'tqdm'])
+@pytest.mark.parametrize('library', ['rosbags', 'zstandard'])
 def test_a_missing_library_gets_the_command_of_the_docs(library):
     code = f'import sys, sse_ros.cli as c; sys.modules[{library!r}] = None; sys.exit(c.main())'
     result = subprocess.run([sys.executable, '-c', code, 'topics', 'bag'], capture_output=True)

@@ -1,5 +1,7 @@
 """ROS 1 bags of format 2.0, indexed or not."""
 
+import re
+import struct
 from collections.abc import Iterator
 from io import BytesIO
 from typing import BinaryIO
@@ -8,6 +10,11 @@ from rosbags.rosbag1.reader import Header, Reader, RecordType, read_uint32
 
 from sse_ros.bags.storage import Block, Channel, full_type
 from sse_ros.bags.storage_chunked import DECOMPRESSORS, ChunkedStorage, Found
+
+# The head of a message, as ROS's recorders write it. The parser for any record is much slower.
+OP, CONN, TIME = rb'\x04\0\0\0op=\x02', rb'\t\0\0\0conn=(.{4})', rb'\r\0\0\0time=(.{8})'
+USUAL = re.compile(rb'&\0\0\0(?:%b%b|%b%b)%b(.{4})' % (OP, CONN, CONN, OP, TIME), re.DOTALL)
+USUAL_SIZE, NUMBERS = 46, struct.Struct('<4I')
 
 
 class Ros1Storage(ChunkedStorage):
@@ -42,6 +49,15 @@ class Ros1Storage(ChunkedStorage):
     def walk(self, file: BinaryIO, first: int, stop: int) -> Iterator[tuple[int, list[Found]]]:
         # The chunk that was open at a power cut has length 0: its records seem to follow it.
         while first < stop:
+            file.seek(first)
+            if usual := USUAL.match(file.read(USUAL_SIZE)):
+                body = first + USUAL_SIZE
+                key, seconds, rest, size = NUMBERS.unpack(b''.join(usual.groups(b'')))
+                if body + size > stop:
+                    raise EOFError
+                yield first, [(key, seconds * 10**9 + rest, file, body, size)]
+                first = body + size
+                continue
             file.seek(first)
             header = Header.read(file)
             size = read_uint32(file)

@@ -22,7 +22,7 @@ INSTALL = (
 
 def remedy(package: str) -> str | None:
     """How to get a library that only some of the programs need."""
-    if package in BAG_LIBRARIES:
+    if package in (*BAG_LIBRARIES, 'markupsafe'):  # which comes with jinja2
         return f'run: {INSTALL}'
     if package in ('dask', 'distributed'):
         return f'run: {INSTALL} distributed'

@@ -20,6 +20,7 @@ Read = Callable[[bytes, int], tuple[Any, int]]  # from an offset: a value, and t
 Tail = Callable[[bytes, int, int], tuple[Any, int]]  # the same, given the length before it
 
 UNDECODABLE = (struct.error, ValueError, IndexError)
+MAX_REMEMBERED, MAX_REMEMBERED_BYTES = 32, 2**14  # lists of names, and the size of one
 
 
 class Dialect(NamedTuple):
@@ -66,7 +67,7 @@ class Decoder:
         try:
             read, dialect = self._reads[kind, data[self._prefix]][0]
             return read(data, dialect.start)[0]
-        except (KeyError, TypeError, *UNDECODABLE):
+        except (KeyError, TypeError, AttributeError, *UNDECODABLE):  # the first, or not bytes
             return self.examine(kind, data).message
 
     def examine(self, kind: str, data: bytes) -> Decoded:
@@ -138,7 +139,9 @@ def _tail(classes: Mapping[str, type[Flat]], dialect: Dialect, item: Member) -> 
         one = partial(
             _counted, _layouts(dialect, ['I']), _tail(classes, dialect, Member(item.type))[1]
         )
-    many = partial(_many, one, item.length)
+    many: Tail = partial(_many, one, item.length)
+    if item == Member('string', 0):
+        many = _remembering(many)
     if not dialect.sized:
         return not item.length, many
     return True, partial(_sized, _layouts(dialect, ['0s' if item.length else 'I']), many)
@@ -178,6 +181,26 @@ def _many(one: Read, fixed: int, data: bytes, at: int, length: int) -> tuple[Any
         item, at = one(data, at)
         items.append(item)
     return items, at
+
+
+def _remembering(many: Tail) -> Tail:
+    """Joints' names are the same in message after message, and cost more than all the numbers."""
+    known: dict[bytes, tuple[bytes, Any]] = {}  # by the length, and the first bytes after it
+
+    def read(data: bytes, at: int, length: int) -> tuple[Any, int]:
+        if not length:
+            return [], at
+        raw, items = known.get(key := data[at - 4 : at + 8], (b'', None))
+        if raw and data.startswith(raw, at):
+            return items, at + len(raw)
+        items, end = many(data, at, length)
+        if len(known) >= MAX_REMEMBERED:
+            known.clear()
+        if end <= min(len(data), at + MAX_REMEMBERED_BYTES):
+            known[key] = data[at:end], items
+        return items, end
+
+    return read
 
 
 def _sized(

@@ -13,6 +13,8 @@ from math import isnan, nan
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sse_ros.errors import InputError, suggest
 from sse_ros.messages.angles import euler, quaternion
 from sse_ros.messages.flat import reach
@@ -164,6 +166,11 @@ def _ruled(read: Get, rule: Rule) -> Get:
 
 def _like(old: Any, value: float) -> Any:
     """The value in the type of the one that it replaces, since messages check their types."""
+    if isinstance(old, np.number):  # which would wrap round, or become infinite
+        limits_of: Any = np.iinfo if isinstance(old, np.integer) else np.finfo
+        limits = limits_of(old.dtype)
+        if not float(limits.min) <= value <= float(limits.max):
+            raise OverflowError(f'{value:g} is out of the range of a {old.dtype}')
     return value if 'float' in type(old).__name__ else type(old)(round(value))
 
 

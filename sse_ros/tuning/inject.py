@@ -9,8 +9,6 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sse_ros.bags.bag import Bag
 from sse_ros.bags.storage import Entry
 from sse_ros.bags.writer import BagWriter
@@ -101,9 +99,8 @@ class _Victim:
     ) -> None:
         message = self._bag.decode(entry.record)
         try:
-            with np.errstate(over='raise'):
-                for liar, values in honest.items():
-                    liar.lie(message, values, time)
+            for liar, values in honest.items():
+                liar.lie(message, values, time)
             writer.copy(entry, message)
         except (ArithmeticError, ValueError, struct.error) as error:
             raise InputError(f'the lie does not fit in {entry.record.type}: {error}') from None

@@ -99,3 +99,14 @@ def test_bytes_and_characters_are_unsigned(decode):
 def test_what_cannot_be_read_is_refused(decode, data):
     with pytest.raises(InputError, match='not a valid'):
         decode(JOINTS, data)
+
+
+def test_names_that_begin_alike_are_not_confused(decode):
+    names = [b'wheel_left\0', b'wheel_rear\0', b'wheel_left_2\0', *(b'%d\0' % i for i in range(99))]
+    for name in [*names[:3], *names, *names]:
+        data = joint_state(1, name=name)
+        for form in (data, memoryview(data), bytearray(data)):
+            message = decode(JOINTS, form)
+            assert (message.name, list(message.velocity)) == ([name[:-1].decode()], [2.5])
+        with pytest.raises(InputError):
+            decode(JOINTS, data[: data.index(name, 24) + len(name) - 1])
