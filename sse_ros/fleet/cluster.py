@@ -7,16 +7,11 @@ from itertools import islice
 from time import sleep
 from typing import Any
 
+import distributed
+
 from sse_ros.errors import InputError
 from sse_ros.fleet.job import Job
 from sse_ros.fleet.rows import Row, failure
-
-try:
-    import distributed
-except ImportError:
-    raise InputError(
-        "--scheduler: distributed is not installed; in the checkout run pip install '.[fleet]'"
-    ) from None
 
 CONNECT = 10  # s
 AHEAD = 1000  # bags that the scheduler holds beyond one for each thread
