@@ -24,7 +24,7 @@ from sse_ros.ros.player import own_domain, play_command, remappings
 
 def start(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
-    config, namespace = load_config(find_config(given['config'])), given.get('namespace', '')
+    config, namespace = load_config(find_config(given['config'])), given['namespace']
     play = play_command(Path(given['bag']).expanduser(), config, given['speed'], namespace)
     return [
         *stay_on_this_machine(),
@@ -40,6 +40,7 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription([
         DeclareLaunchArgument('bag', description='The bag to play'),
         DeclareLaunchArgument('config', description='A config file, or the name of a shipped one'),
+        DeclareLaunchArgument('namespace', default_value='', description="The node's namespace"),
         DeclareLaunchArgument('speed', default_value='1.0', description='Times real time'),
         DeclareLaunchArgument('domain_id', default_value=own_domain(), description='ROS_DOMAIN_ID'),
         OpaqueFunction(function=start),

@@ -105,6 +105,8 @@ class Health:
         else:
             standing = 'unjudged' if estimate is None else estimate.standing(index)
             (level, word), name = STANDINGS[standing], source.name
+            if standing == 'ok' and self._estimator.config.vehicle:
+                absent = note  # it is within its own timeout, or a localiser that is parked
             problem = absent or problem
             if standing == 'ok' and self._estimator.config.sensors[index].trusted:
                 word = 'trusted, so never named'

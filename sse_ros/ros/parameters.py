@@ -18,6 +18,7 @@ from sse_ros.config.vehicle import KNOWN
 from sse_ros.errors import InputError
 
 ORIGIN = ('config_file', 'already_read')
+LISTED = (*SETTINGS, 'dt', 'window', 'latency', 'gate')  # even by default, for tools to show
 FIXED = 'not a parameter that can change while the node runs'
 
 
@@ -28,8 +29,8 @@ def _plain(parameter: Any) -> Any:
 
 def _whole(config: Config) -> dict[str, Any]:
     """Parameters that give this config again, in whichever order they are read."""
-    values = {name: getattr(config, name) for name in SETTINGS}
-    if config.vehicle:  # listed by default too, so that a tool can show and tune them
+    values = {name: getattr(config, name) for name in LISTED}
+    if config.vehicle:
         values |= {f'vehicle.{name}': getattr(config.vehicle, name) for name in KNOWN['vehicle']}
     values |= config.parameters
     if len(config.inputs) > 1:

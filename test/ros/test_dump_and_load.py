@@ -94,7 +94,7 @@ def test_a_vehicle(live, tmp_path):
     found = config.vehicle
     assert (found.max_coast, found.memory, found.bias_drift) == (inf, 60, 1e-5)
     assert found.parts[0].threshold == (5, 6, 7, 8) and not found.parts[1].trusted
-    assert live.parameters()['vehicle.min_lie'] == 4  # by default
+    assert {'vehicle.min_lie': 4, 'window': 10}.items() <= live.parameters().items()  # by default
     assert 'sensors.gnss.lever: not a parameter' in live.put('sensors.gnss.lever', [1, 0]).reason
     assert 'unknown key for the role speed' in live.put('sensors.wheels.wander', 1).reason
     assert not refusals(live, tmp_path / 'first.yaml')

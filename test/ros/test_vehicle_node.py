@@ -108,6 +108,7 @@ class Rover:
 
 
 def test_a_jump_and_a_drift_are_named_and_kept_out_and_the_receiver_is_taken_back(live):
+    live.listen({'sse/trusted/wheels': ODOMETRY})
     rover = Rover(live, ROVER)
     rover.wake()
     rover.drive(30)
@@ -137,7 +138,7 @@ def test_a_jump_and_a_drift_are_named_and_kept_out_and_the_receiver_is_taken_bac
     (radii,) = live.until(lambda: rover.heard('error_bound', since(bound), since(bound) + 0.01))
     assert bound.pose == shown['estimate', 0].pose
     assert [bound.scale.x / 2, bound.scale.y / 2] == list(radii.position[:2])
-    assert not rover.heard('trusted/gnss', jump)
+    assert not rover.heard('trusted/gnss', jump) and rover.heard('trusted/wheels', jump + 1)
 
     honest = rover.drive(12)
     assert rover.named(honest + 8) == {''} and rover.heard('trusted/gnss', honest + 8)
@@ -165,7 +166,7 @@ def test_a_receiver_alone_under_a_manager_and_retuned_as_it_runs(live):
     alone = {
         key: value for key, value in ROVER.items() if 'wheels' not in key and 'gyro' not in key
     }
-    rover = Rover(live, alone, program='lifecycle_node')
+    rover = Rover(live, alone | {'sensors.gnss.timeout': 20}, program='lifecycle_node')
     assert live.change('configure')[0] and live.change('activate') == (True, 'active')
     assert 'only a jump past max_speed is named' in live.log
     rover.wake()
@@ -173,6 +174,10 @@ def test_a_receiver_alone_under_a_manager_and_retuned_as_it_runs(live):
     jump = rover.drive(2, lambda _: 60)
     assert rover.named(1, jump) == {''} and rover.named(jump + 0.2) == {'gnss'}
     rover.drive(8)
+    rover.now += 5
+    rover.wake()
+    assert live.reports()['gnss'].level == OK  # a pause that its timeout allows
+    rover.drive(2)
     assert live.put('vehicle.min_lie', 100).successful
     jump = rover.drive(2, lambda _: 60)
     assert rover.named(jump) == {''} and rover.heard('trusted/gnss', jump)
