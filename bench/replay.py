@@ -1,12 +1,14 @@
-"""How fast a bag replays, and how its time and memory grow with its length."""
+"""A replay's CPU time against that of merely reading the bag, and how its memory grows."""
 
 import os
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
+from time import process_time
 
 import numpy as np
+from rosbags.highlevel import AnyReader
 
-from bench.measure import duration, in_own_process, table, timed
+from bench.measure import duration, in_own_process, table
 from sse_ros.bags.bag import Bag
 from sse_ros.bags.definitions import blank
 from sse_ros.bags.writer import BagWriter
@@ -36,33 +38,51 @@ def looped(path: Path, laps: int, camera: bool) -> None:
                     writer.write('/camera', image, now)
 
 
-def replay_once(path: str, out: str) -> float:
-    """The time without start-up and the report. The report still counts toward the memory."""
-    Path(out).mkdir()
+def replay_once(path: str, scratch: str) -> float:
+    """CPU seconds, from reading the config to the written report."""
+    out, began = Path(mkdtemp(dir=scratch)), process_time()
     with Bag(path) as bag:
         replay = Replay(bag, load_config(CAR / 'car.yaml'), Selection())
-        seconds = timed(replay.judge, Path(out))[0]
-        replay.conclude(Path(out))
-    return seconds
+        replay.judge(out)
+        replay.conclude(out)
+    return process_time() - began
+
+
+def read_once(path: Path) -> float:
+    """CPU seconds for rosbags to open the bag, and to read and decode the config's topics."""
+    topics = {source.topic for source in load_config(CAR / 'car.yaml').sources}
+    began = process_time()
+    with AnyReader([path]) as reader:
+        wanted = [connection for connection in reader.connections if connection.topic in topics]
+        for connection, _, data in reader.messages(wanted):
+            reader.deserialize(data, connection.msgtype)
+    return process_time() - began
+
+
+def measure(name: str, path: Path, minutes: int, scratch: str) -> list[str]:
+    """The median of several runs of each, in turn, so that both meet the same machine."""
+    runs = [(replay_once(str(path), scratch), read_once(path)) for _ in range(1 + 20 // minutes)]
+    ours, theirs = np.median(runs, axis=0)
+    peak = in_own_process('bench.replay', 'replay_once', str(path), scratch)[1]
+    size = sum(file.stat().st_size for file in path.iterdir()) / 1e6
+    return [
+        f'{name}, {size:.0f} MB',
+        duration(ours),
+        duration(theirs),
+        f'{ours / theirs:.2f}×',
+        f'{60 * minutes / ours:.0f}×',
+        f'{peak:.0f} MB',
+    ]
 
 
 def run(quick: bool, out: Path) -> None:
     if not CAR.is_dir():
         print(f'Skipped: there is no drive at {CAR}; set SSE_DATA.')
         return
-    cases = [(1, False), (3, False)] if quick else [(1, False), (10, False), (60, False), (1, True)]
-    rows = []
     with TemporaryDirectory() as scratch:
-        for index, (laps, camera) in enumerate(cases):
-            path = Path(scratch, f'car_{laps}_min{"_camera" * camera}')
-            looped(path, laps, camera)
-            seconds, peak = in_own_process(
-                'bench.replay', 'replay_once', str(path), f'{scratch}/{index}'
-            )
-            (out / f'{path.name}.html').write_bytes(
-                Path(scratch, str(index), 'report.html').read_bytes()
-            )
-            size = sum(file.stat().st_size for file in path.iterdir()) / 1e6
-            name = f'{laps} min{", with images at 30 Hz" * camera}, {size:.0f} MB'
-            rows.append([name, duration(seconds), f'{60 * laps / seconds:.0f}×', f'{peak:.0f} MB'])
-    table(['Bag', 'Time', 'Over real time', 'Peak memory'], rows)
+        rows = [measure('The car, 1 min', CAR / 'car_attacked', 1, scratch)]
+        for laps, camera in [(3, False)] if quick else [(10, False), (60, False), (1, True)]:
+            looped(path := Path(scratch, f'car_{laps}'), laps, camera)
+            name = f'{laps} min{", with images at 30 Hz" * camera}'
+            rows.append(measure(name, path, laps, scratch))
+    table(['Bag', 'Replay', 'rosbags reading', 'Ratio', 'Over real time', 'Peak memory'], rows)

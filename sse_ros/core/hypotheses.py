@@ -72,8 +72,10 @@ class Table:
 
     def _sets(self) -> Mask:
         free = self._window.roles.free & self._kept
-        layers = [removals(free, size) for size in range(len(self._starts) - 1)]
-        return self._kept & ~np.concatenate(layers)
+        sizes = range(len(self._starts) - 1)
+        return self._kept & ~self._window.setup.cache.get(  # the same for every pattern of gaps
+            (sizes, free.tobytes()), lambda: np.concatenate([removals(free, n) for n in sizes])
+        )
 
     def _take(self, fits: Fits, left: Mask | None) -> tuple[Fits, list[range]]:
         which = list(range(self._starts[-1]) if left is None else members(left))

@@ -26,7 +26,7 @@ class Deadline:
 class Cache:
     """Drops the least recently used items past a count or a total of their `nbytes`."""
 
-    def __init__(self, max_bytes: int = 96 << 20, max_items: int = 256) -> None:
+    def __init__(self, max_bytes: int = 96 << 20, max_items: int = 1024) -> None:
         self._items: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self._max_bytes, self._max_items = max_bytes, max_items
         self.nbytes = 0

@@ -96,11 +96,12 @@ class Solver:
             scaled, sampled = np.divide(y, self._radius_column, order='C'), None
             if not isfinite(scaled.ravel().dot(ones(scaled.size))):
                 sampled = np.isfinite(Y.T)
-                if not sampled.any() or (forced is not None and not np.isfinite(forced).all()):
+                count = np.count_nonzero(sampled)
+                if not count or (forced is not None and not np.isfinite(forced).all()):
                     silent = members(~(self._setup.owns @ sampled.any(axis=1)))
                     return self._unexplained('no_data', silent, Answer())
                 scaled[~sampled] = 0.0
-                sampled = None if sampled.all() else sampled
+                sampled = None if count == sampled.size else sampled
             window = Window(self._setup, scaled, sampled, deadline)
             table = Table(window, window.roles.spare)
             if self.search == 'paper':

@@ -13,6 +13,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.forensics.drift import Drift
 from sse_ros.forensics.plane import Plane
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.stream.align import period
 from sse_ros.stream.estimate import Estimate
 
 UNEXPLAINED = 25  # the excess that an inconsistency counts as, since nothing measures it
@@ -217,8 +218,3 @@ class IncidentLog:
             if not edges and id(episode) not in openings:
                 told.append(episode)
         return sorted(told, key=lambda episode: episode.start)
-
-
-def period(config: Config) -> int:
-    """Between estimates."""
-    return max(1, round(1 / (config.rate * config.dt))) * nanoseconds(config.dt)

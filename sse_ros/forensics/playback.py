@@ -1,8 +1,8 @@
 """A bag driving the estimator's clock and topics, as the node's executor would."""
 
 import sys
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from statistics import median_low
 
 from tqdm import tqdm
@@ -13,6 +13,7 @@ from sse_ros.errors import InputError, suggest
 from sse_ros.forensics.faults import faults_in_words
 from sse_ros.forensics.timeline import Leg, Selection, Timeline
 from sse_ros.messages.stamps import SECOND
+from sse_ros.stream.align import period
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 
@@ -21,6 +22,7 @@ __all__ = ['Playback', 'Selection', 'unheard', 'with_progress']
 MAX_GAP = 600 * SECOND  # a longer silence is jumped, not walked through
 
 Message = tuple[int, str, bytes]  # the clock, the config's topic, and the data
+Windows = Iterator[Callable[[], Estimate]]
 
 
 def unheard(bag: Bag, source: Source, topic: str) -> str:
@@ -46,7 +48,7 @@ def _with_bar(records: Iterable[Record], start: int, end: int) -> Iterator[Recor
 class Playback:
     def __init__(self, bag: Bag, config: Config, selection: Selection) -> None:
         selection.check_remap(config)
-        self.bag, self._config = bag, config
+        self.bag, self._config, self._period = bag, config, period(config)
         self.topics = {source: selection.topic(bag, source) for source in config.sources}
         self._routes: dict[str, list[str]] = {}  # the bag's topic to the config's
         for topic, own in dict.fromkeys((t, s.topic) for s, t in self.topics.items()):
@@ -57,7 +59,7 @@ class Playback:
         # `awaited` sources may have had messages for it on their way when the recording stopped.
         self.origin = self.timeline.legs[0].origin
         self.awaited: set[str] = set()
-        self._counts: Counter[str] = Counter()
+        self._heard: set[str] = set()
         self._problems: list[str] = []
         self._gaps: list[tuple[int, int]] = []
         self._require(lambda source: self.topics[source] in bag.topics)
@@ -73,7 +75,7 @@ class Playback:
     @property
     def warnings(self) -> list[str]:
         """Complete once the estimates have been read."""
-        absent = [unheard(self.bag, s, t) for s, t in self.topics.items() if not self._counts[t]]
+        absent = [unheard(self.bag, s, t) for s, t in self.topics.items() if t not in self._heard]
         warnings = [*self.bag.warnings, *self.timeline.warnings]
         if self._gaps:
             length, time = (x / SECOND for x in max(self._gaps))
@@ -86,20 +88,21 @@ class Playback:
 
     def messages(self, leg: Leg | None = None) -> Iterator[Message]:
         """What the estimator is fed, in one leg or in all. Time falls only between two legs."""
-        routes, counts = self._routes, self._counts
+        routes, hear = self._routes, self._heard.add
         for part in [leg] if leg else self.timeline.legs:
-            for record in with_progress(self.timeline.records(part), part.start, part.end):
-                counts[record.topic] += 1
-                for topic in routes[record.topic]:
-                    yield record.received, topic, record.data
+            records = with_progress(self.timeline.records(part), part.start, part.end)
+            for name, _, received, data in records:
+                hear(name)
+                for topic in routes[name]:
+                    yield received, topic, data
 
-    def estimates(self, estimator: Estimator) -> Iterator[Estimate]:
+    def estimates(self, estimator: Estimator, ahead: int = 1) -> Iterator[Estimate]:
         """Each estimate, from just the messages that had been received when it fell due."""
-        self._counts.clear()
+        self._heard.clear()
         self._gaps.clear()
         for leg in self.timeline.legs:
-            yield from self.feed(estimator, leg, self.messages(leg))
-        self._require(lambda source: self._counts[self.topics[source]] > 0)
+            yield from self.feed(estimator, leg, self.messages(leg), ahead)
+        self._require(lambda source: self.topics[source] in self._heard)
         self._problems = list(faults_in_words(estimator))
         if not any(channel.ledger.used for channel in estimator.channels):
             raise InputError(
@@ -107,16 +110,25 @@ class Playback:
             )
 
     def feed(
-        self, estimator: Estimator, leg: Leg, messages: Iterable[Message]
+        self, estimator: Estimator, leg: Leg, messages: Iterable[Message], ahead: int = 1
     ) -> Iterator[Estimate]:
-        """The estimates of one leg from a fresh start, up to its last sample."""
+        """The estimates of one leg from a fresh start, up to its last sample.
+
+        The estimator runs up to `ahead` windows ahead of them. Searches that follow each other
+        take little more than half as long as those between messages, which evict their code.
+        """
         if estimator.now is not None:
             estimator.reset()
         self.origin, self.awaited = leg.origin, set()
         for channel in estimator.channels:
             channel.ledger.origin = leg.origin
+        for windows in (self._run(estimator, leg, messages), self._finish(estimator, leg.end)):
+            while batch := list(islice(windows, ahead)):
+                yield from [search() for search in batch]
+
+    def _run(self, estimator: Estimator, leg: Leg, messages: Iterable[Message]) -> Windows:
         clock, add = leg.start, estimator.add
-        yield from estimator.advance(clock)
+        yield from estimator.pending(clock)
         due = estimator.due
         for now, topic, data in messages:
             if now > due:
@@ -124,18 +136,17 @@ class Playback:
                 due = estimator.due
             add(topic, data, clock := now)
         yield from self._advance(estimator, clock, leg.end)
-        yield from self._finish(estimator, leg.end)
 
-    def _advance(self, estimator: Estimator, clock: int, time: int) -> Iterator[Estimate]:
-        reach = estimator.span + estimator.latency + round(2 * SECOND / self._config.rate)
+    def _advance(self, estimator: Estimator, clock: int, time: int) -> Windows:
+        reach = estimator.span + estimator.latency + 2 * self._period
         if time - clock > MAX_GAP + 3 * reach:
             yield from _walk(estimator, clock + reach)
             self._gaps.append((time - clock, clock - self.origin))
             estimator.reset()
-            yield from estimator.advance(time - reach)
+            yield from estimator.pending(time - reach)
         yield from _walk(estimator, time)
 
-    def _finish(self, estimator: Estimator, end: int) -> Iterator[Estimate]:
+    def _finish(self, estimator: Estimator, end: int) -> Windows:
         """The windows that were still waiting for late messages when the recording stopped."""
         channels, dt = estimator.channels, round(self._config.dt * SECOND)
         newest = [c.track.stamps[-1] for c in channels if c.track.stamps]
@@ -144,10 +155,9 @@ class Playback:
         recent = end - estimator.span
         self.awaited = {c.source.name for c in channels if c.received and c.received >= recent}
         until = max(min(end, max(newest)), median_low(newest))
-        stride = max(1, round(1 / (self._config.rate * self._config.dt)))
-        yield from _walk(estimator, until + (stride - 1) * dt + estimator.latency)
+        yield from _walk(estimator, until + self._period - dt + estimator.latency)
 
 
-def _walk(estimator: Estimator, time: int) -> Iterator[Estimate]:
+def _walk(estimator: Estimator, time: int) -> Windows:
     while (due := estimator.due) <= time:
-        yield from estimator.advance(due)
+        yield from estimator.pending(due)

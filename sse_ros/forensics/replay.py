@@ -1,8 +1,11 @@
 """`sse replay`: the node's estimator run over a bag, and what it found."""
 
+import gc
 import hashlib
 import json
-from contextlib import ExitStack
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +27,13 @@ from sse_ros.forensics.report.page import report
 from sse_ros.forensics.telling import Teller
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.caveats import caveats
+from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 
 FORMAT_VERSION = 1  # of incidents.json
+BATCH = 256  # estimates; a step over many in turn is quicker than every step for each
+
+Moment = tuple[Estimate, int, Collection[str]]  # with its time into the bag, and who is awaited
 
 
 class Replay:
@@ -43,31 +50,47 @@ class Replay:
 
     def judge(self, folder: Path, *, mcap: bool = False) -> None:
         """Writes estimates.csv, and estimates.mcap if asked."""
-        estimator, playback, log = self._estimator, self._playback, self._log
+        config, playback = self._config, self._playback
+        n, rows = len(config.states), len(config.model.C)
+        size = min(BATCH, 1 + 100_000 // (config.window * (rows + n) + n * n))
         with ExitStack() as stack:
+            stack.enter_context(_rare_collections())
             file = stack.enter_context(
                 (folder / 'estimates.csv').open('w', encoding='utf-8', newline='')
             )
-            sinks = [exports.table(file, self._config)]
+            write, publish = exports.table(file, config), None
             if mcap:
                 writer = stack.enter_context(BagWriter(folder / 'estimates.mcap'))
-                sinks.append(exports.topics(writer, estimator))
-            for estimate in playback.estimates(estimator):
-                time, expected = estimate.stamp - playback.origin, self._fit.expected(estimate)
-                if estimate.pose:
-                    self._plane.datum = estimate.pose.datum
-                log.add(estimate, time, expected, playback.awaited)
-                self.history.add(estimate, time, expected)
-                settled = not (estimate.result.silent and (playback.awaited or log.is_opening()))
-                self._coverage.add(estimate, time, settled=settled)
-                for sink in sinks:
-                    sink(estimate)
+                publish = exports.topics(writer, self._estimator)
+            moments = self._moments(publish, size)
+            while batch := list(islice(moments, size)):
+                self._take_in(batch)
+                for estimate, _, _ in batch:
+                    write(estimate)
         timeline = playback.timeline
         if timeline.last - timeline.first < 2 * self._config.dt * SECOND:
             raise InputError('no window of the bag could be judged; it is too short')
         if not self._coverage.judged:
             causes = ['no sample fell in one', *playback.warnings]
             raise InputError(f'no window of the bag could be judged; {causes[-1]}')
+
+    def _moments(self, publish: exports.Sink | None, ahead: int) -> Iterator[Moment]:
+        playback = self._playback
+        for estimate in playback.estimates(self._estimator, 1 if publish else ahead):
+            if publish:  # at once, as its diagnostics tell of the estimator as it is now
+                publish(estimate)
+            yield estimate, estimate.stamp - playback.origin, playback.awaited
+
+    def _take_in(self, batch: list[Moment]) -> None:
+        estimates, times, _ = zip(*batch, strict=True)
+        expected = list(map(self._fit.expected, estimates))
+        if pose := estimates[-1].pose:
+            self._plane.datum = pose.datum
+        for (estimate, time, awaited), readings in zip(batch, expected, strict=True):
+            self._log.add(estimate, time, readings, awaited)
+            settled = not (estimate.result.silent and (awaited or self._log.is_opening()))
+            self._coverage.add(estimate, time, settled=settled)
+        self.history.add(estimates, times, expected)
 
     def conclude(self, folder: Path) -> dict[str, Any]:
         """Writes incidents.json, report.html and any track.geojson, and returns the first."""
@@ -107,6 +130,17 @@ class Replay:
             (folder / 'track.geojson').write_text(json.dumps(track, allow_nan=False) + '\n')
         (folder / 'incidents.json').write_text(json.dumps(record, indent=2, allow_nan=False) + '\n')
         return record
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Batches outlive the young generations, so Python would keep searching all of its heap."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def sha256(path: Path) -> str:

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import chain, islice
 
 from sse_ros.bags.bag import Bag, Record
 from sse_ros.bags.passes import JITTER, Pass, Passes
@@ -102,8 +102,7 @@ class Timeline:
 
     def records(self, leg: Leg | None = None) -> Iterator[Record]:
         """Of one leg or of all, with `received` corrected. It falls only between two legs."""
-        for part in [leg] if leg else self.legs:
-            yield from self._read(part)
+        return self._read(leg) if leg else chain.from_iterable(map(self._read, self.legs))
 
     def utc(self, into: int) -> int | None:
         """The recorder's clock at a time into the bag, if it knew the date."""
@@ -117,10 +116,10 @@ class Timeline:
         if first == self._passes.all[0].start:
             yield from (record for record in self._early if start <= record.received <= end)
         for record in self._passes.records(leg.part, self._topics):
-            time = record.received
+            topic, kind, time, _ = record
             if time > last:
                 break
-            if time < first or record.type != types[record.topic]:
+            if time < first or kind != types[topic]:
                 continue
             if leg.ticks:
                 record = record._replace(received=(time := leg.time(time)))

@@ -21,6 +21,11 @@ SLACK = 2 * SECOND  # how far stamps may lead the clock, and windows trail it: /
 FAR = 100e3  # m from the datum, where the map's north is about a degree off the true one
 
 
+def period(config: Config) -> int:
+    """Between estimates: a whole number of steps."""
+    return max(1, round(1 / (config.rate * config.dt))) * nanoseconds(config.dt)
+
+
 class Channel:
     """One sensor or input: its reader, its track, and what has been seen of it."""
 
@@ -45,8 +50,8 @@ class Aligner:
         self._readers, self._judge, self._on_reset = readers, judge, on_reset
         self.dt, self.latency = nanoseconds(config.dt), nanoseconds(config.latency)
         self.span = judge.span
-        self._stride = max(1, round(1 / (config.rate * config.dt)))
-        self.period = self._stride * self.dt  # between estimates
+        self.period = period(config)
+        self._stride = self.period // self.dt
         # A clock that moves further than these at once is a new clock.
         self._step_back = -max(self.dt, self.latency)
         self._step_on = 60 * SECOND + self.span + self.period

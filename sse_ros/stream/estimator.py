@@ -1,6 +1,7 @@
 """The one door of the node and the replay: messages and time in, estimates out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from sse_ros.config.config import Config
@@ -77,6 +78,16 @@ class Estimator:
             if self.config.gate:
                 estimate.cleared.extend(self._gate.release(estimate))
             yield estimate
+
+    def pending(self, now: int) -> Iterator[Callable[[], Estimate]]:
+        """As `advance`, but a search that needs only its window waits to be called, in order."""
+        judge, aligner = self.judge, self._aligner
+        if isinstance(judge, LinearJudge) and not self.config.gate:
+            for point in aligner.points(now):
+                yield partial(judge.solve, judge.samples(point, aligner.heard_from))
+        else:
+            for estimate in self.advance(now):
+                yield partial(lambda made: made, estimate)
 
     def skip_to(self, time: int) -> None:
         """Give up the estimates that were due by `time`, all but the last."""

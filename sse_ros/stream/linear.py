@@ -45,7 +45,9 @@ class LinearJudge:
         return SensorTrack(self._angles.rows[source.columns].tolist(), self._dt)
 
     def estimate(self, point: int, heard_from: float) -> Estimate:
-        samples = self._samples(point, heard_from)
+        return self.solve(self.samples(point, heard_from))
+
+    def solve(self, samples: Samples) -> Estimate:
         result = self._solver.solve(samples.Y, samples.U)
         state = np.full(len(self._config.states), np.nan) if result.state is None else result.state
         if angles := self._angles.states:
@@ -53,27 +55,31 @@ class LinearJudge:
             state[angles] = wrap(state[angles])
         return Estimate(self._config, samples, result, state, self._solver.radius)
 
-    def _samples(self, end: int, heard_from: float) -> Samples:
+    def samples(self, end: int, heard_from: float) -> Samples:
         """Slide the last window on, and redo only what new messages have changed."""
         dt, window, outputs = self._dt, self._config.window, len(self._config.model.C)
         start = end - window + 1
         kept = self._table[start - self._start :]
         fresh = start + len(kept)
-        tracks = self._tracks
-        rows = [
-            [x for t in tracks for x in t.sample(point * dt)] for point in range(fresh, end + 1)
-        ]
-        self._table, self._start = np.concatenate([kept, rows]), start
-        for track, columns in zip(tracks, self._columns, strict=True):
-            if track.changed_from < (fresh - 1) * dt + dt // 2:
+        table = np.empty((window, kept.shape[1]))
+        table[: len(kept)] = kept
+        for point in range(fresh, end + 1):
+            row: list[float] = []
+            for track in self._tracks:
+                row += track.sample(point * dt)
+            table[point - start] = row
+        settled, stale = (fresh - 1) * dt + dt // 2, (start - 1) * dt
+        for track, columns in zip(self._tracks, self._columns, strict=True):
+            if track.changed_from < settled:
                 for point in range(int(max(track.changed_from, start * dt)) // dt, fresh):
-                    self._table[point - start, columns] = track.sample(point * dt)
+                    table[point - start, columns] = track.sample(point * dt)
             track.changed_from = inf
-            if len(track.stamps) > 8 and track.stamps[8] < start * dt - dt:
-                track.forget_before(start * dt - dt)
-        Y = self._table[:, :outputs].copy()
+            if len(track.stamps) > 8 and track.stamps[8] < stale:
+                track.forget_before(stale)
+        self._table, self._start = table, start
+        Y = table[:, :outputs].copy()
         self._angles.unwrap(Y)
-        U = self._table[1:, outputs:] if self._config.inputs else None
+        U = table[1:, outputs:] if self._config.inputs else None
         return Samples(end * dt, Y, U, start * dt >= heard_from)
 
     def clears(self, estimate: Estimate, sensor: int, stamp: int, values: list[float]) -> bool:

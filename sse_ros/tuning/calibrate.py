@@ -50,7 +50,8 @@ def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> 
     )
 
     def windows() -> Iterator[Samples]:
-        for estimate in playback.estimates(Estimator(lax, bag.describe, bag.definitions.decode)):
+        estimator = Estimator(lax, bag.describe, bag.definitions.decode)
+        for estimate in playback.estimates(estimator, ahead=32):
             window = estimate.samples
             if np.isfinite(window.Y).any() and (window.U is None or np.isfinite(window.U).all()):
                 yield window._replace(stamp=window.stamp - playback.origin)

@@ -122,7 +122,7 @@ def test_caches_stay_within_their_limits():
     for _ in range(400):
         Y = noise(rng, 4, np.full(8, 0.05))
         assert solver.solve(np.where(rng.random(Y.shape) < 0.3, np.nan, Y)).status == 'ok'
-    assert len(solver._setup.cache._items) == 256
+    assert len(solver._setup.cache._items) == 1024
     small = limits.Cache(max_bytes=1000)
     for key in range(50):
         small.get(key, lambda: np.zeros(50))

@@ -1,5 +1,7 @@
 """What the report draws, kept in constant memory however long the bag."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sse_ros.config.config import Config
@@ -29,16 +31,6 @@ class History:
         }
         self._first, self._least, self._most = np.full((3, BUCKETS, ends[-1]), np.nan)
         self._count, self._each = 0, 1  # estimates so far, and per bucket
-        # NumPy's cost is mostly per call, so estimates wait to be taken in together.
-        self._waiting: list[tuple[Estimate, int, Array]] = []
-        self._batch = max(
-            1, min(256, 100_000 // (config.window * (len(config.model.C) + n) + n * n))
-        )
-
-    def add(self, estimate: Estimate, time: int, expected: Array) -> None:
-        self._waiting.append((estimate, time, expected))
-        if len(self._waiting) == self._batch:
-            self._take_in()
 
     def range(self, name: str) -> tuple[Array, Array]:
         """The least and the most, each (buckets, width)."""
@@ -65,13 +57,13 @@ class History:
         }
 
     def _read(self, table: Array, name: str) -> Array:
-        self._take_in()
         return table[: -(-self._count // self._each), self._columns[name]].clip(-HUGE, HUGE)
 
-    def _take_in(self) -> None:
-        if not self._waiting:
-            return
-        rows, self._waiting = self._rows(), []
+    def add(
+        self, estimates: Sequence[Estimate], times: Sequence[int], expected: list[Array]
+    ) -> None:
+        """Many at once, as NumPy's cost is mostly per call."""
+        rows = self._rows(estimates, times, expected)
         while self._count + len(rows) > BUCKETS * self._each:
             self._each *= 2
             self._first[: BUCKETS // 2] = self._first[::2]
@@ -86,8 +78,9 @@ class History:
             table[buckets] = merge(table[buckets], merge.reduceat(rows, starts))
         self._count += len(rows)
 
-    def _rows(self) -> Array:
-        estimates, times, expected = zip(*self._waiting, strict=True)
+    def _rows(
+        self, estimates: Sequence[Estimate], times: Sequence[int], expected: list[Array]
+    ) -> Array:
         windows, p = [estimate.samples for estimate in estimates], len(self.config.sensors)
         Y, radius = np.array([w.Y for w in windows]), np.array([e.radius for e in estimates])
         standing = np.zeros((len(Y), p))
