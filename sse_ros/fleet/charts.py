@@ -15,8 +15,8 @@ RING = Markup('<circle class="ring" r="12"/><text class="label" y="-17">{}: {} b
 SHAPE = 1.4  # the map's width over its height
 LEAST_HEIGHT = 0.02  # degrees, about 2 km
 SPOTS = 120  # across a chart; incidents on one spot share a mark, which keeps the page small
-HOUR, DAY = 3600, 86400
-STEPS = [60, 300, 900, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY]  # s between ticks
+DAY = 86400
+STEPS = [60 * n for n in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)]  # s between ticks
 
 
 def charts(survey: Survey) -> list[Chart]:

@@ -70,7 +70,8 @@ class Playback:
         groups += [[source] for source in self._config.inputs if source.idle is None]
         for group in groups:
             if not any(map(heard, group)):
-                raise InputError(unheard(self.bag, group[0], self.topics[group[0]]))
+                absent = unheard(self.bag, group[0], self.topics[group[0]])
+                raise InputError('; '.join([*self.bag.warnings[-1:], absent]))
 
     @property
     def warnings(self) -> list[str]:

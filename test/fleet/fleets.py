@@ -23,7 +23,7 @@ def make_bag(path, tamper=None, seconds=2, start=0.0):
 
 
 def copies(root, count):
-    names = [f'bag_{index}' for index in range(count)]
+    names = [f'bag_{index:02}' for index in range(count)]
     make_bag(root / names[0], lying)
     for name in names[1:]:
         shutil.copytree(root / names[0], root / name)

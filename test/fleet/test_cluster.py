@@ -21,7 +21,7 @@ LOOPBACK = {
 
 
 def test_a_worker_killed_part_way(sse, tmp_path):
-    names = copies(tmp_path / 'in', 5)
+    names = copies(tmp_path / 'in', 24)
     (tmp_path / 'in' / 'junk.bag').write_text('no bag')
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
 

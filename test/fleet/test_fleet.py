@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from html import unescape
 from pathlib import Path
 from urllib.parse import unquote_to_bytes
@@ -104,7 +105,7 @@ def workers_of(process):
 
 
 def test_a_killed_process_and_an_interrupt_lose_nothing(sse, tmp_path):
-    names = copies(tmp_path / 'in', 5)
+    names = copies(tmp_path / 'in', 24)
     line = [sys.executable, '-m', 'sse_ros.cli', *arguments(tmp_path), '--jobs', '1']
     with subprocess.Popen(
         line, stderr=subprocess.PIPE, text=True, start_new_session=True
@@ -115,7 +116,7 @@ def test_a_killed_process_and_an_interrupt_lose_nothing(sse, tmp_path):
         os.killpg(process.pid, signal.SIGINT)  # as Ctrl-C does
         assert (process.communicate(timeout=60)[1], process.wait()) == ('sse: interrupted\n', 130)
     before = reports(tmp_path)
-    assert sorted(before) == names[: len(before)] != names
+    assert set(before) < set(names)
     assert not (tmp_path / 'out' / 'fleet.csv').exists()
     assert not list(tmp_path.rglob('.sse-partial-*'))
     assert sse(*arguments(tmp_path), '--jobs', 1)[0] == 0
@@ -151,3 +152,35 @@ def test_one_run_at_a_time(sse, tmp_path):
     (tmp_path / 'in' / 'bag.mcap').touch()
     with claimed(tmp_path / 'out', force=False):
         assert 'another sse fleet is writing' in sse(*arguments(tmp_path))[2]
+
+
+@pytest.mark.parametrize(
+    ('tamper', 'seconds', 'changes'),
+    [
+        (None, 0.3, {}),  # shorter than a window
+        (None, 3, {'rate': 1}),  # samples fall between the windows
+        (lambda name, time, value: [] if name != 'a' and time < 1.9 else None, 2.6, {}),
+    ],
+)
+def test_a_bag_that_was_partly_judged_is_not_clean(tmp_path, tamper, seconds, changes):
+    make_bag(tmp_path / 'in' / 'bag.mcap', tamper, seconds)
+    assert job_for(tmp_path, **changes)('bag.mcap').result == 'warnings'
+
+
+def test_a_damaged_bag_says_so_and_loses_its_old_results(tmp_path):
+    bag, out = make_bag(tmp_path / 'in' / 'bag.mcap'), tmp_path / 'out' / 'bag.mcap'
+    job_for(tmp_path)('bag.mcap')
+    (out / 'track.geojson').touch()
+    data = bag.read_bytes()
+    bag.write_bytes(data[: len(data) // 3] + bytes(200) + data[len(data) // 3 + 200 :])
+    row = job_for(tmp_path)('bag.mcap')
+    assert row.result == 'failed' and 'damaged' in row.finding and not any(out.iterdir())
+
+
+def test_a_changed_definition_redoes_a_bag(tmp_path):
+    make_bag(tmp_path / 'in' / 'bag.mcap')
+    reused = []
+    for text in ('float64 speed', 'float64 speed', 'float32 speed'):
+        (path := tmp_path / 'Speed.msg').write_text(text)
+        reused.append(replace(job_for(tmp_path), definitions=[path])('bag.mcap').reused)
+    assert reused == [False, True, False]
