@@ -2,7 +2,8 @@
 
 Some set in a covering family holds only honest sensors. The true state keeps that set's rows within
 their radii, so it lies in the ellipsoid Σ misfit ≤ rows about that set's fit. The bound is the
-farthest reach of any ellipsoid that the data has not emptied.
+farthest reach of any ellipsoid that the data has not emptied. The solver adds the process noise
+that the window gathers.
 
 The tightest family is every way to remove s̄ sensors, and the cheapest is s̄ + 1 disjoint groups.
 """

@@ -5,7 +5,8 @@ rank. With x = basis @ z and Q_r = F_r @ basis, the misfit of the row's samples 
 
     ‖y - U_r Q_r z‖² = ‖U_rᵀ y - Q_r z‖² + ‖y - U_r U_rᵀ y‖²
 
-and the last term, the floor, does not depend on the state.
+and the last term, the floor, does not depend on the state. A row whose floor passes its radius
+contradicts the model by itself. The basis makes the stack of all Q_r orthonormal.
 """
 
 from functools import cached_property

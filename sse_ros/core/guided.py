@@ -2,7 +2,9 @@
 
 At robot sizes one cached product fits every path through the graph, which settles everything.
 Beyond them, a robust fit orders the levels so that the first dive ends at a feasible set, and the
-graph is only walked when it does not.
+graph is only walked when it does not. Each removed sensor that fits is then given back. The answer
+is proven if the removed sensors conflict with disjoint groups of the kept ones, or if the sets of
+its size are few enough to try.
 """
 
 import numpy as np

@@ -2,6 +2,11 @@
 
 A set is consistent if one state keeps every row of it within that row's radius. Everything here is
 in units of the radii, so a row is inside when its misfit, the squared residual, is at most 1.
+That implies the paper's pooled test, so its Proposition 1 carries over.
+
+A weighted fit gives a witness, with every row inside, or a certificate that no state has them all
+inside. Least squares nearly always decides, and otherwise minimax.py adjusts the weights. Only a
+certificate accuses.
 """
 
 from collections.abc import Callable, Hashable
@@ -19,7 +24,7 @@ from sse_ros.core.limits import Cache, Deadline
 from sse_ros.core.minimax import find_conflict
 
 ROUNDING = 1e-13  # of the size of the data, granted to every radius
-LEAST_LIMIT = (1 + ROUNDING * 1e6) ** 2  # serves all smaller data, which saves working it out
+LEAST_LIMIT = (1 + ROUNDING * 1e6) ** 2  # 1e-7 of a radius; it serves all smaller data too
 PRECISION = 1e-7  # radii; a fit that may be further off than this is refined
 RANGE = 1e12  # radii; a double cannot hold a much larger reading to within its noise bound
 CHUNK = 100_000  # numbers that are factored between two looks at the clock
