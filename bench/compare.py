@@ -5,16 +5,20 @@ from collections import defaultdict
 from itertools import product
 from pathlib import Path
 from statistics import median
+from time import process_time
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from bench.measure import duration, table, timed
+from bench.measure import cpu_timed, duration, table
 from bench.problems import Problem, problem, system
 from bench.rivals import RIVALS, Blocks
 
 SEARCHES = ['guided', 'paper']
+SIZES = [5, 10, 14, 20, 25, 50, 100, 200]
+BRIEF = 0.15  # s
 ATTACKS = {
     ('white', 'first'): 'white noise, first sensors',
     ('white', 'random'): 'white noise, scattered',
@@ -25,7 +29,6 @@ ATTACKS = {
 
 class Run(NamedTuple):
     seconds: float
-    answered: bool
     exact: bool
     error: float  # ‖x - x0‖ / ‖x0‖
     iterations: float
@@ -46,11 +49,14 @@ def attempt(method: str, case: Problem, limit: float) -> Run:
         kept = [i for i in range(blocks.p) if i not in found or method == 'plain fit']
         return tuple(found), blocks.fit(kept or range(blocks.p)), np.nan
 
-    seconds, (attacked, x, iterations) = timed(search if method in SEARCHES else rival)
+    solve = search if method in SEARCHES else rival
+    seconds, (attacked, x, iterations) = cpu_timed(solve)
+    if seconds < BRIEF:  # too short to time once; each turn still starts from the bare model
+        seconds = median(cpu_timed(solve)[0] for _ in range(5))
     if x is None:
-        return Run(seconds, False, False, np.nan, iterations)
+        return Run(seconds, False, np.nan, iterations)
     error = float(np.linalg.norm(x - case.x0) / np.linalg.norm(case.x0))
-    return Run(seconds, True, attacked == case.attacked, error, iterations)
+    return Run(seconds, attacked == case.attacked, error, iterations)
 
 
 def sweep(
@@ -71,9 +77,7 @@ def sweep(
             )
             for method in going:
                 results[panel, method].setdefault(size, []).append(attempt(method, case, limit))
-        going = [
-            m for m in going if any(r.exact or r.seconds < limit for r in results[panel, m][size])
-        ]
+        going = [m for m in going if any(r.seconds < limit for r in results[panel, m][size])]
 
 
 def _summary(runs: list[Run], measure: str) -> float:
@@ -92,6 +96,8 @@ def plot(results: Results, measures: dict[str, str], path: Path) -> None:
         axis, rank = axes[row, panels.index(panel)], [*SEARCHES, *RIVALS].index(method)
         points = [_summary(runs, measure) for runs in sizes.values()]
         axis.plot(list(sizes), points, 'os^vDx'[rank] + '-', label=method, ms=8 - rank, mfc='none')
+        axis.set_xscale('log')
+        axis.set_xticks(ticks := [5, 10, 20, 50, 100, 200], map(str, ticks))
         axis.set_yscale('linear' if measure == 'exact' else 'log')
         axes[row, 0].set_ylabel(label)
         title, _, varied = panel.partition('; ')
@@ -108,12 +114,14 @@ def _cell(runs: list[Run] | None) -> str:
     return f'{sum(run.exact for run in runs)}/{len(runs)}, {duration(_summary(runs, "seconds"))}'
 
 
+# A limit by the wall clock would give the slow methods less on a busy machine.
+@patch('sse_ros.core.limits.perf_counter', process_time)
 def run(quick: bool, out: Path) -> None:
     warnings.filterwarnings('ignore', 'Solution may be inaccurate')
-    sizes, trials, limit = ([10, 20], 2, 1.0) if quick else ([10, 20, 50, 100, 200], 4, 10.0)
+    sizes, trials, limit = ([10, 20], 2, 1.0) if quick else (SIZES, 4, 3.0)
     methods = [*SEARCHES, *RIVALS]
     results: Results = defaultdict(dict)
-    print(f'\nExact answers and median time, set-up included, with a limit of {limit:g} s')
+    print(f'\nExact answers and median CPU time, set-up included, with a limit of {limit:g} s')
     for attack, title in ATTACKS.items():
         panel = f'{title}; n = p'
         sweep(
@@ -121,7 +129,7 @@ def run(quick: bool, out: Path) -> None:
         )
         rows = ([size, *(_cell(results[panel, m].get(size)) for m in methods)] for size in sizes)
         table([title, *methods], rows)
-    measures = {'seconds': 'time, s', 'error': 'worst relative error'}
+    measures = {'seconds': 'CPU time, s', 'error': 'worst relative error'}
     plot(results, {'exact': 'share of exact answers'} | measures, out / 'methods.png')
 
     results, fixed = defaultdict(dict), 20 if quick else 50

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any
 
 
@@ -11,6 +11,12 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     began = perf_counter()
     result = function(*arguments)
     return perf_counter() - began, result
+
+
+def cpu_timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    began = process_time()
+    result = function(*arguments)
+    return process_time() - began, result
 
 
 def in_own_process(module: str, function: str, *arguments: Any) -> tuple[float, float]:

@@ -1,11 +1,11 @@
 """Other ways to solve the problem, written from their descriptions.
 
-All get the same head start as `guided`: each sensor's block cut to its numerical rank. They return
-the attacked sensors, or None if their time ran out, and the state is then fitted to the rest.
+All start from each sensor's block, cut by an SVD to its numerical rank. They return the attacked
+sensors, or None if their CPU time ran out, and the state is then fitted to the rest.
 """
 
 from collections.abc import Iterable, Sequence
-from time import perf_counter
+from time import process_time
 
 import cvxpy
 import numpy as np
@@ -60,7 +60,7 @@ def relaxation(blocks: Blocks, limit: float) -> Found:
     parts = zip(blocks.F, blocks.c, blocks.floor, strict=True)
     cost = sum(cvxpy.norm(cvxpy.hstack([c - F @ x, [floor]])) for F, c, floor in parts)
     try:
-        cvxpy.Problem(cvxpy.Minimize(cost)).solve(cvxpy.CLARABEL, time_limit=limit)
+        cvxpy.Problem(cvxpy.Minimize(cost)).solve(cvxpy.CLARABEL)  # its limit is by the wall clock
     except cvxpy.SolverError:
         return None
     if x.value is None:
@@ -77,7 +77,7 @@ def miqcp(blocks: Blocks, limit: float) -> Found:
     """
     model = pyscipopt.Model()
     model.hideOutput()
-    model.setParams({'limits/time': limit, 'numerics/feastol': 1e-7})
+    model.setParams({'limits/time': limit, 'timing/clocktype': 1, 'numerics/feastol': 1e-7})
     big = 3 * blocks.residuals(np.zeros(blocks.n)).max()
     x = [model.addVar(lb=None) for _ in range(blocks.n)]
     attacked = [model.addVar(vtype='B', lb=int(floor > blocks.radius)) for floor in blocks.floor]
@@ -106,13 +106,13 @@ def miqcp(blocks: Blocks, limit: float) -> Found:
 
 def smt(blocks: Blocks, limit: float) -> Found:
     """The lazy loop: Glucose proposes an assignment, and each failed fit adds a conflict clause."""
-    end, sensors = perf_counter() + limit, range(blocks.p)
+    end, sensors = process_time() + limit, range(blocks.p)
     at_most = CardEnc.atmost([i + 1 for i in sensors], blocks.most)
     with Glucose4(bootstrap_with=at_most.clauses) as sat:
         for i in sensors:
             if blocks.floor[i] > blocks.radius:
                 sat.add_clause([i + 1])
-        while perf_counter() < end:
+        while process_time() < end:
             sat.set_phases([-i - 1 for i in sensors])
             if not sat.solve():
                 return None

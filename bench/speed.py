@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lstsq
 
-from bench.measure import duration, in_own_process, table, timed
+from bench.measure import cpu_timed, duration, in_own_process, table
 from bench.problems import EPSILON, Problem, problem, system
 from sse_ros.core.paper import GraphSearch, pooled_test
 
@@ -33,10 +33,10 @@ def white_noise(size: int) -> Iterator[list[str]]:
     rng = np.random.default_rng(1)
     for noisy in NOISE:
         case = problem(rng, system(rng, size, size), attack='white', scheme='random', noisy=noisy)
-        slow = timed(baseline, case)[0]
-        setup, solver = timed(case.solver)
-        first, result = timed(solver.solve, case.Y)
-        steady = median(timed(solver.solve, case.Y)[0] for _ in range(50))
+        slow = cpu_timed(baseline, case)[0]
+        setup, solver = cpu_timed(case.solver)
+        first, result = cpu_timed(solver.solve, case.Y)
+        steady = median(cpu_timed(solver.solve, case.Y)[0] for _ in range(50))
         times = (f'{duration(t)}, {slow / t:,.0f}×' for t in (setup + first, first, steady))
         yield [NOISE[noisy], duration(slow), *times, str(result.attacked == case.attacked)]
 
@@ -47,9 +47,9 @@ def one_lie(sizes: list[int], trials: int) -> Iterator[list[str]]:
         runs = []
         for scheme, noisy, _ in product(('first', 'random'), NOISE, range(trials)):
             case = problem(rng, system(rng, size, size), attack='lie', scheme=scheme, noisy=noisy)
-            solver, fit = case.solver(), timed(plain_fit, case)[0]
-            first, result = timed(solver.solve, case.Y)
-            steady = median(timed(solver.solve, case.Y)[0] for _ in range(5))
+            solver, fit = case.solver(), cpu_timed(plain_fit, case)[0]
+            first, result = cpu_timed(solver.solve, case.Y)
+            steady = median(cpu_timed(solver.solve, case.Y)[0] for _ in range(5))
             runs.append(
                 (result.attacked == case.attacked, result.proven, first, first / fit, steady)
             )
@@ -64,7 +64,7 @@ def one_lie(sizes: list[int], trials: int) -> Iterator[list[str]]:
 
 
 def _each_window(solve: Callable[[Problem], Any], windows: list[Problem]) -> float:
-    return timed(lambda: [solve(window) for window in windows])[0] / len(windows)
+    return cpu_timed(lambda: [solve(window) for window in windows])[0] / len(windows)
 
 
 def _steady_pair(windows: list[Problem]) -> tuple[float, float, float]:
