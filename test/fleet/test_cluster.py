@@ -38,7 +38,7 @@ def test_a_worker_killed_part_way(sse, tmp_path):
             status, output, _ = sse(*arguments(tmp_path), '--scheduler', cluster.scheduler_address)
     assert status == 0 and done_by_then.result() < len(names)
     assert results(tmp_path) == [*((name, 'incidents') for name in names), ('junk.bag', 'failed')]
-    assert '6 bags: 5 with incidents, 1 failed.' in output and sorted(reports(tmp_path)) == names
+    assert '25 bags: 24 with incidents, 1 failed.' in output and sorted(reports(tmp_path)) == names
     assert not list(tmp_path.rglob('.sse-partial-*'))
 
 
