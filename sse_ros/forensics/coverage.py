@@ -1,15 +1,19 @@
 """What the verdicts left unjudged or unguaranteed without calling any sensor silent."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 
 from sse_ros.config.config import Config
 from sse_ros.forensics.faults import span_in_words
+from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.verdict import unguaranteed
 from sse_ros.stream.estimate import Estimate
+from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.ledger import Ledger
 
 
 @dataclass
@@ -35,8 +39,12 @@ class Coverage:
         self.judged += result.status != 'no_data'
         if result.status == 'timeout':
             self._note('ran past time_limit and were not judged', '', time)
-        for note in estimate.pose.notes if estimate.pose else ():
-            self._note('carry the note', note, time)
+        if pose := estimate.pose:
+            for note in pose.notes:
+                self._note('carry the note', note, time)
+            if result.status not in ('inconsistent', 'timeout'):  # which are told as such
+                for name in self._config.names(sorted(pose.unjudged - set(result.silent))):
+                    self._note('could not check', name, time)
         if not (settled and estimate.samples.full):
             return
         if result.status == 'no_data' and not result.silent and estimate.samples.U is None:
@@ -77,6 +85,46 @@ class Coverage:
             yield f'not guaranteed, so a lie may go unseen: {parts}'
         if not self._full and self.judged and not self._spells:
             yield 'no whole window gave an estimate, so a lie had little chance to show'
+
+
+class Reach(NamedTuple):
+    """The part of a replay in which every sensor had samples, and who narrowed it."""
+
+    first: int
+    last: int
+    late: list[str]
+    early: list[str]
+
+
+def reach(estimator: Estimator, first: int, last: int) -> Reach:
+    ledgers = _steady(estimator)
+    late = {name: own.first for name, own in ledgers.items() if own.first - first > _slack(own)}
+    early = {name: own.last for name, own in ledgers.items() if last - own.last > _slack(own)}
+    start, end = max(late.values(), default=first), min(early.values(), default=last)
+    return Reach(start, end, list(late), list(early))
+
+
+def holes(estimator: Estimator, told: Collection[str]) -> Iterator[str]:
+    """Gaps that a long window spans, so that the sensor was never silent."""
+    for name, ledger in ({} if estimator.config.vehicle else _steady(estimator)).items():
+        if name not in told and ledger.gap > _slack(ledger):
+            span = span_in_words(ledger.gap_end - ledger.gap, ledger.gap_end)
+            yield f'{name} has gaps with no sample, of up to {ledger.gap / SECOND:.1f} s: {span}'
+
+
+def _steady(estimator: Estimator) -> dict[str, Ledger]:
+    """Of the sensors that were heard, but for a localiser, which rests when the robot does."""
+    config = estimator.config
+    parts = config.vehicle.parts if config.vehicle else ()
+    resting = {i for i, part in enumerate(parts) if part.role == 'position' and not part.geodetic}
+    channels = enumerate(estimator.channels[: len(config.sensors)])
+    return {c.source.name: c.ledger for i, c in channels if c.ledger.used and i not in resting}
+
+
+def _slack(ledger: Ledger) -> float:
+    """The longest that it may go without a sample and not be missed."""
+    usual = (ledger.last - ledger.first - ledger.gap) / max(ledger.used - 2, 1)
+    return max(SECOND / 2, 3.5 * usual)
 
 
 def share(part: float) -> str:

@@ -44,12 +44,18 @@ def _advice(channel: Channel, fault: Fault) -> str:
     options, lag = [], -fault.worst / SECOND
     if 0 < lag < MAX_LATENCY:
         options.append(f'if they are just late, set latency: {ceil(10 * lag) / 10:g}')
-    if 2 * fault.count > channel.ledger.messages and abs(fault.worst - fault.least) < SECOND / 2:
+    if fault.count > 0.9 * channel.ledger.messages and abs(fault.worst - fault.least) < SECOND / 2:
         offset = channel.source.time_offset - max(fault.worst, fault.least) / SECOND
         options.append(f'if its clock is off, set time_offset: {offset:.2f} or stamp: receive')
     else:
         options.append('if its clock is unsteady, set stamp: receive')
     return '; '.join(options)
+
+
+def discarded(estimator: Estimator) -> set[str]:
+    """The sources of which some message came and could not be used."""
+    channels = estimator.channels
+    return {c.source.name for c in channels if any(f.lost for f in c.ledger.faults.values())}
 
 
 def clock_doubts(estimator: Estimator) -> Doubts:
@@ -63,6 +69,7 @@ def clock_doubts(estimator: Estimator) -> Doubts:
             for fault in channel.ledger.faults.values()
             if 'stamps' in fault.text and fault.worst and fault.count > 2
         ]
-        spells.append((0, 2**63, (lead - usual) / SECOND))
-        doubts[channel.source.name] = [s for s in spells if abs(s[2]) * SECOND > least]
+        if abs(lead - usual) > least:  # within `latency`, a lag is no fault
+            spells.append((0, 2**63, (lead - usual) / SECOND))
+        doubts[channel.source.name] = [s for s in spells if abs(s[2]) > estimator.config.dt]
     return doubts

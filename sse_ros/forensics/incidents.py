@@ -34,16 +34,20 @@ class Incident:
     offsets: dict[str, tuple[complex, complex]] = field(default_factory=dict)
     at_least: set[str] = field(default_factory=set)  # sensors whose sizes are only floors
     excess: float = 1.0  # the largest deviation of a sample, in radii
-    drift: Drift | None = None
+    pace: float = 0.0  # the fastest change in what its sensors should read, in radii per second
+    ceased: int = 0  # the last sample that was off, under a linear model
 
     @property
     def gravity(self) -> float:
-        """Below 1 for a silence. Above it, seconds weighted by how far the bound was passed."""
+        """Seconds, weighted by how far the bound was passed. No silence counts for more than 2."""
         seconds = self.shown / SECOND
         if self.kind == 'silent':
-            return seconds / (seconds + 60)
-        excess = UNEXPLAINED if self.kind == 'inconsistent' else min(self.excess, 1e4)
-        return 1 + seconds * excess**0.5
+            return 2 * seconds / (seconds + 10)
+        if self.kind == 'inconsistent':
+            return seconds * UNEXPLAINED**0.5
+        # A blip stays in the window, and is named, for far longer than it lasted.
+        echo = max(self.end - self.ceased, 0) / SECOND if self.ceased else 0
+        return max(seconds - echo, seconds / 20) * min(self.excess, 1e4) ** 0.5
 
     def absorb(self, other: 'Incident') -> None:
         if other.start < self.start:
@@ -61,8 +65,21 @@ class Incident:
         self.sizes |= twin.sizes
         self.offsets |= twin.offsets
         self.at_least |= twin.at_least
+        self.pace, self.ceased = max(self.pace, twin.pace), max(self.ceased, twin.ceased)
         self.shown, self.excess = max(self.shown, twin.shown), max(self.excess, twin.excess)
         self.onset = min((t for t in (self.onset, twin.onset) if t is not None), default=None)
+
+
+@dataclass
+class _Trail:
+    """What is kept of one sensor in one episode, until that is summed up."""
+
+    episode: Incident
+    drift: Drift | None = None
+    windows: int = 0
+    blind: int = 0  # of those, where the others could not tell what it should read
+    time: int = 0  # of the last one, and what it should then have read
+    truth: list[float] = field(default_factory=list)
 
 
 class IncidentLog:
@@ -71,8 +88,10 @@ class IncidentLog:
     def __init__(self, config: Config, plane: Plane) -> None:
         self._config, self._plane = config, plane
         self._span, self._period = nanoseconds(config.window * config.dt), period(config)
+        self._dt = nanoseconds(config.dt)
         self._patience = max(self._span, 2 * self._period, SECOND)
         self._episodes: list[Incident] = []
+        self._trails: dict[tuple[int, str], _Trail] = {}
         self._latest: dict[Hashable, Incident] = {}
         self._starts: list[int] = []  # each leg's first estimate
         self._origin: int | None = None
@@ -143,8 +162,11 @@ class IncidentLog:
                 sizes = episode.sizes.setdefault(name, {})
                 sizes[path] = max(sizes.get(path, 0.0), min(known), max(known), key=abs)
                 episode.excess = max(episode.excess, abs(sizes[path]) / (radius or 1))
-        if expected is not estimate.expected and np.isnan(estimate.expected[:, rows]).any():
-            episode.at_least.add(name)
+        trail = self._trails.get(key := (id(episode), name)) or _Trail(episode)
+        self._trails[key] = trail
+        blind = expected is not estimate.expected and np.isnan(estimate.expected[:, rows]).any()
+        trail.windows, trail.blind = trail.windows + 1, trail.blind + blind
+        self._time_it(trail, columns, [truth[-1] for truth in truths], radii)
         if place := self._plane.rows.get(index):
             x, y = (row - rows.start for row in place)
             for dx, dy, *claim in zip(
@@ -155,19 +177,34 @@ class IncidentLog:
         if estimate.pose:
             if (onset := estimate.pose.onsets.get(index)) is not None and episode.onset is None:
                 episode.onset = max(onset - (self._stamp - self._time), self._starts[-1])
-        elif episode.kind == 'attacked' and name not in episode.at_least:
-            scaled = [[x / r for x in column] for column, r in zip(columns, radii, strict=True)]
-            episode.drift = episode.drift or Drift(
-                np.transpose(scaled).clip(-1e30, 1e30), self._config.dt
-            )
-            if not isnan(scaled[0][-1]):
-                episode.drift.add((self._time - episode.start) / SECOND, [c[-1] for c in scaled])
+        elif episode.kind == 'attacked' and not blind:
+            if trail.drift is None:
+                with np.errstate(over='ignore'):
+                    scaled = (np.transpose(columns) / radii).clip(-1e30, 1e30)
+                trail.drift = Drift(scaled, self._config.dt)
+            if not isnan(columns[0][-1]):
+                newest = [column[-1] / r for column, r in zip(columns, radii, strict=True)]
+                trail.drift.add((self._time - episode.start) / SECOND, newest)
+
+    def _time_it(
+        self, trail: _Trail, columns: list[list[float]], truth: list[float], radii: list[float]
+    ) -> None:
+        episode, time = trail.episode, self._time
+        for now, before, radius in zip(truth, trail.truth, radii, strict=False):
+            pace = abs(now - before) / (radius or 1) * SECOND / max(time - trail.time, 1)
+            episode.pace = max(episode.pace, pace)
+        trail.time, trail.truth = time, truth
+        for column, radius in () if self._config.vehicle else zip(columns, radii, strict=True):
+            least = radius / len(column) ** 0.5  # a bias of this size fills its bound
+            off = (back for back, x in enumerate(reversed(column)) if abs(x) > least)
+            if (back := next(off, None)) is not None:
+                episode.ceased = max(episode.ceased, time - back * self._dt)
 
     def is_opening(self) -> bool:
         """Whether a sensor may still be starting, at the newest estimate."""
         return self._time - self._starts[-1] <= 2 * self._patience
 
-    def openings(self) -> list[Incident]:
+    def _openings(self) -> list[Incident]:
         """The brief silences with which a recording starts, which are no incidents."""
         return [
             episode
@@ -177,12 +214,13 @@ class IncidentLog:
             and episode.end < min(self._time, episode.start + 2 * self._patience + 1)
         ]
 
-    def incidents(self) -> list[Incident]:
+    def incidents(self, end: int) -> list[Incident]:
         """In order of their starts. Sensors whose episodes begin and end together share one."""
-        for episode in self._episodes:
-            if episode.drift and (lead := episode.drift.lead()) is not None:
-                episode.onset = max(episode.start - nanoseconds(lead), self._starts[0])
-            episode.drift = None
+        for (_, name), trail in self._trails.items():
+            if trail.blind > trail.windows / 10:
+                trail.episode.at_least.add(name)
+            if trail.drift and (lead := trail.drift.lead()) is not None:
+                trail.episode.onset = max(trail.episode.start - nanoseconds(lead), self._starts[0])
         incidents: list[Incident] = []
         for episode in self._worth_telling():
             twins = (i for i in self._recent(incidents, episode) if self._together(i, episode))
@@ -190,6 +228,8 @@ class IncidentLog:
                 twin.join(episode)
             else:
                 incidents.append(episode)
+        for incident in incidents:  # the last window may end after the recording
+            incident.start, incident.end = min(incident.start, end), min(incident.end, end)
         return incidents
 
     def _recent(self, incidents: list[Incident], episode: Incident) -> Iterable[Incident]:
@@ -201,7 +241,7 @@ class IncidentLog:
     def _worth_telling(self) -> list[Incident]:
         """Not a sensor's silence while the recording starts, nor the doubt round an attack."""
         attacks = [episode for episode in self._episodes if episode.kind == 'attacked']
-        openings, told = set(map(id, self.openings())), []
+        openings, told = set(map(id, self._openings())), []
         for episode in self._episodes:
             edges = []
             if episode.kind == 'ambiguous' and episode.end - episode.start <= 2 * self._patience:

@@ -49,7 +49,8 @@ class PlainFit:
         if windows[0].U is not None:
             forced = np.array([self._response(window.U) for window in windows])  # type: ignore[arg-type]
         O = (self._O / radius[:, None]).reshape(-1, n)
-        sizes = np.linalg.norm(O, axis=0) + 1e-300  # so that the states' units play no part
+        sizes = np.linalg.norm(O, axis=0)  # so that the states' units play no part
+        sizes[sizes == 0] = 1
         basis, gains, turn = np.linalg.svd(O / sizes, full_matrices=False)
         seen = gains > 1e-10 * gains[0]
         basis, gains, turn = basis[:, seen], gains[seen], turn[seen]

@@ -15,8 +15,7 @@ from sse_ros.bags.writer import BagWriter
 from sse_ros.config.config import Config
 from sse_ros.errors import InputError
 from sse_ros.forensics import exports
-from sse_ros.forensics.coverage import Coverage
-from sse_ros.forensics.faults import clock_doubts
+from sse_ros.forensics.coverage import Coverage, holes, reach
 from sse_ros.forensics.incidents import IncidentLog
 from sse_ros.forensics.plain import PlainFit
 from sse_ros.forensics.plane import Plane
@@ -95,17 +94,19 @@ class Replay:
     def conclude(self, folder: Path) -> dict[str, Any]:
         """Writes incidents.json, report.html and any track.geojson, and returns the first."""
         config, plane, timeline = self._config, self._plane, self._playback.timeline
-        warnings = [*self._playback.warnings, *self._coverage.warnings()]
+        estimator, incidents = self._estimator, self._log.incidents(timeline.last)
+        silent = {name for one in incidents if one.kind == 'silent' for name in one.sensors}
+        warnings = [*self._playback.warnings, *holes(estimator, silent), *self._coverage.warnings()]
         if config.vehicle is None:
             warnings += caveats(config)
-        elif shortfall := self._estimator.judge.shortfall():
+        elif shortfall := estimator.judge.shortfall():
             warnings.append(shortfall)
-        teller = Teller(config, self._playback, plane, clock_doubts(self._estimator))
-        late, incidents = self._log.openings(), self._log.incidents()
+        teller = Teller(estimator, self._playback, plane)
+        judged = reach(estimator, timeline.first, timeline.last)
         record: dict[str, Any] = {
             'version': FORMAT_VERSION,
             'package_version': __version__,
-            'finding': teller.finding(incidents, late, warned=bool(warnings)),
+            'finding': teller.finding(incidents, judged, warned=bool(warnings)),
             'incidents': [teller.as_json(incident) for incident in incidents],
             'warnings': warnings,
             'trusted': sorted(sensor.name for sensor in config.sensors if sensor.trusted),

@@ -5,14 +5,14 @@ from datetime import datetime, timedelta, timezone
 from math import atan2, degrees
 from typing import Any
 
-from sse_ros.config.config import Config
-from sse_ros.forensics.coverage import share
-from sse_ros.forensics.faults import Doubts, span_in_words
+from sse_ros.forensics.coverage import Reach, share
+from sse_ros.forensics.faults import clock_doubts, discarded, span_in_words
 from sse_ros.forensics.incidents import Incident
 from sse_ros.forensics.plane import Plane
 from sse_ros.forensics.playback import Playback
 from sse_ros.forensics.units import amount, units_of
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.stream.estimator import Estimator
 
 PHRASES = {
     'attacked': '{} disagreed with the rest',
@@ -30,10 +30,11 @@ def listed(names: Iterable[str]) -> str:
 
 
 class Teller:
-    def __init__(self, config: Config, playback: Playback, plane: Plane, doubts: Doubts) -> None:
+    def __init__(self, estimator: Estimator, playback: Playback, plane: Plane) -> None:
+        config = estimator.config
         self._config, self._timeline, self._plane = config, playback.timeline, plane
         self._topics = {source.name: topic for source, topic in playback.topics.items()}
-        self._doubts = doubts
+        self._doubts, self._discarded = clock_doubts(estimator), discarded(estimator)
         rows = [(sensor.name, name) for sensor in config.sensors for name in sensor.quantities]
         units = units_of(config)
         self._units = dict(zip(rows, units.rows, strict=True))
@@ -88,14 +89,24 @@ class Teller:
             words += (
                 f'; the furthest was off {size}' if incident.kind == 'ambiguous' else f', {size}'
             )
-        if not silent and onset is not None and start - onset > SECOND / 4:
-            words += f'; it began at about {onset / SECOND:.1f} s'
-        for name, lead in self._clock_offsets(incident).items():
-            words += (
-                f'; this may be a clock fault, as the stamps of {name} were {abs(lead):.2f} s '
-                f'{"ahead of" if lead > 0 else "behind"} the others'
+        return '; '.join([words, *self._remarks(incident)])
+
+    def _remarks(self, incident: Incident) -> Iterator[str]:
+        if incident.kind == 'silent':
+            if incident.sensors <= self._discarded:
+                yield 'messages came that could not be used, as the warnings say'
+            elif len(incident.sensors) >= max(len(self._config.sensors), 2):
+                yield 'the recording may have paused, or its clock stepped forward'
+        elif offsets := self._clock_offsets(incident):
+            yield 'this may be a clock fault, as the stamps of ' + listed(
+                f'{name} were {abs(lead):.2f} s {"ahead of" if lead > 0 else "behind"} the others'
+                for name, lead in offsets.items()
             )
-        return words
+        else:
+            if incident.onset is not None and incident.start - incident.onset > SECOND / 2:
+                yield f'it began at about {incident.onset / SECOND:.1f} s'
+            if 0 < incident.ceased < incident.end - SECOND:
+                yield f'it had stopped by about {incident.ceased / SECOND:.1f} s'
 
     def deviations(self, incident: Incident) -> list[str]:
         return [f'{name}: off {words}' for _, _, name, words in self._sizes(incident)]
@@ -127,34 +138,36 @@ class Teller:
         )
 
     def _clock_offsets(self, incident: Incident) -> dict[str, float]:
+        """Of the stamps that were off at the time, and by enough to explain the deviation."""
         accused = sorted(incident.sensors) if incident.kind != 'inconsistent' else self._doubts
         reach = nanoseconds(self._config.window * self._config.dt) + 2 * SECOND
         return {
             name: round(lead, 3)
             for name in accused
             for first, last, lead in self._doubts.get(name, [])[::-1]
-            if first - reach <= incident.start <= last + reach
+            if incident.kind != 'silent'
+            and first - reach <= incident.start <= last + reach
+            and incident.excess <= 1 + 2 * abs(lead) * incident.pace
         }
 
-    def finding(self, incidents: list[Incident], late: list[Incident], *, warned: bool) -> str:
-        """`late` are the silences with which the recording started."""
+    def finding(self, incidents: list[Incident], reach: Reach, *, warned: bool) -> str:
         if incidents:
             told = self.sentence(max(incidents, key=lambda incident: incident.gravity))
             if len(incidents) > 1:
                 return f'{len(incidents)} incidents. The gravest: {told}.'
             return f'{told[0].upper()}{told[1:]}.'
-        config, timeline = self._config, self._timeline
-        trusted = listed(sensor.name for sensor in config.sensors if sensor.trusted)
+        trusted = listed(sensor.name for sensor in self._config.sensors if sensor.trusted)
         trust = f' That takes {trusted} on trust.' if trusted else ''
+        span, length = '', self._timeline.length
+        if reach.last - reach.first < length:
+            span = f' {span_in_words(reach.first, reach.last)} of {length / SECOND:.1f} s'
+            causes = [f'{listed(reach.late)} began late'] * bool(reach.late)
+            causes += [f'{listed(reach.early)} ended early'] * bool(reach.early)
+            span += f' ({"; ".join(causes)})' * bool(causes)
         if warned:
-            return f'No incident in what could be read and judged, but see the warnings.{trust}'
-        span = 'throughout'
-        late = [
-            one for one in late if one.end - one.start >= nanoseconds(config.window * config.dt)
-        ]
-        if late or timeline.last - timeline.first < timeline.length:
-            first = max([timeline.first, *(one.end for one in late)])
-            span = f'{span_in_words(first, timeline.last)} of {timeline.length / SECOND:.1f} s'
-            if late:
-                span += f', once {listed(name for one in late for name in one.sensors)} had begun'
-        return f'No incident: the sensors agreed with each other and with the model {span}.{trust}'
+            words = f' in what could be read and judged{span}, but see the warnings'
+        else:
+            words = (
+                f': the sensors agreed with each other and with the model{span or " throughout"}'
+            )
+        return f'No incident{words}.{trust}'

@@ -39,7 +39,10 @@ def verdict_report(estimate: Estimate, node: str) -> Report:
     parts += [
         f'{key}: {verdict[key]}' for key in ('attacked', 'suspects', 'silent') if verdict[key]
     ]
-    parts += estimate.pose.notes if estimate.pose else []
+    if pose := estimate.pose:
+        if unjudged := config.names(sorted(pose.unjudged - set(estimate.result.silent))):
+            parts.append(f'unjudged: {",".join(unjudged)}')
+        parts += pose.notes
     if none:
         return Report(ERROR, f'{node}: verdict', '; '.join(parts), node, verdict)
     if loose := unguaranteed(estimate):

@@ -109,8 +109,7 @@ class Aligner:
                 continue
             if not empty and self._place(channel, stamp, values, now):
                 taken.append((channel, stamp, values))
-                ledger.used += 1
-                ledger.lead += lead
+                ledger.use(stamp, lead)
                 if channel.mapped:
                     _check_datum(channel, values, now)
         return taken

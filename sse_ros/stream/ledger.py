@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 MAX_KINDS = 12
+NEVER = -(2**63)
 NUMBER = re.compile(r'-?\d[\d.,]*(e[-+]\d+)?')
 
 
@@ -25,7 +26,19 @@ class Ledger:
         self.origin = 0
         self.messages = 0
         self.used = self.lead = 0  # messages that were used, and the sum of their stamps' leads
+        self.first = self.last = NEVER  # of those stamps
+        self.gap = self.gap_end = 0  # the longest between two of them
         self.faults: dict[str, Fault] = {}
+
+    def use(self, stamp: int, lead: int) -> None:
+        self.used += 1
+        self.lead += lead
+        if (step := (time := stamp - self.origin) - self.last) > 0:
+            if self.last == NEVER:
+                self.first = time
+            elif step > self.gap:
+                self.gap, self.gap_end = step, time
+            self.last = time
 
     def note(self, text: str, now: int, size: float, lost: bool) -> None:
         """Texts that differ only in their numbers are of one kind."""

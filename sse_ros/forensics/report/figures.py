@@ -70,18 +70,33 @@ class Figures:
             )
             title = titled(name, units[index])
             title += ' (not guaranteed)' if (bound[:, index] >= HUGE).all() else ''
-            y = limits(secure[settled], naive[settled], below[settled], above[settled])
+            # A vehicle's bound on its place would flatten the track, so it has a chart of its own.
+            apart = bool(config.vehicle) and index in history.plane.states
+            band = [] if apart else [below[settled], above[settled]]
+            y = limits(secure[settled], naive[settled], *band)
             chart = self._chart(title, y, 7, last=name == names[-1])
-            chart.band(time, below, above, 'estimate')
+            if not apart:
+                chart.band(time, below, above, 'estimate')
             chart.line(np.repeat(time, 2), naive.ravel(), 'plain')
             chart.line(np.repeat(time, 2), secure.ravel(), 'estimate')
             charts.append(chart)
+        if config.vehicle:
+            charts.insert(2, self._position_bound(bound[:, history.plane.states].max(axis=1)))
         return charts
+
+    def _position_bound(self, bound: Array) -> Chart:
+        top = 1.05 * np.max(bound[bound < HUGE], initial=1)
+        chart = self._chart('error bound of x and y, m', (0, top), 5, last=False)
+        chart.band(self._time, np.zeros(len(bound)), bound, 'estimate')
+        return chart
 
     def deviations(self) -> list[Chart]:
         ratio = self._history.range('ratio')[1]
         peaks = np.nan_to_num(ratio).max(axis=0)
-        shown = sorted(np.lexsort([-peaks, -self._standing.max(axis=0)])[:MAX_PANELS])
+        worst = self._standing.max(axis=0)
+        shown = sorted(np.lexsort([-peaks, -worst])[:MAX_PANELS])
+        if self._config.vehicle:  # the sensor that dead reckoning follows never deviates from it
+            shown = [i for i in shown if peaks[i] > 1e-6 or worst[i] >= STANDINGS.index('suspect')]
         top, charts = float(np.log10(np.clip(2 * peaks.max(), 12, 1e4))), []
         for index in shown:
             chart = self._chart(self._name(index), (-2, top), 4.5, last=index == shown[-1])

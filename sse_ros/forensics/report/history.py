@@ -30,6 +30,7 @@ class History:
             name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)
         }
         self._first, self._least, self._most = np.full((3, BUCKETS, ends[-1]), np.nan)
+        self._held: dict[int, float] = {}
         self._count, self._each = 0, 1  # estimates so far, and per bucket
 
     def range(self, name: str) -> tuple[Array, Array]:
@@ -85,7 +86,7 @@ class History:
         Y, radius = np.array([w.Y for w in windows]), np.array([e.radius for e in estimates])
         standing = np.zeros((len(Y), p))
         for row, estimate in zip(standing, estimates, strict=True):
-            if estimate.result.status != 'ok' or estimate.result.silent:
+            if estimate.result.status != 'ok' or estimate.result.silent or estimate.pose:
                 row[:] = [STANDINGS.index(estimate.standing(index)) for index in range(p)]
         claims = Y[:, :, self._claimed]
         newest = Y.shape[1] - 1 - np.isfinite(claims[:, ::-1]).argmax(axis=1)
@@ -99,9 +100,22 @@ class History:
             np.take_along_axis(claims, newest[:, None], 1)[:, 0],
         ])  # fmt: skip
 
+    def _hold(self, radius: Array, standing: Array) -> None:
+        """Keep an accused receiver to the bound that it broke, which coasting then widens."""
+        for index, rows in self.plane.rows.items():
+            for at, accused in enumerate(standing[:, index] >= STANDINGS.index('suspect')):
+                if accused:
+                    radius[at, rows] = self._held[index] = min(
+                        self._held.get(index, np.inf), radius[at, rows[0]]
+                    )
+                else:
+                    self._held.pop(index, None)
+
     def _ratios(self, Y: Array, expected: Array, radius: Array, standing: Array) -> Array:
         """Each sensor's deviation over its bound."""
         starts = [sensor.columns.start for sensor in self.config.sensors]
+        if self.config.vehicle:
+            self._hold(radius, standing)
         with np.errstate(all='ignore'):
             squares = ((Y - expected) / radius[:, None]).clip(-HUGE, HUGE) ** 2
         heard = ~np.isnan(squares)
