@@ -13,7 +13,7 @@ from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.verdict import unguaranteed
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.ledger import Ledger
+from sse_ros.stream.ledger import MIN_GAP, Ledger
 
 
 @dataclass
@@ -29,7 +29,8 @@ class Coverage:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._wide = [sensor for sensor in config.sensors if len(sensor.quantities) > 1]
-        self._spells: dict[tuple[str, str], Spell] = {}
+        self._troubles: dict[str, Spell] = {}
+        self._loose: dict[str, Spell] = {}  # by state
         self.windows = self.judged = self._full = 0
 
     def add(self, estimate: Estimate, time: int, *, settled: bool) -> None:
@@ -38,17 +39,17 @@ class Coverage:
         self.windows += 1
         self.judged += result.status != 'no_data'
         if result.status == 'timeout':
-            self._note('ran past time_limit and were not judged', '', time)
+            self._note('the search ran past time_limit, and gave no verdict', time)
         if pose := estimate.pose:
             for note in pose.notes:
-                self._note('carry the note', note, time)
+                self._note(note, time)
             if result.status not in ('inconsistent', 'timeout'):  # which are told as such
                 for name in self._config.names(sorted(pose.unjudged - set(result.silent))):
-                    self._note('could not check', name, time)
+                    self._note(f'{name} could not be checked', time)
         if not (settled and estimate.samples.full):
             return
         if result.status == 'no_data' and not result.silent and estimate.samples.U is None:
-            self._note('had too little data to be judged', '', time)
+            self._note('there was too little data for a verdict', time)
         if result.state is None:
             return
         self._full += 1
@@ -56,34 +57,32 @@ class Coverage:
             for state in unguaranteed(estimate):
                 # A vehicle's heading is unknown until it moves.
                 if not estimate.pose or state in ('x', 'y'):
-                    self._note('loose', state, time)
+                    self._note(state, time, self._loose)
         if self._wide and any(absent := np.isnan(estimate.samples.Y).all(axis=0).tolist()):
             for sensor in self._wide:
                 if not all(own := absent[sensor.columns]):
                     for name, missing in zip(sensor.quantities, own, strict=True):
                         if missing:
-                            self._note('had no sample of', f'{sensor.name}, {name}', time)
+                            self._note(f'{sensor.name} had no sample of {name}', time)
 
-    def _note(self, sort: str, subject: str, time: int) -> None:
-        spell = self._spells.setdefault((sort, subject), Spell(time, time))
+    def _note(self, subject: str, time: int, spells: dict[str, Spell] | None = None) -> None:
+        spells = self._troubles if spells is None else spells
+        spell = spells.setdefault(subject, Spell(time, time))
         spell.last = time
         spell.count += 1
 
     def warnings(self) -> Iterator[str]:
-        loose: dict[str, list[str]] = {}
-        for (sort, subject), spell in self._spells.items():
+        for trouble, spell in self._troubles.items():
             span = span_in_words(spell.first, spell.last)
-            if sort == 'loose':
-                loose.setdefault(span, []).append(
-                    f'{subject} ({share(spell.count / self._full)} of the time)'
-                )
-            else:
-                what = f'{sort}: {subject}' if subject else sort
-                yield f'{spell.count} of {self.windows} windows, {span}, {what}'
+            yield f'{trouble} ({spell.count} of {self.windows} estimates, {span})'
+        loose: dict[str, list[str]] = {}
+        for state, spell in self._loose.items():
+            part = f'{state} ({share(spell.count / self._full)} of the time)'
+            loose.setdefault(span_in_words(spell.first, spell.last), []).append(part)
         if loose:
             parts = '; '.join(f'{", ".join(states)} {span}' for span, states in loose.items())
             yield f'not guaranteed, so a lie may go unseen: {parts}'
-        if not self._full and self.judged and not self._spells:
+        if not self._full and self.judged and not self._troubles:
             yield 'no whole window gave an estimate, so a lie had little chance to show'
 
 
@@ -107,9 +106,10 @@ def reach(estimator: Estimator, first: int, last: int) -> Reach:
 def holes(estimator: Estimator, told: Collection[str]) -> Iterator[str]:
     """Gaps that a long window spans, so that the sensor was never silent."""
     for name, ledger in ({} if estimator.config.vehicle else _steady(estimator)).items():
-        if name not in told and ledger.gap > _slack(ledger):
-            span = span_in_words(ledger.gap_end - ledger.gap, ledger.gap_end)
-            yield f'{name} has gaps with no sample, of up to {ledger.gap / SECOND:.1f} s: {span}'
+        length, end = max(ledger.gaps, default=(0, 0))
+        if name not in told and length > _slack(ledger):
+            span = span_in_words(end - length, end)
+            yield f'{name} has gaps with no sample, of up to {length / SECOND:.1f} s: {span}'
 
 
 def _steady(estimator: Estimator) -> dict[str, Ledger]:
@@ -123,8 +123,9 @@ def _steady(estimator: Estimator) -> dict[str, Ledger]:
 
 def _slack(ledger: Ledger) -> float:
     """The longest that it may go without a sample and not be missed."""
-    usual = (ledger.last - ledger.first - ledger.gap) / max(ledger.used - 2, 1)
-    return max(SECOND / 2, 3.5 * usual)
+    longest, _ = max(ledger.gaps, default=(0, 0))
+    usual = (ledger.last - ledger.first - longest) / max(ledger.used - 2, 1)
+    return max(MIN_GAP, 3.5 * usual)
 
 
 def share(part: float) -> str:

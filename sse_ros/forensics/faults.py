@@ -69,7 +69,8 @@ def clock_doubts(estimator: Estimator) -> Doubts:
             for fault in channel.ledger.faults.values()
             if 'stamps' in fault.text and fault.worst and fault.count > 2
         ]
-        if abs(lead - usual) > least:  # within `latency`, a lag is no fault
+        # A lag within `latency` is no fault, and one that the config gives is no news.
+        if abs(lead - usual) > least and not channel.time_offset:
             spells.append((0, 2**63, (lead - usual) / SECOND))
         doubts[channel.source.name] = [s for s in spells if abs(s[2]) > estimator.config.dt]
     return doubts

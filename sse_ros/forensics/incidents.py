@@ -38,6 +38,10 @@ class Incident:
     ceased: int = 0  # the last sample that was off, under a linear model
 
     @property
+    def since(self) -> int:
+        return self.start if self.onset is None else min(self.onset, self.start)
+
+    @property
     def gravity(self) -> float:
         """Seconds, weighted by how far the bound was passed. No silence counts for more than 2."""
         seconds = self.shown / SECOND
@@ -241,6 +245,7 @@ class IncidentLog:
     def _worth_telling(self) -> list[Incident]:
         """Not a sensor's silence while the recording starts, nor the doubt round an attack."""
         attacks = [episode for episode in self._episodes if episode.kind == 'attacked']
+        near = max(SECOND, 2 * self._period)
         openings, told = set(map(id, self._openings())), []
         for episode in self._episodes:
             edges = []
@@ -249,8 +254,7 @@ class IncidentLog:
                     attack
                     for attack in attacks
                     if attack.sensors <= episode.sensors
-                    and max(attack.start - episode.end, episode.start - attack.end)
-                    <= self._patience
+                    and max(attack.start - episode.end, episode.start - attack.end) <= near
                 ]
             for attack in edges:
                 attack.absorb(episode)

@@ -29,6 +29,10 @@ def listed(names: Iterable[str]) -> str:
     return f'{", ".join(most)} and {last}' if most else last
 
 
+def on_trust(names: Iterable[str]) -> str:
+    return f'That takes {trusted} on trust.' if (trusted := listed(names)) else ''
+
+
 class Teller:
     def __init__(self, estimator: Estimator, playback: Playback, plane: Plane) -> None:
         config = estimator.config
@@ -151,13 +155,12 @@ class Teller:
         }
 
     def finding(self, incidents: list[Incident], reach: Reach, *, warned: bool) -> str:
+        trust = f' {on_trust(s.name for s in self._config.sensors if s.trusted)}'.rstrip()
         if incidents:
             told = self.sentence(max(incidents, key=lambda incident: incident.gravity))
             if len(incidents) > 1:
-                return f'{len(incidents)} incidents. The gravest: {told}.'
-            return f'{told[0].upper()}{told[1:]}.'
-        trusted = listed(sensor.name for sensor in self._config.sensors if sensor.trusted)
-        trust = f' That takes {trusted} on trust.' if trusted else ''
+                return f'{len(incidents)} incidents. The gravest: {told}.{trust}'
+            return f'{told[0].upper()}{told[1:]}.{trust}'
         span, length = '', self._timeline.length
         if reach.last - reach.first < length:
             span = f' {span_in_words(reach.first, reach.last)} of {length / SECOND:.1f} s'

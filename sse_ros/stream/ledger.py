@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 MAX_KINDS = 12
+MAX_GAPS, MIN_GAP = 8, 500_000_000
 NEVER = -(2**63)
 NUMBER = re.compile(r'-?\d[\d.,]*(e[-+]\d+)?')
 
@@ -27,18 +28,26 @@ class Ledger:
         self.messages = 0
         self.used = self.lead = 0  # messages that were used, and the sum of their stamps' leads
         self.first = self.last = NEVER  # of those stamps
-        self.gap = self.gap_end = 0  # the longest between two of them
+        self.gaps: list[tuple[int, int]] = []  # the longest between them: length and end
         self.faults: dict[str, Fault] = {}
 
     def use(self, stamp: int, lead: int) -> None:
         self.used += 1
         self.lead += lead
-        if (step := (time := stamp - self.origin) - self.last) > 0:
-            if self.last == NEVER:
-                self.first = time
-            elif step > self.gap:
-                self.gap, self.gap_end = step, time
+        time = stamp - self.origin
+        if 0 <= time - self.last <= MIN_GAP:
             self.last = time
+        elif self.last == NEVER:
+            self.first = self.last = time
+        else:
+            gaps = [(time - self.last, time), (self.first - time, self.first)]
+            for length, end in self.gaps:
+                inside = 0 < end - time < length  # a message that was overtaken
+                gaps += (
+                    [(length - end + time, time), (end - time, end)] if inside else [(length, end)]
+                )
+            self.gaps = sorted((gap for gap in gaps if gap[0] > MIN_GAP), reverse=True)[:MAX_GAPS]
+            self.first, self.last = min(self.first, time), max(self.last, time)
 
     def note(self, text: str, now: int, size: float, lost: bool) -> None:
         """Texts that differ only in their numbers are of one kind."""

@@ -20,7 +20,7 @@ from sse_ros.stream.caveats import caveats
 from sse_ros.stream.estimate import Samples, column_norms
 from sse_ros.stream.estimator import Estimator
 from sse_ros.tuning.check import detectable_bias, samples
-from sse_ros.tuning.suspicions import Peaks, suspicions, typical
+from sse_ros.tuning.suspicions import DELAY_ADVICE, Peaks, suspicions, typical
 
 FITTED_SHARE = 0.7
 MAX_SAMPLE = 1200  # windows kept for weighing the rows and for diagnosis
@@ -156,10 +156,12 @@ def _check_in_words(calibration: Calibration, sure: Array) -> Iterator[str]:
     doubted = [sensor for sensor in sensors if not sensor.trusted] or sensors
     if safe := [s.name for s in doubted if not np.isfinite(sure[s.columns]).all()]:
         doubts.append(f'No size of attack is sure to be named on {", ".join(safe)}; see sse check.')
+    # A delay only widens a bound, and the table shows how far.
+    unsound = doubts or any(DELAY_ADVICE not in warning for warning in calibration.warnings)
+    worst = np.fmax.reduce(held_out, initial=0)
+    result = 'FAILED' if worst > 1 else 'inconclusive' if unsound else 'passed'
     if calibration.warnings:
         doubts.append('Read the warnings before you use these bounds.')
-    worst = np.fmax.reduce(held_out, initial=0)
-    result = 'FAILED' if worst > 1 else 'inconclusive' if doubts else 'passed'
     yield (
         f'Check {result}: {rest} reaches {worst:.0%} of a bound fitted to the rest '
         f'(margin {calibration.margin:g}).'

@@ -94,6 +94,16 @@ def detectable_bias(config: Config) -> Array:
     return analysis.detectable_attack(_as_sampled(config)) / config.window**0.5
 
 
+def _positions(config: Config) -> set[int]:
+    """The states that say where the robot is on the ground."""
+    found = set(Plane(config).states)
+    for sensor in config.sensors:
+        for path, row in zip(sensor.fields, sensor.C, strict=True):
+            if path.endswith(('east', 'north', 'position.x', 'position.y')):
+                found.update(np.flatnonzero(row).tolist())
+    return found
+
+
 def _finite(number: float) -> float | None:
     return float(number) if isfinite(number) else None
 
@@ -118,7 +128,7 @@ def _states(config: Config, solver: Solver, worst: Any) -> list[dict[str, Any]]:
             pass
         return None
 
-    states, units, place = [], units_of(config).states, Plane(config).states
+    states, units, place = [], units_of(config).states, _positions(config)
     resting = {s: names for names, own in resting_on_trust(config).items() for s in own}
     untrusted = len(config.sensors) - len(solver.trusted)
     for index, found in enumerate(analysis.resilience(solver)):

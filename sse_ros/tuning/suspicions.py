@@ -18,6 +18,7 @@ from sse_ros.messages.stamps import nanoseconds
 from sse_ros.stream.estimate import Samples, column_norms
 
 SPIKE = 25  # a worst residual this many times the usual one is more than a bump in the road
+DELAY_ADVICE = 'try time_offset'
 
 
 class _Finding(NamedTuple):
@@ -164,13 +165,20 @@ def _diagnose(
     halves = zip(*(np.array_split(part, 2) for part in changes), strict=True)
     again = np.array([_regress(*half) for half in halves])
     _, true_gain, true_lead = (abs(again - terms) < 0.4 * abs(terms)).all(axis=0)
+    # A noisy reference, or a turned frame, also fits a gain. A true one leaves little unexplained,
+    # and holds for the mean as well.
+    stuck = abs(1 + gain) < 0.05
+    true_gain &= stuck or abs(1 + gain) * level.std() > 4 * rest.std()
+    true_gain &= (
+        abs(offset - gain * level.mean()) < abs(gain) * (abs(level.mean()) + level.std()) / 2
+    )
     found = False
     if true_lead and abs(lead) > 0.75 * config.dt and (size := abs(lead) * slope.std() / doubt) > 1:
         how, found = 'delayed' if lead < 0 else 'early', True
-        advice = f'try time_offset: {sensor.time_offset + lead:.3f}'
+        advice = f'{DELAY_ADVICE}: {sensor.time_offset + lead:.3f}'
         yield size, f'looks {how} by {abs(lead):.3f} s; {advice}'
     if true_gain and abs(gain) > 0.02 and (size := abs(gain) * level.std() / doubt) > 2:
-        if abs(1 + gain) < 0.05:
+        if stuck:
             yield size, f'looks faulty: {field} does not follow the others'
         else:
             advice = f'try scale: {sensor.scale[index] / (1 + gain):.4g}'

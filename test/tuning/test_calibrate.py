@@ -107,6 +107,56 @@ def test_a_suspicious_sensor_is_named(calibrate, change, words):
     assert not re.search(r'\b[b-e] looks', errors)
 
 
+def calibrated(sse, folder, events, values):
+    """What calibrate prints, its warnings, and the file that it wrote."""
+    (folder / 'rig.yaml').write_text(as_yaml(values))
+    options = '--config', folder / 'rig.yaml', '--out', folder / 'new.yaml'
+    return *sse('calibrate', write_bag(folder / 'bag', events), *options)[1:], folder / 'new.yaml'
+
+
+@pytest.mark.parametrize(
+    ('values', 'result'),
+    [
+        (rig(), 'passed'),
+        (rig('ab', max_attacked=1), 'inconclusive'),
+        (rig(max_attacked=0), 'inconclusive'),
+    ],
+)
+def test_the_check_passes_only_if_a_sensor_can_be_named(sse, tmp_path, values, result):
+    output = calibrated(sse, tmp_path, steady(6), values)[0]
+    assert output.startswith(f'Check {result}')
+    assert ('No size of attack is sure to be named' in output) == (result != 'passed')
+
+
+def test_calibrate_and_check_agree_on_a_slow_sensor_and_are_right(sse, tmp_path):
+    def slow(bias):
+        return steady(
+            8,
+            lambda name, t, x: (
+                None if name != 'a' else [(t, t, x + bias)] * (round(20 * t) % 4 == 0)
+            ),
+        )
+
+    output, _, new = calibrated(sse, tmp_path, slow(0), rig(window=20))
+    sure = re.search(r'a, point.x .* (\S+)\n', output)[1]
+    assert re.search(rf'a, point.x: .* above a bias of {sure} m', sse('check', new)[1])
+    lying = write_bag(tmp_path / 'lying', slow(float(sure)))
+    assert first_alarm(lying, load_config(new))[1] == 'a'
+
+
+@pytest.mark.parametrize(
+    'drift', [lambda t: 0.1 * t, lambda t: 0.004 * t * t, lambda t: 2 * np.sin(t / 11)]
+)
+@pytest.mark.parametrize('course', [truth, lambda t: t + 0.02 * t * t])
+def test_a_drift_is_not_taken_for_a_delay(sse, tmp_path, drift, course):
+    events = steady(
+        30, lambda n, t, x: [(t, t, x - 2 * t + course(t) + drift(t) * (n == 'a'))], 'abc'
+    )
+    output, errors, _ = calibrated(sse, tmp_path, events, rig('abc', max_attacked=1))
+    assert re.findall(r'(\w+) looks', errors) == ['a'] and 'try time_offset' not in errors
+    assert not output.startswith('Check passed')
+
+
 def test_a_wrong_model_is_blamed_and_no_sensor(calibrate):
     status, errors = calibrate(weaving(30, truth), model__A='0 1; 0 0')  # not marked continuous
     assert status == 0 and re.findall(r'(\w+) looks', errors) == ['model']

@@ -35,7 +35,27 @@ def test_a_weak_point_and_its_mends(check):
     assert (v['withstands'], v['guaranteed']) == (2, True)
     words = check(values)[1]
     assert 'p: NOT GUARANTEED' in words and 'one more sensor like a or b would mend it' in words
-    assert 'NOT GUARANTEED' not in check(values | {'sensors.a.trusted': True})[1]
+
+
+def test_trust_is_an_assumption_and_no_mend(check):
+    values = rig(max_attacked=1) | {f'sensors.{name}.C': '0 1' for name in 'bcde'}
+    values |= {'sensors.a.type': 'sensor_msgs/NavSatFix', 'sensors.a.fields': 'north'}
+    values |= {'datum': [47, 8, 0]}
+    words = check(values)[1]
+    assert 'trusting a would only hide the risk' in words and 'use the vehicle model' in words
+    words = check(values | {'sensors.a.trusted': True})[1]
+    assert 'p: ONLY ON TRUST in a' in words and 'use the vehicle model' in words
+    assert 'v: secure' in words
+
+
+def test_expecting_no_attack_is_trust_too(check):
+    assert 'p: ONLY ON TRUST in a' in check(rig('a', max_attacked=0))[1]
+
+
+def test_an_epsilon_that_swamps_a_bound(check):
+    tiny = rig(sensors__b__noise_bound=1e-6)
+    assert 'epsilon swamps the bounds of b:' in check(tiny | {'epsilon': 1e-5})[1]
+    assert 'swamps' not in check(tiny)[1] + check(tiny | {'sensors.a.noise_bound': 0})[1]
 
 
 def test_a_state_that_nothing_sees(check):

@@ -6,6 +6,7 @@ from typing import Any
 from sse_ros.cli.commands.shared import declare_job, job, say, warn
 from sse_ros.forensics.replay import Replay
 from sse_ros.forensics.report.page import gravest
+from sse_ros.forensics.telling import on_trust
 
 MAX_PRINTED = 50  # incidents
 
@@ -33,5 +34,7 @@ def run(options: Namespace) -> int:
         print(f'... and {len(incidents) - MAX_PRINTED} less grave')
     if len(incidents) not in (1, 2):
         print(record['finding'])
+    elif record['trusted']:
+        print(on_trust(record['trusted']))
     print(f'Report: {options.out / "report.html"}')
     return 3 if incidents and options.fail_on_finding else 0

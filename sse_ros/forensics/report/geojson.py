@@ -22,10 +22,10 @@ def features(
     for number, (incident, record) in enumerate(zip(incidents, records, strict=True), 1):
         told = {'incident': number} | {key: record[key] for key in TOLD}
         told |= {key: ','.join(record[key]) for key in ('sensors', 'topics')}
-        for place, role in zip(incident.places, ('start', 'end'), strict=True):
+        for place, role in zip(history.ends(incident), ('start', 'end'), strict=True):
             found.append((_point(plane, place), {'role': role, 'marker-color': RED} | told))
         accused = set(incident.offsets)
-        for name, claim in history.claims(incident.start, incident.end, accused).items():
+        for name, claim in history.claims(incident.since, incident.end, accused).items():
             geometry = _lines(plane, claim) or _point(plane, incident.offsets[name][1])
             found.append((geometry, {'role': 'claim', 'sensor': name, 'stroke': RED} | told))
     return {

@@ -6,6 +6,7 @@ import numpy as np
 
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
+from sse_ros.forensics.incidents import Incident
 from sse_ros.forensics.plain import PlainFit
 from sse_ros.forensics.plane import Plane
 from sse_ros.messages.stamps import SECOND
@@ -46,6 +47,12 @@ class History:
     def places(self, name: str = 'state') -> Array:
         """Of the `state` or of the `plain` fit, as x + iy."""
         return self.first(name)[:, self.plane.states] @ [1, 1j]
+
+    def ends(self, incident: Incident) -> list[complex | None]:
+        """Where the robot was as it began and ended. A drift begins before it is named."""
+        places, time = self.places(), self.first('time')[:, 0] * SECOND
+        before = places[(incident.since <= time) & (time < incident.start) & np.isfinite(places)]
+        return [complex(before[0]), incident.places[1]] if len(before) else incident.places
 
     def claims(self, start: int, end: int, names: set[str]) -> dict[str, Array]:
         """Where those of these sensors that read a place put the robot, between two times."""

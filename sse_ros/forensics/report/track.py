@@ -27,7 +27,7 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
     claims = [
         claim
         for incident in incidents.values()
-        for claim in history.claims(incident.start, incident.end, incident.sensors).values()
+        for claim in history.claims(incident.since, incident.end, incident.sensors).values()
     ]
     peaks = [peak for incident in incidents.values() for peak in incident.offsets.values()]
     others = np.concatenate([plain, *claims, [claim for _, claim in peaks]])
@@ -48,7 +48,7 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
     chart.line(path.real, path.imag, 'estimate thick')
     _course(chart, path[np.isfinite(path)], x[1] - x[0])
     for number, incident in incidents.items():
-        marks = zip(incident.places, ('begins', 'ends'), (-9, 18), strict=True)
+        marks = zip(history.ends(incident), ('begins', 'ends'), (-9, 18), strict=True)
         for place, word, dy in list(marks)[::-1]:
             if place is not None:
                 label = LABEL.format(dy, f'{number} {word}')
