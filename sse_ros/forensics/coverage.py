@@ -11,6 +11,7 @@ from sse_ros.config.config import Config
 from sse_ros.forensics.faults import span_in_words
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.verdict import unguaranteed
+from sse_ros.stream.align import period
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.ledger import MIN_GAP, Ledger
@@ -31,13 +32,15 @@ class Coverage:
         self._wide = [sensor for sensor in config.sensors if len(sensor.quantities) > 1]
         self._troubles: dict[str, Spell] = {}
         self._loose: dict[str, Spell] = {}  # by state
-        self.windows = self.judged = self._full = 0
+        self.windows = self._full = 0
+        self.judged: Spell | None = None  # from the first verdict to the last
 
     def add(self, estimate: Estimate, time: int, *, settled: bool) -> None:
         """It is `settled` unless the recording has only just started, or has stopped."""
         result = estimate.result
         self.windows += 1
-        self.judged += result.status != 'no_data'
+        if result.status != 'no_data':
+            self.judged = Spell(self.judged.first if self.judged else time, time)
         if result.status == 'timeout':
             self._note('the search ran past time_limit, and gave no verdict', time)
         if pose := estimate.pose:
@@ -87,7 +90,7 @@ class Coverage:
 
 
 class Reach(NamedTuple):
-    """The part of a replay in which every sensor had samples, and who narrowed it."""
+    """The part of a replay in which every sensor's samples were judged, and who narrowed it."""
 
     first: int
     last: int
@@ -95,11 +98,16 @@ class Reach(NamedTuple):
     early: list[str]
 
 
-def reach(estimator: Estimator, first: int, last: int) -> Reach:
+def reach(estimator: Estimator, judged: Spell, first: int, last: int) -> Reach:
     ledgers = _steady(estimator)
     late = {name: own.first for name, own in ledgers.items() if own.first - first > _slack(own)}
     early = {name: own.last for name, own in ledgers.items() if last - own.last > _slack(own)}
     start, end = max(late.values(), default=first), min(early.values(), default=last)
+    slack = MIN_GAP + period(estimator.config)
+    if judged.first - estimator.span - start > slack:  # as while an input is missing
+        start = judged.first - estimator.span
+    if end - judged.last > slack:
+        end = judged.last
     return Reach(start, end, list(late), list(early))
 
 

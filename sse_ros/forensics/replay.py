@@ -102,7 +102,8 @@ class Replay:
         elif shortfall := estimator.judge.shortfall():
             warnings.append(shortfall)
         teller = Teller(estimator, self._playback, plane)
-        judged = reach(estimator, timeline.first, timeline.last)
+        assert self._coverage.judged  # or `judge` would have raised
+        judged = reach(estimator, self._coverage.judged, timeline.first, timeline.last)
         record: dict[str, Any] = {
             'version': FORMAT_VERSION,
             'package_version': __version__,

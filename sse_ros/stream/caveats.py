@@ -46,6 +46,12 @@ def blind_spots(config: Config) -> Iterator[str]:
             f'epsilon swamps the bounds of {", ".join(names)}: it adds {tolerance:.3g} to as '
             f'little as {bounds[swamp].min():.3g}, so a lie may pass for noise; leave epsilon out'
         )
+    exact = [sensor.name for sensor in config.sensors if not bounds[sensor.columns].all()]
+    if exact and tolerance and 'epsilon' not in config.parameters:
+        yield (
+            f'a bound of {", ".join(exact)} is 0, so the default epsilon lets {tolerance:.3g} pass '
+            'in whatever units it has; give a bound, or epsilon'
+        )
 
 
 def resting_on_trust(config: Config) -> dict[tuple[str, ...], list[str]]:

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from driving import at, point, rig, steady
+from driving import POINT, at, point, rig, steady
 from replaying import lie, mute, named, only
 
 
@@ -31,6 +31,13 @@ def test_the_tail_of_a_selection_and_the_head_are_judged(replay, tmp_path):
     assert named(record) == [('attacked', 'b', 5.85)]
 
 
+def commanded(start, end):
+    inputs = [(at(t), '/u', point(at(t), 0)) for t in np.arange(start, end, 0.1)]
+    return sorted(steady(10) + inputs, key=lambda event: event[0])
+
+
+INPUT = {'model.B': '0; 0.05', 'inputs.u.topic': '/u', 'inputs.u.type': POINT}
+INPUT |= {'inputs.u.fields': 'point.x', 'inputs.u.timeout': 0.3}
 LAGGING = steady(6, only('b', lambda t, x: [(t + 2, t, x)]))
 
 
@@ -43,6 +50,8 @@ LAGGING = steady(6, only('b', lambda t, x: [(t + 2, t, x)]))
         (steady(7, mute('b', 4)), [], {'window': 100}, 'to 4.0 s of 7.0 s (b ended early)'),
         ([e for e in LAGGING if e[0] < at(6)], [], {'latency': 3}, 'to 4.0 s of 6.0 s (b ended'),
         (LAGGING, ['--end', 5], {'latency': 3}, 'to 3.0 s of 8.0 s (b ended early)'),
+        (commanded(1.5, 10), [], INPUT, 'from 1.4 s to 10.0 s of 10.0 s.'),
+        (commanded(0, 8), [], INPUT | {'window': 60}, 'from 0.0 s to 8.2 s of 10.0 s.'),
     ],
 )
 def test_a_part_is_told_with_its_span(replay, events, arguments, changes, words):
