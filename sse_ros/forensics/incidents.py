@@ -94,6 +94,8 @@ class IncidentLog:
         self._span, self._period = nanoseconds(config.window * config.dt), period(config)
         self._dt = nanoseconds(config.dt)
         self._patience = max(self._span, 2 * self._period, SECOND)
+        # How long a sensor may take to start. A vehicle's is silent until it has filled a window.
+        self._opening = 2 * self._patience + (2 * self._span if config.vehicle else 0)
         self._episodes: list[Incident] = []
         self._trails: dict[tuple[int, str], _Trail] = {}
         self._latest: dict[Hashable, Incident] = {}
@@ -206,7 +208,7 @@ class IncidentLog:
 
     def is_opening(self) -> bool:
         """Whether a sensor may still be starting, at the newest estimate."""
-        return self._time - self._starts[-1] <= 2 * self._patience
+        return self._time - self._starts[-1] <= self._opening
 
     def _openings(self) -> list[Incident]:
         """The brief silences with which a recording starts, which are no incidents."""
@@ -215,7 +217,7 @@ class IncidentLog:
             for episode in self._episodes
             if episode.kind == 'silent'
             and episode.start in self._starts
-            and episode.end < min(self._time, episode.start + 2 * self._patience + 1)
+            and episode.end < min(self._time, episode.start + self._opening + 1)
         ]
 
     def incidents(self, end: int) -> list[Incident]:

@@ -107,8 +107,9 @@ class Teller:
                 for name, lead in offsets.items()
             )
         else:
-            if incident.onset is not None and incident.start - incident.onset > SECOND / 2:
-                yield f'it began at about {incident.onset / SECOND:.1f} s'
+            # A vehicle dates a jump too, to the fix before it.
+            if incident.start - incident.since > SECOND / (2 if self._config.vehicle else 10):
+                yield f'it began at about {incident.since / SECOND:.1f} s'
             if 0 < incident.ceased < incident.end - SECOND:
                 yield f'it had stopped by about {incident.ceased / SECOND:.1f} s'
 

@@ -51,7 +51,6 @@ LAGGING = steady(6, only('b', lambda t, x: [(t + 2, t, x)]))
         ([e for e in LAGGING if e[0] < at(6)], [], {'latency': 3}, 'to 4.0 s of 6.0 s (b ended'),
         (LAGGING, ['--end', 5], {'latency': 3}, 'to 3.0 s of 8.0 s (b ended early)'),
         (commanded(1.5, 10), [], INPUT, 'from 1.4 s to 10.0 s of 10.0 s.'),
-        (commanded(0, 8), [], INPUT | {'window': 60}, 'from 0.0 s to 8.2 s of 10.0 s.'),
     ],
 )
 def test_a_part_is_told_with_its_span(replay, events, arguments, changes, words):

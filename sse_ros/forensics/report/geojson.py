@@ -24,8 +24,7 @@ def features(
         told |= {key: ','.join(record[key]) for key in ('sensors', 'topics')}
         for place, role in zip(history.ends(incident), ('start', 'end'), strict=True):
             found.append((_point(plane, place), {'role': role, 'marker-color': RED} | told))
-        accused = set(incident.offsets)
-        for name, claim in history.claims(incident.since, incident.end, accused).items():
+        for name, claim in history.claims(incident).items():
             geometry = _lines(plane, claim) or _point(plane, incident.offsets[name][1])
             found.append((geometry, {'role': 'claim', 'sensor': name, 'stroke': RED} | told))
     return {

@@ -54,14 +54,15 @@ class History:
         before = places[(incident.since <= time) & (time < incident.start) & np.isfinite(places)]
         return [complex(before[0]), incident.places[1]] if len(before) else incident.places
 
-    def claims(self, start: int, end: int, names: set[str]) -> dict[str, Array]:
-        """Where those of these sensors that read a place put the robot, between two times."""
+    def claims(self, incident: Incident) -> dict[str, Array]:
+        """Where those of its sensors that read a place put the robot, while they were off."""
         time, claims = self.first('time')[:, 0], self.first('claim')
+        start, end = incident.since, max(incident.ceased or incident.end, incident.start)
         claims = claims[(start / SECOND <= time) & (time <= end / SECOND)]
         return {
             name: claims[:, 2 * at : 2 * at + 2] @ [1, 1j]
             for at, index in enumerate(self.plane.rows)
-            if (name := self.config.sensors[index].name) in names
+            if (name := self.config.sensors[index].name) in incident.offsets
         }
 
     def _read(self, table: Array, name: str) -> Array:

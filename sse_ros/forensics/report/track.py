@@ -25,9 +25,7 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
         return None
     path, plain = history.places(), history.places('plain')
     claims = [
-        claim
-        for incident in incidents.values()
-        for claim in history.claims(incident.since, incident.end, incident.sensors).values()
+        claim for incident in incidents.values() for claim in history.claims(incident).values()
     ]
     peaks = [peak for incident in incidents.values() for peak in incident.offsets.values()]
     others = np.concatenate([plain, *claims, [claim for _, claim in peaks]])
