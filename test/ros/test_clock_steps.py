@@ -15,7 +15,7 @@ from sse_ros.messages.stamps import SECOND, header_stamp
 FAKETIME = next(Path('/usr/lib').glob('*/faketime/libfaketimeMT.so.1'), None)
 
 
-@pytest.mark.skipif(not FAKETIME, reason='needs libfaketime')
+@pytest.mark.skipif(not FAKETIME, reason='needs the system package libfaketime')
 def test_verdicts_and_the_gate_outlive_a_step_back_of_the_system_clock(live, tmp_path):
     (offset := tmp_path / 'offset').write_text('+0')
     environment = {

@@ -11,7 +11,7 @@ pytest.importorskip('rclpy')
 from driving import POINT, rig
 from live import ROVER
 from rcl_interfaces.srv import DescribeParameters, SetParameters
-from rclpy.parameter import parameter_dict_from_yaml_file
+from rclpy import parameter
 
 from sse_ros.config import linear, vehicle
 from sse_ros.config.document import as_yaml
@@ -43,9 +43,9 @@ def dump(live, path):
 
 
 def refusals(live, path):
-    request = SetParameters.Request(
-        parameters=list(parameter_dict_from_yaml_file(str(path), True).values())
-    )
+    if not (read := getattr(parameter, 'parameter_dict_from_yaml_file', None)):
+        pytest.skip("Humble's rclpy does not have the reader that `ros2 param load` uses")
+    request = SetParameters.Request(parameters=list(read(str(path), True).values()))
     results = live.call('sse/set_parameters', SetParameters, request).results
     return [result.reason for result in results if not result.successful]
 
