@@ -80,6 +80,20 @@ def sweep(
         going = [m for m in going if any(r.seconds < limit for r in results[panel, m][size])]
 
 
+def against_smt(sizes: list[int], systems: int) -> list[str]:
+    """Its time over ours under white noise, where it is closest. The two take turns."""
+    rng, cells = np.random.default_rng(1), []
+    for size in sizes:
+        ratios = []
+        for trial in range(systems if size <= 50 else systems // 5):
+            model = system(rng, size, size)
+            case = problem(rng, model, attack='white', scheme='random', noisy=trial % 2 == 1)
+            turns = [[attempt(m, case, 10).seconds for m in ('SMT', 'guided')] for _ in range(3)]
+            ratios.append(median(theirs / ours for theirs, ours in turns))
+        cells.append(f'{median(ratios):.2f}× ({min(ratios):.2f}×)')
+    return cells
+
+
 def _summary(runs: list[Run], measure: str) -> float:
     values = [value for run in runs if np.isfinite(value := getattr(run, measure))]
     summary: Any = {'exact': np.mean, 'error': max}.get(measure, median)
@@ -119,6 +133,8 @@ def _cell(runs: list[Run] | None) -> str:
 def run(quick: bool, out: Path) -> None:
     warnings.filterwarnings('ignore', 'Solution may be inaccurate')
     sizes, trials, limit = ([10, 20], 2, 1.0) if quick else (SIZES, 4, 3.0)
+    print("\nSMT's CPU time over that of guided, from cold: the median system (and the worst)")
+    table(['n = p', *map(str, sizes)], [['white noise', *against_smt(sizes, 5 * trials)]])
     methods = [*SEARCHES, *RIVALS]
     results: Results = defaultdict(dict)
     print(f'\nExact answers and median CPU time, set-up included, with a limit of {limit:g} s')
