@@ -39,6 +39,7 @@ class Teller:
         self._config, self._timeline, self._plane = config, playback.timeline, plane
         self._topics = {source.name: topic for source, topic in playback.topics.items()}
         self._doubts, self._discarded = clock_doubts(estimator), discarded(estimator)
+        self._gaps = {c.source.name: c.ledger.gaps for c in estimator.channels}
         rows = [(sensor.name, name) for sensor in config.sensors for name in sensor.quantities]
         units = units_of(config)
         self._units = dict(zip(rows, units.rows, strict=True))
@@ -82,9 +83,9 @@ class Teller:
         }
 
     def sentence(self, incident: Incident) -> str:
-        start, onset, silent = incident.start, incident.onset, incident.kind == 'silent'
-        when = span_in_words(onset if silent and onset is not None else start, incident.end)
-        if (part := incident.shown / max(incident.end - start, 1)) < 0.8:
+        span = incident.start, incident.end
+        when = span_in_words(*(self._silence(incident) if incident.kind == 'silent' else span))
+        if (part := incident.shown / max(incident.end - incident.start, 1)) < 0.8:
             when += f', on and off ({share(part)} of that time)'
         words = f'{when}, {PHRASES[incident.kind].format(listed(incident.sensors))}'
         if sizes := list(self._sizes(incident)):
@@ -94,6 +95,15 @@ class Teller:
                 f'; the furthest was off {size}' if incident.kind == 'ambiguous' else f', {size}'
             )
         return '; '.join([words, *self._remarks(incident)])
+
+    def _silence(self, incident: Incident) -> tuple[int, int]:
+        """From its last message to its next, if that is known; the verdict trails both."""
+        name, *others = incident.sensors
+        for length, end in () if others else self._gaps[name]:
+            covers = end - length <= incident.start and incident.since < end
+            if covers and abs(incident.end - end) < 2 * SECOND:
+                return end - length, end
+        return incident.since, incident.end
 
     def _remarks(self, incident: Incident) -> Iterator[str]:
         if incident.kind == 'silent':

@@ -152,6 +152,11 @@ def test_a_drift_has_an_onset(replay, config, receivers, rate):
     assert f'began at about {incident["onset_in_bag"]:.1f} s' in record['finding']
 
 
+def test_a_silence_is_told_from_message_to_message(replay):
+    events = [e for e in drive(14, lambda t: 0) if e[1] != '/a' or not at(5.05) < e[0] < at(11.95)]
+    assert 'From 5.0 s to 12.0 s, a gave no data' in replay(events, config=VEHICLE)[2]['finding']
+
+
 def test_a_jump_that_goes_on_to_drift_is_not_dated_back(replay):
     events = steady(8, only('b', lambda t, x: [(t, t, x + t)] if t > 4 else None))
     assert 'began' not in replay(events)[2]['finding']
