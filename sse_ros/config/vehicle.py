@@ -29,7 +29,7 @@ RANGES = {
     'bias_drift': (0, 0.1),
 }
 BY_ROLE = {
-    'position': ('geodetic', 'lever', 'wander', 'wander_time', 'jitter', 'threshold'),
+    'position': ('geodetic', 'lever', 'wander', 'wander_time', 'jitter', 'leap', 'threshold'),
     'speed': ('tolerance', 'lever', 'signed'),
     'yaw_rate': ('tolerance',),
     'odometry': ('tolerance',),
@@ -42,7 +42,7 @@ KNOWN = {
     'odometry': ('frame_id', 'child_frame_id'),
     'sensors': ('role', *SOURCE_KEYS, 'trusted', 'timeout', 'noise', *OWN),
 }
-TUNABLE = r'vehicle\.\w+|sensors\.[^.]+\.(trusted|noise|tolerance|wander|jitter|threshold)'
+TUNABLE = r'vehicle\.\w+|sensors\.[^.]+\.(trusted|noise|tolerance|wander|jitter|leap|threshold)'
 MEANINGS = {
     'max_speed': 'm/s that the vehicle cannot pass',
     'memory': 'seconds of past that a fix must agree with',
@@ -65,6 +65,7 @@ MEANINGS = {
     'wander': 'standard deviation of its slow error',
     'wander_time': 'seconds for which that error lasts',
     'jitter': 'standard deviation of the time of a fix, s',
+    'leap': 'standard deviation of its sudden steps, m',
     'threshold': 'standard deviations allowed after 2, 8, 30 and 120 s of dead reckoning',
 }
 POSES = {
@@ -191,6 +192,7 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
         wander=keys.number(f'{key}.wander', usual.wander, most=1e4),
         wander_time=keys.number(f'{key}.wander_time', usual.wander_time, least=0.1, most=1e6),
         jitter=keys.number(f'{key}.jitter', usual.jitter, most=10),
+        leap=keys.number(f'{key}.leap', usual.leap, most=1e4),
         threshold=positive('threshold', usual.threshold, len(AGES)),
     )
     source['columns'] = slice(start, start + len(reads))

@@ -16,7 +16,7 @@ from sse_ros.stream.reader import Reader
 from sse_ros.stream.roles import GeodeticReader
 from sse_ros.stream.signals import FixTrack, HeadingSignal, PoseSignal, RateSignal, Signal
 from sse_ros.stream.tracks import Track
-from sse_ros.vehicle.navigator import SURE, Belief, Fix, Navigator
+from sse_ros.vehicle.navigator import SURE, Belief, Fix, Given, Navigator
 from sse_ros.vehicle.settings import Part, Vehicle
 
 LATE = 2 * SECOND  # how long after its step a fix is still judged
@@ -73,8 +73,10 @@ class VehicleJudge:
 
     def estimate(self, point: int, heard_from: float) -> Estimate:
         """Dead reckoning takes every step, those of skipped estimates too."""
+        self.given: list[Given] = []  # since the last estimate, for another filter to be fed
         for step in range(point if self._point is None else self._point + 1, point + 1):
             self._step(step * self._dt)
+            self.given.append(self.navigator.given)
         self._point, stamp = point, point * self._dt
         for track in self._signals.values():
             if len(track.stamps) > 16:

@@ -48,6 +48,9 @@ class Liar:
         return values
 
     def lie(self, message: Any, values: list[float], time: int) -> None:
+        self.reader.write(message, self.lies(values, time))
+
+    def lies(self, values: list[float], time: int) -> list[float]:
         pairs = list(zip(values, self._amounts, strict=True))
         if self._kind == 'scale':
             lies = [value * factor for value, factor in pairs]
@@ -56,6 +59,4 @@ class Liar:
             lies = [value + amount * share for value, amount in pairs]
         else:
             lies = self._past[0][1] if self._past else values
-        self.reader.write(
-            message, [lie if isfinite(v) else nan for v, lie in zip(values, lies, strict=True)]
-        )
+        return [lie if isfinite(v) else nan for v, lie in zip(values, lies, strict=True)]

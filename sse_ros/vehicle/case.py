@@ -35,19 +35,25 @@ class Look(NamedTuple):
 
 
 class Case:
-    def __init__(self, vehicle: Vehicle, part: Part, before: Look, onset: float) -> None:
-        self._vehicle, self._part = vehicle, part
+    def __init__(
+        self, vehicle: Vehicle, part: Part, before: Look, onset: float, *, doubtful: bool
+    ) -> None:
+        """`doubtful` says that what opened it may well have been the end of a lie."""
+        self._vehicle, self._part, self._doubtful = vehicle, part, doubtful
         self.onset, self.opened = onset, before.point.time
         self._looks = deque([before])
         self._lie = 0j  # what the offset would be if dead reckoning were perfect
-        self._by_jumps = True  # whether that is just the sum of a few jumps, and so is precise
+        # Whether that is just the sum of a few jumps, and so is precise.
+        self._by_jumps = bool(distance(before.offset, before.S) < 3)
         self._jumps, self._peak, self._worst = 0, 0.0, 0.0
-        self._jumped, self._returned = False, False
+        self._jumped = self._came_nearer = False  # at the last fix, and at the last jump
+        self._steady = self._crept = False  # before the last fix
         self._faded_from: float | None = None
 
     def is_over(self, look: Look, excess: float) -> bool:
         """`excess` is the fix's distance from the filters that coast, in their reaches."""
         time, before, steady = look.point.time, self._looks[-1], not self._jumped
+        self._steady, self._crept = steady, not self._by_jumps
         self._looks.append(look)
         while self._looks[1].point.time < time - PROBATION:
             self._looks.popleft()
@@ -57,6 +63,8 @@ class Case:
             self._lie += look.offset - before.offset
             self._jumps += 1
         honest, lying = distance(look.offset, look.S), distance(look.offset - self._lie, look.S)
+        if self._jumped:
+            self._came_nearer = self._jumps > 1 and honest < distance(before.offset, look.S)
         if lying > min(self._part.threshold) and excess > 1:
             self._lie, lying, self._by_jumps = look.offset, 0.0, False
         self._by_jumps &= 0 < self._jumps <= FEW
@@ -68,7 +76,7 @@ class Case:
         if self._by_jumps:
             if self._jumps > 1 and abs(self._lie) < max(least, self._peak / 4):
                 return True
-            faded = self._jumped and honest < lying
+            faded = self._came_nearer and honest < lying
         elif self._jumped and (halved or (steady and honest < distance(before.offset, look.S))):
             return True
         else:
@@ -79,11 +87,18 @@ class Case:
         self._faded_from = time if self._faded_from is None else self._faded_from
         return time - self._faded_from >= CALM and self.agrees(CALM)
 
+    @property
+    def unexplained_jump(self) -> complex:
+        """The last fix's jump, if it ends a steady stretch of a lie whose size is not known."""
+        before, last = self._looks[-2], self._looks[-1]
+        return (last.offset - before.offset) * (self._jumped and self._steady and self._crept)
+
     def has_lapsed(self) -> bool:
-        most = self._vehicle.max_coast
-        return self._looks[-1].point.time - self.opened >= most and self.agrees(
-            min(PROBATION, most)
-        )
+        """By max_coast, or for a doubtful case once coasting is no better than the fixes."""
+        look, most = self._looks[-1], self._vehicle.max_coast
+        lasted = look.point.time - self.opened
+        spent = self._doubtful and lasted >= PROBATION and distance(look.offset, look.S) < 2
+        return bool(lasted >= most or spent) and self.agrees(min(PROBATION, most))
 
     def agrees(self, seconds: float) -> bool:
         """Whether the latest fixes have the shape of the path, however shifted and turned."""
@@ -103,7 +118,7 @@ def least_jump(vehicle: Vehicle, part: Part, before: Look, after: Look) -> float
     """The change of offset between two fixes that noise and dead reckoning cannot explain."""
     gap, driven = after.point.time - before.point.time, after.point.driven - before.point.driven
     variance = 2 * (part.noise[0] ** 2 + (part.jitter * after.speed) ** 2)
-    variance += 2 * part.wander**2 * (1 - exp(-gap / part.wander_time))
+    variance += part.leap**2 + 2 * part.wander**2 * (1 - exp(-gap / part.wander_time))
     variance += (after.sway * driven) ** 2 + vehicle.slip**2 * driven
     chance = min(min(part.threshold) * sqrt(variance), 6 * sqrt(variance))
     return max(chance + after.point.blind - before.point.blind, vehicle.min_lie / 2)

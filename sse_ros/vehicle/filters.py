@@ -4,7 +4,8 @@ Points of the plane are complex numbers. The heading is one too, of length 1, so
 linear in it and a filter can start with none: at 0, with a variance that covers the whole circle.
 """
 
-from math import inf
+from cmath import rect
+from math import inf, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ PLANE = np.array([1, 1j])  # multiplying by a complex number, as two columns of 
 CREEP = 0.003  # m per √s: even a parked vehicle is not perfectly still
 SWERVE = 0.5  # of the heading per √s, while no yaw rate is heard
 MAX_ACCELERATION = 3.0  # m/s per √s, while no speed is heard
+LEAP = 3.5  # standard deviations; what a fix is off by beyond this is a leap of its wander
+EITHER_WAY = 0.8  # the doubt in a direction that is 1, or less often -1
 KNOWN = 0.15  # rad; a heading this sure counts as known
 
 
@@ -37,6 +40,25 @@ class Step(NamedTuple):
     gyro: bool = True  # whether `turn` comes from the sensor whose bias the filters track
     rest_rate: Any = None  # the yaw rate over the last second, if the wheels stood still for it
     launch: float = 0.0  # the last speed, in the first step that has none
+
+    def then(self, later: 'Step') -> 'Step | None':
+        """Both as one, unless different sensors tell them."""
+        if later.launch or self.launch or self._kind() != later._kind():
+            return None
+        dt = self.dt + later.dt
+        return Step(
+            dt,
+            self.chord + later.chord * rect(1, self.turn),
+            self.turn + later.turn,
+            self.length + later.length,
+            sqrt((self.speed_noise**2 * self.dt + later.speed_noise**2 * later.dt) / dt),
+            sqrt((self.rate_noise**2 * self.dt + later.rate_noise**2 * later.dt) / dt),
+            self.gyro,
+            later.rest_rate,
+        )
+
+    def _kind(self) -> tuple[bool, ...]:
+        return self.speed_noise < inf, self.rate_noise < inf, self.gyro, self.rest_rate is None
 
 
 class Sight(NamedTuple):
@@ -75,7 +97,8 @@ class Filters:
         """Of both numbers together."""
         return self.P[:, slot, slot] + self.P[:, slot + 1, slot + 1]
 
-    def advance(self, step: Step, vehicle: Vehicle, part: Part) -> None:
+    def advance(self, step: Step, vehicle: Vehicle, part: Part) -> Array:
+        """Returns the first filter's Jacobian."""
         x, dt, count = self.x, step.dt, len(self.x)
         wheels, turning = np.all(step.speed_noise < inf), np.all(step.rate_noise < inf)
         moving = 1.0 if step.rest_rate is None or not step.gyro else ~self._rest(step)
@@ -133,6 +156,7 @@ class Filters:
         points = np.stack([self.get(0) + moved, heading * rotation, velocity, self.get(6) * fading])
         x[:, 0:8:2], x[:, 1:8:2] = points.real.T, points.imag.T
         x[:, DEVIATION] *= kept
+        return F[0, :, :SIZE]
 
     def _rest(self, step: Step) -> Any:
         """While the vehicle does not turn on the spot, the gyro reads its own bias."""
@@ -171,6 +195,14 @@ class Filters:
         F[:2, 2:4] = (2 * lever * PLANE).real, (2 * lever * PLANE).imag
         self.x, self.P = self.x @ F.T, F @ self.P @ F.T
 
+    def reopen(self, way: complex, direction: float, *, ongoing: bool) -> None:
+        """A stretch that was taken to be driven in this direction may have been either."""
+        moved = self.get(HEADING) * self.x[:, SCALE] * way
+        change = np.zeros_like(self.x)
+        change[:, 0], change[:, 1], change[:, DIRECTION] = moved.real, moved.imag, ongoing
+        self.x += change * (1 - direction)
+        self.P += EITHER_WAY**2 * change[:, :, None] * change[:, None]
+
     def steer(self, yaw: float, variance: float) -> None:
         """Take in a compass's reading."""
         along, across = np.zeros((2, SIZE))
@@ -182,7 +214,7 @@ class Filters:
     def offset(self, sight: Sight, part: Part) -> tuple[Array, Array, Array]:
         """A fix less what each filter expects; that offset's covariance; and its Jacobian."""
         H = np.zeros((len(self.x), SIZE), complex)
-        H[:, :2] = H[:, 6:8] = PLANE
+        H[:, :2], H[:, 6:8] = PLANE, PLANE * np.any(part.wander)
         H[:, 2:4], H[:, 4:6] = np.reshape(sight.arm, (-1, 1)) * PLANE, -sight.age * PLANE
         offset = sight.place - (H * self.x).sum(axis=1)
         H = np.stack([H.real, H.imag], axis=1)
@@ -193,12 +225,24 @@ class Filters:
         S[:, 1, 1] += part.noise[1] ** 2
         return offset, S, H
 
-    def follow(self, offset: Array, S: Array, H: Array) -> None:
+    def follow(self, offset: Array, S: Array, H: Array, most: float = LEAP) -> tuple[Array, Array]:
+        """Take in a fix, and return the gain and the S that it was taken with.
+
+        Receivers leap as satellites come and go, which is no motion.
+        """
+        far = distance(offset, S)
+        if far.max() > most:
+            along = np.stack([offset.real, offset.imag], axis=1)
+            share = np.maximum(most**-2 - np.maximum(far, 1) ** -2.0, 0)
+            leap = along[:, :, None] * along[:, None] * share[:, None, None]
+            self.P[:, 6:8, 6:8] += leap
+            S = S + leap
         shared = H @ self.P
         gain = np.linalg.solve(S, shared).transpose(0, 2, 1)
         self.x += gain[:, :, 0] * offset.real[:, None] + gain[:, :, 1] * offset.imag[:, None]
         P = self.P - gain @ shared
         self.P[:] = (P + P.transpose(0, 2, 1)) / 2
+        return gain, S
 
 
 def distance(offset: Any, S: Array) -> Any:

@@ -124,7 +124,7 @@ class Motion:
             values, explanations = [nan] * len(values), [frozenset()]
         readings = [self._fuse(values, out, unchecked) for out in explanations]
         reading = min(readings, key=lambda one: (one.rate_noise, one.speed_noise))
-        for other in readings:
+        for other in readings if len(readings) > 1 else ():
             reading = _doubted(reading, other.speed - reading.speed, other.rate - reading.rate)
         self._parked = self._parked + 1 if abs(reading.speed) < PARKED else 0
         attacked = frozenset.intersection(*explanations)
@@ -171,9 +171,9 @@ class Motion:
         self._calm += 1
         if self._calm > 5 * len(self._recent):
             self._tie = None, []
-        means = np.array([self.means]) / self.leeway
         if self._agree(self.means):
             return None, [frozenset()]
+        means = np.array([self.means]) / self.leeway
         result = self._solver.solve(means)
         if not signed and result.status != 'ok':  # in reverse, the inner wheel is the other one
             means[0, self._speeds] *= -1
@@ -191,7 +191,7 @@ class Motion:
 
     def _agree(self, means: list[float]) -> bool:
         """Whether the fused reading is a witness, which nearly always spares the search."""
-        speed, rate, *_ = self._fuse(means, (), ())
+        speed, rate = self._believed = self._fuse(means, (), ())[:2]
         return not any(
             abs(mean - self.expected(row, speed, rate)) > row.tolerance * self.leeway
             for row, mean in zip(self.rows, means, strict=True)
@@ -199,7 +199,7 @@ class Motion:
 
     def mean_reading(self, out: Collection[int]) -> tuple[float, float]:
         """Speed and yaw rate over the window, without some sensors."""
-        return self._fuse(self.means, out, ())[:2]
+        return self._fuse(self.means, out, ())[:2] if out else self._believed
 
     @staticmethod
     def expected(row: Row, speed: float, rate: float) -> float:

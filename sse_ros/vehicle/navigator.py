@@ -1,6 +1,6 @@
 """All of a vehicle's sensors together: one verdict, and one estimate with its bound."""
 
-from cmath import phase
+from cmath import phase, rect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import permutations
@@ -13,9 +13,11 @@ from sse_ros.core import Solver
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle import filters as slots
 from sse_ros.vehicle.filters import Filters, distance
+from sse_ros.vehicle.memory import Breach
 from sse_ros.vehicle.motion import Finding, Motion
+from sse_ros.vehicle.reckoner import SPACING
 from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle.watch import SPACING, Breach, Watch
+from sse_ros.vehicle.watch import Watch
 
 SURE = 5.0  # standard deviations, where no calibration gives a threshold
 SETTLED = 10.0  # seconds after the first fix; a receiver that starts later must agree with it
@@ -24,6 +26,14 @@ SETTLED = 10.0  # seconds after the first fix; a receiver that starts later must
 class Fix(NamedTuple):
     place: complex
     age: float  # seconds
+
+
+class Given(NamedTuple):
+    """All that went into one step."""
+
+    values: list[float]  # of the motion's rows
+    fixes: Mapping[int, Sequence[Fix]]
+    finding: Finding
 
 
 @dataclass
@@ -43,9 +53,7 @@ class Navigator:
         self, vehicle: Vehicle, dt: float, window: int, solver: Callable[..., Solver]
     ) -> None:
         self.motion = Motion(vehicle, dt, window, solver)
-        self.watches = {
-            i: Watch(vehicle, vehicle.parts[i], 0.0) for i in vehicle.having('position')
-        }
+        self.watches = {i: Watch(vehicle, vehicle.parts[i]) for i in vehicle.having('position')}
         self._vehicle, self._dt, self._time = vehicle, dt, 0.0
         self._headings = dict.fromkeys(vehicle.having('heading'), nan)
         self._astray: set[int] = set()  # compasses that disagree with the filter
@@ -58,7 +66,7 @@ class Navigator:
         self._vehicle = vehicle
         self.motion.retune(vehicle, solver)
         for index, watch in self.watches.items():
-            watch.vehicle, watch.part = vehicle, vehicle.parts[index]
+            watch.retune(vehicle, vehicle.parts[index])
 
     @property
     def lead(self) -> Watch | None:
@@ -72,7 +80,8 @@ class Navigator:
         """Move on by dt. Both are by sensor, and so is the answer: which fixes are cleared."""
         self._time += self._dt
         values = [x for index, reading in readings.items() for x in self._rates(index, reading)]
-        finding = self.finding = self.motion.judge(values)
+        finding = self.finding = self.motion.judge(values.copy())
+        self.given = Given(values, fixes, finding)
         self._try_rivals(finding)
         for watch in self.watches.values():
             watch.advance(finding.step, finding.stopped)
@@ -103,6 +112,7 @@ class Navigator:
             elif not isnan(yaw) and index not in named:
                 for watch in self.watches.values():
                     if watch.started and (watch.aligned or part.trusted):
+                        watch.steered = True
                         watch.filters.steer(yaw, part.noise[0] ** 2)
 
     def _try_rivals(self, finding: Finding) -> None:
@@ -216,13 +226,12 @@ class Navigator:
             place = sum(w * watch.place for w, watch in zip(weights, following, strict=True)) / sum(
                 weights
             )
-        x, P = lead.filters.x[0], lead.filters.P[0]
-        heading, velocity = complex(*x[2:4]), complex(*x[4:6])
-        slot = slots.HEADING if lead.aligned or not velocity else slots.VELOCITY
-        facing = heading if slot == slots.HEADING else velocity
-        J = np.zeros((3, slots.SIZE))
+        x, P, *_ = lead.first
+        slot = slots.HEADING if lead.aligned or not any(x[4:6]) else slots.VELOCITY
+        facing = lead.turned(slot)
+        J = np.zeros((3, 6))
         J[0, 0] = J[1, 1] = 1.0
-        across = 1j / facing.conjugate() if abs(facing) > 1e-6 else 1e6
+        across = 1j / complex(x[slot], -x[slot + 1]) if abs(facing) > 1e-6 else 1e6
         J[2, slot : slot + 2] = across.real, across.imag
         covariance = belief.covariance[:3, :3] = J @ P @ J.T
         yaw = phase(facing)
@@ -241,8 +250,7 @@ class Navigator:
 
     def _describe_motion(self, belief: Belief, speed: frozenset[int], rate: frozenset[int]) -> None:
         reading, lead, vehicle = self.finding.reading, self.lead, self._vehicle
-        x = lead.filters.x[0].tolist() if lead else None
-        variances = lead.filters.P[0].diagonal().tolist() if lead else None
+        x, variances = (lead.first.x, lead.first.variances) if lead else (None, None)
         if reading.speed_noise < inf:
             scale, spread = 1.0, vehicle.scale_error
             if lead and x and variances and lead.aligned:
@@ -254,7 +262,7 @@ class Navigator:
             belief.state[3], belief.covariance[3, 3] = value, noise**2
             belief.bound[3] = min(inf if speed else most, vehicle.max_speed + abs(value))
         elif x and variances:
-            value = (complex(x[4], x[5]) * np.exp(-1j * belief.state[2])).real
+            value = (complex(x[4], x[5]) * rect(1, -belief.state[2])).real
             belief.state[3], belief.covariance[3, 3] = value, (variances[4] + variances[5]) / 2
             belief.bound[3] = vehicle.max_speed + abs(value)
         if reading.rate_noise < inf:

@@ -21,9 +21,9 @@ class Point(NamedTuple):
 
 
 class Path:
-    def __init__(self, vehicle: Vehicle, time: float) -> None:
+    def __init__(self, vehicle: Vehicle) -> None:
         self._vehicle = vehicle
-        self.now = Point(time, 0j, 1 + 0j, 0.0, 0.0)
+        self.now = Point(0.0, 0j, 1 + 0j, 0.0, 0.0)
         self._recent = deque([self.now])
         self.speed = 0.0
 

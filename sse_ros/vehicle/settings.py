@@ -15,6 +15,7 @@ READS = {
     'heading': ('yaw',),
 }
 AGES = (2.0, 8.0, 30.0, 120.0)  # seconds of coasting, for each of a position's thresholds
+LEAST_THRESHOLD = 4.5  # a short drive has few independent stretches, and none may be a bad one
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Part:
     wander: float = 0.0
     wander_time: float = 60.0
     jitter: float = 0.0
+    leap: float = 0.0
     threshold: tuple[float, ...] = (6.0,) * len(AGES)
 
 

@@ -1,6 +1,7 @@
 """The report's map: where the robot was, and where the accused said that it was."""
 
 from cmath import isfinite, phase
+from collections.abc import Sequence
 from math import degrees
 
 import numpy as np
@@ -29,12 +30,11 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
     ]
     peaks = [peak for incident in incidents.values() for peak in incident.offsets.values()]
     others = np.concatenate([plain, *claims, [claim for _, claim in peaks]])
-    x, y = _framed(limits(path.real, others.real), limits(path.imag, others.imag))
+    extent = limits(path.real, others.real), limits(path.imag, others.imag)
+    x, y = _framed(*extent)
     names = ['east', 'north'] if plane.datum else [config.states[i] for i in plane.states]
     unit = units_of(config).states[plane.states[0]]
-    shape = (x[1] - x[0]) / (y[1] - y[0])
-    size = f'aspect-ratio: {shape:.4f}; max-width: {30 * shape:.1f}rem'
-    chart = Chart(titled(names[1], unit), x, y, size, titled(names[0], unit))
+    chart = plan_view(*extent, names, unit, 30)
     chart.line(plain.real, plain.imag, 'plain')
     for course in claims:
         chart.line(course.real, course.imag, 'claim')
@@ -53,6 +53,14 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
                 chart.mark(place.real, place.imag, DOT.format(word) + label)
     _scale(chart, x, y, unit)
     return chart
+
+
+def plan_view(x: Limits, y: Limits, names: Sequence[str], unit: str, height: float) -> Chart:
+    """An empty map with one scale on both axes, at most so many rem high."""
+    x, y = _framed(x, y)
+    shape = (x[1] - x[0]) / (y[1] - y[0])
+    size = f'aspect-ratio: {shape:.4f}; max-width: {height * shape:.1f}rem'
+    return Chart(titled(names[1], unit), x, y, size, titled(names[0], unit))
 
 
 def _framed(x: Limits, y: Limits) -> tuple[Limits, Limits]:

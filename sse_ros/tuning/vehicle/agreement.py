@@ -109,4 +109,4 @@ def misses(rows: list[Row], readings: Array, fused: Array, vehicle: Vehicle, win
 
 def least_tolerance(row: Row, vehicle: Vehicle) -> float:
     """Tyres wear, and a gyro starts with another bias each time."""
-    return 0.03 + 0.004 * vehicle.max_speed if row.is_speed else max(vehicle.gyro_bias, 0.01)
+    return 0.03 + 0.004 * vehicle.max_speed if row.is_speed else max(2 * vehicle.gyro_bias, 0.01)

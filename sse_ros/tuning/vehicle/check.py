@@ -8,12 +8,13 @@ import numpy as np
 
 from sse_ros.config.config import Config
 from sse_ros.stream.vehicle import motion_solver
+from sse_ros.vehicle.memory import MARGIN
 from sse_ros.vehicle.motion import Finding, Motion, lone, motion_rows
 from sse_ros.vehicle.settings import UNITS, Part, Vehicle
 from sse_ros.vehicle.watch import Watch
 
 RUN_UP = 60  # seconds of driving, in which the heading is found
-SURELY = 1 + 1 / 1.5  # an honest error may hide this much more: it is a threshold less its margin
+SURELY = 1 + 1 / MARGIN  # since an honest error the other way may hide some of a lie
 
 
 def assess(config: Config) -> dict[str, Any]:
@@ -49,14 +50,15 @@ def _limits(config: Config, part: Part, speed: float) -> dict[str, float]:
     """Each in the direction that suits the attacker best."""
     assert config.vehicle
     vehicle, place = config.vehicle, 0j
-    watch, stride = Watch(vehicle, part, 0.0), max(1.0, vehicle.memory / 240)
+    watch, stride = Watch(vehicle, part), max(1.0, vehicle.memory / 240)
     for pace, seconds in ((vehicle.max_speed / 2, RUN_UP), (speed, 1.05 * vehicle.memory)):
         step = _find(config, pace, {}).step
         step = step._replace(dt=stride, chord=step.chord * stride, length=step.length * stride)
         for _ in range(round(seconds / stride) + 2):
             watch.advance(step)
             watch.see(place := place + pace * stride, 0.0)
-    ages, reaches = watch.reaches()
+    assert watch.test
+    ages, reaches = watch.reaches(watch.test)
     within = (ages > 0) & (ages <= vehicle.memory)
     drifts = reaches[within] / ages[within]
     jump = float(reaches[ages > 0].min())

@@ -9,12 +9,12 @@ import numpy as np
 from sse_ros.config.vehicle import FIELDS, POSES, TWISTS
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
+from sse_ros.tuning.vehicle.calibration import ADVICE
 from sse_ros.tuning.vehicle.candidates import Candidate, motions, position, wheel_pair
 from sse_ros.tuning.vehicle.course import DT, LAGS, Course
 from sse_ros.tuning.vehicle.series import Series, regress, scatter, shifted, smoothed, usual
 from sse_ros.tuning.vehicle.survey import GYRO, IMU, Topic
 
-ADVICE = 'record five minutes of normal driving, with left and right turns and a stop'
 COMMANDS = {
     'cmd',
     'command',

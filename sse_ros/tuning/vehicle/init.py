@@ -13,14 +13,15 @@ from sse_ros.config.config import Config
 from sse_ros.config.loading import changed, parse_config
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Selection
-from sse_ros.tuning.vehicle.calibration import Calibration, Progress, calibrate
+from sse_ros.tuning.vehicle.calibration import Calibration, calibrate
 from sse_ros.tuning.vehicle.candidates import Candidate
 from sse_ros.tuning.vehicle.choice import Choice, choose
+from sse_ros.tuning.vehicle.fitting import Progress
 from sse_ros.tuning.vehicle.series import smoothed, usual
 from sse_ros.tuning.vehicle.survey import JOINTS, survey
+from sse_ros.vehicle.memory import MARGIN
 from sse_ros.vehicle.motion import lone, motion_rows
 
-MARGIN = 1.5
 NAMES = {'speed': 'wheels', 'yaw_rate': 'wheel_turn', 'odometry': 'odometry', 'heading': 'compass'}
 
 

@@ -14,23 +14,23 @@ import numpy as np
 from sse_ros.core.arrays import Array
 from sse_ros.tuning.vehicle.series import Series, shifted
 from sse_ros.vehicle import filters as slots
-from sse_ros.vehicle.filters import Filters, Sight, Step, distance
+from sse_ros.vehicle.filters import LEAP, Filters, Sight, Step, distance
 from sse_ros.vehicle.motion import PARKED
+from sse_ros.vehicle.reckoner import SPACING
 from sse_ros.vehicle.settings import Part, Vehicle
-from sse_ros.vehicle.watch import SPACING
 
 # The usual value of each, and how far it may be off: as a factor for the first, else as a sum.
 NOISES = {
     'noise': (0.3, 6.0),
     'wander': (1.5, 4.0),
-    'wander_time': (40.0, 2.0),
+    'wander_time': (30.0, 1.4),
     'jitter': (0.02, 3.0),
     'slip': (0.02, 2.5),
     'speed_noise': (0.03, 3.0),
     'rate_noise': (0.002, 3.0),
     'turn_noise': (0.01, 2.5),
     'scale_drift': (5e-4, 2.0),
-    'bias_drift': (5e-5, 2.0),
+    'bias_drift': (3e-5, 2.5),
 }
 SHIFTS = {
     'speed_lag': (0.0, 0.3),
@@ -42,10 +42,11 @@ RECEIVER = ('noise', 'wander', 'wander_time', 'jitter', 'forward', 'left')
 NAMES = [*NOISES, *SHIFTS]
 MEAN = np.array([log(usual) for usual, _ in NOISES.values()] + [x for x, _ in SHIFTS.values()])
 SPREAD = np.array([log(factor) for _, factor in NOISES.values()] + [x for _, x in SHIFTS.values()])
-OUTLIER = 4.0  # standard deviations; a fix farther off counts as if it were this far
+OUTLIER = 6.0  # standard deviations; a fix farther off counts as if it were this far
 IDLE = 0.1  # the weight of a fix while parked, which says little of those while driving
 NUDGE = 0.02  # spreads
 MAX_ROUNDS = 14
+AROUND = 5.0  # seconds on either side of a stray fix that are left out with it
 ALIKE = 0.15
 
 
@@ -66,6 +67,7 @@ class Fit(NamedTuple):
     gain: float
     bias: float
     likeness: float
+    strays: Array  # the times of fixes that were far from what the filter expected
 
 
 def most_likely(
@@ -81,7 +83,12 @@ def most_likely(
     A receiver that smooths its fixes seems steadier from one to the next than it is over seconds.
     It shows by offsets that resemble each other, and is then fitted on fixes further apart.
     """
-    fit = _descend(run, vehicle, start, free, one_lag, tick)
+    fit, count = _descend(run, vehicle, start, free, one_lag, tick), len(run.fixes.times)
+    for _ in range(3):  # bursts of multipath would pass for slipping wheels
+        calm = run.fixes.without(fit.strays, AROUND)
+        if not 0.7 * count < len(calm.times) < 0.98 * len(run.fixes.times):
+            break
+        fit = _descend(run := run._replace(fixes=calm), vehicle, fit.values, free, one_lag, tick)
     seconds = np.ptp(run.fixes.times)
     while fit.likeness > ALIKE and (spacing := 2.5 * max(run.spacing, run.fixes.period)) < min(
         6, seconds / 25
@@ -107,10 +114,10 @@ def _descend(
         i for i, name in enumerate(NAMES) if name in free and not (one_lag and name == 'rate_lag')
     ]
     nudges = np.vstack([np.zeros(len(NAMES)), np.diag(NUDGE * SPREAD)[which]])
-    likeness = 0.0
+    likeness, strays = 0.0, np.zeros(0)
     best, least, move, learnt = guess, inf, np.zeros(len(NAMES)), [1.0, 1.0, 0.0]
     for _ in range(MAX_ROUNDS):
-        offsets, S, weights, states = _filter(run, vehicle, _values(guess + nudges, one_lag))
+        times, offsets, S, weights, states = _filter(run, vehicle, _values(guess + nudges, one_lag))
         tick()
         prior = ((guess - MEAN) / SPREAD)[which]
         cost, slope, curvature = _score(offsets, S, weights)
@@ -119,6 +126,8 @@ def _descend(
         else:
             best, gained, least, learnt = guess, least - cost, cost, states
             likeness = _likeness(offsets[1:, 0], S[1:, 0], weights[1:])
+            wide = max(vehicle.min_lie, 3 * np.exp(guess[NAMES.index('wander')]))
+            strays = times[(distance(offsets[:, 0], S[:, 0]) > LEAP) & (abs(offsets[:, 0]) > wide)]
             step = -np.linalg.solve(curvature + np.eye(len(which)), slope + prior)
             move[which] = step / max(1, abs(step).max()) * SPREAD[which]
             if gained < 0.3 and -step @ (slope + prior) < 2:
@@ -127,7 +136,7 @@ def _descend(
             break
         guess = (best + move).clip(MEAN - 5 * SPREAD, MEAN + 5 * SPREAD)
     values = {name: float(x[0]) for name, x in _values(best[None], one_lag).items()}
-    return Fit(values, *learnt, likeness=likeness)
+    return Fit(values, learnt[0], learnt[1], learnt[2], likeness, strays)
 
 
 def _likeness(offsets: Array, S: Array, weights: Array) -> float:
@@ -159,8 +168,8 @@ def _score(offsets: Array, S: Array, weights: Array) -> tuple[float, Array, Arra
 
 def _filter(
     run: Run, vehicle: Vehicle, values: dict[str, Array]
-) -> tuple[Array, Array, Array, list[float]]:
-    """Each fix's offset and covariance by each guess, its weight, and scale, gain and bias."""
+) -> tuple[Array, Array, Array, Array, list[float]]:
+    """Each fix's time, offset and covariance by each guess, and weight; scale, gain and bias."""
     own = {name: values[name] for name in ('slip', 'turn_noise', 'scale_drift', 'bias_drift')}
     vehicle = replace(vehicle, **own)  # type: ignore[arg-type]
     slow = {name: values[name] for name in ('wander', 'wander_time', 'jitter')}
@@ -168,20 +177,18 @@ def _filter(
     lever = values['forward'] + 1j * values['left']
     filters = Filters.at(run.fixes.values[0], vehicle, part, len(lever))
     found, states, aligned, first = [], [], False, True
-    for step, place, age, speed in _legs(run, values):
+    for step, place, time, age, speed in _legs(run, values):
         filters.advance(step, vehicle, part)
         if place is None:
             continue
         offset, S, H = filters.offset(Sight(place, lever - speed * age, speed, age), part)
-        filters.follow(
-            offset, S * np.maximum(distance(offset, S) / OUTLIER, 1)[:, None, None] ** 2, H
-        )
+        filters.follow(offset, S, H, OUTLIER)
         if not aligned and filters.knows_heading():
             filters.normalise()
             aligned = True
         aligned &= filters.knows_heading(3 * slots.KNOWN)
         parked = np.all(step.speed_noise < inf) and not step.length[0]
-        found.append((offset, S, 0.0 if first else IDLE if parked else 1.0))
+        found.append((time, offset, S, 0.0 if first else IDLE if parked else 1.0))
         first = False
         if aligned and not parked:
             states.append(filters.x[0].copy())
@@ -190,13 +197,13 @@ def _filter(
     if len(x):
         scale = np.median(x[:, slots.SCALE] * np.hypot(x[:, 2], x[:, 3]))
         learnt = [float(scale), float(x[-1, slots.GAIN]), float(np.median(x[:, slots.BIAS]))]
-    offsets, S, weights = map(np.array, zip(*found, strict=True))
-    return offsets, S, weights, learnt
+    times, offsets, S, weights = map(np.array, zip(*found, strict=True))
+    return times, offsets, S, weights, learnt
 
 
 def _legs(
     run: Run, values: dict[str, Array]
-) -> Iterator[tuple[Step, complex | None, float, Array]]:
+) -> Iterator[tuple[Step, complex | None, float, float, Array]]:
     """The motion up to each fix that the navigator would follow, and that fix with its age."""
     dt, count = run.dt, len(run.speed)
     speed, rate = (
@@ -232,5 +239,5 @@ def _legs(
                 turn / span if wheels and turning and not driven[0] else None,
                 speed[begin - 1, 0] if had and not wheels else 0.0,
             )
-            yield step, place if until == end else None, end * dt - time, speed[until - 1]
+            yield step, place if until == end else None, time, end * dt - time, speed[until - 1]
             begin = until

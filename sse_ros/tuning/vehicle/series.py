@@ -27,6 +27,13 @@ class Series(NamedTuple):
         """A silence longer than this is an outage."""
         return max(1.0, 3 * self.period, 1.5 * float(np.quantile(np.diff(self.times), 0.998)))
 
+    def without(self, times: Array, reach: float) -> 'Series':
+        """Less whatever is within `reach` seconds of those times, which must be rising."""
+        far = np.searchsorted(times, self.times - reach) == np.searchsorted(
+            times, self.times + reach
+        )
+        return Series(self.times[far], self.values[far])
+
     def heard(self, edges: Array) -> Array:
         """For each step between the edges."""
         after = np.searchsorted(self.times, edges).clip(1, len(self.times) - 1)

@@ -1,5 +1,6 @@
 """A drive put through the navigator's parts with nothing named, to see what honest data does."""
 
+from cmath import phase
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -21,22 +22,29 @@ class Trial(NamedTuple):
     directions: Array  # for each step: 1, or -1 where an unsigned speed was in reverse
     yaws: Array  # for each step; NaN while not known
     scores: Array  # (fixes, AGES): the farthest that it was from a copy of about that age
+    leaps: Array  # for each fix: metres that the newest filter did not expect
+    sudden: Array  # and that any of the last seconds did not
 
 
-def fuse(config: Config, vehicle: Vehicle, readings: Array) -> list[Finding]:
-    """With every motion sensor believed."""
+def credulous(config: Config, vehicle: Vehicle) -> Motion:
+    """One that believes every sensor."""
     parts = tuple(
         replace(p, tolerance=(1e9,) * len(p.tolerance), trusted=True) for p in vehicle.parts
     )
     solver = partial(motion_solver, config)
-    motion = Motion(replace(vehicle, parts=parts), config.dt, config.window, solver)
+    return Motion(replace(vehicle, parts=parts), config.dt, config.window, solver)
+
+
+def fuse(config: Config, vehicle: Vehicle, readings: Array) -> list[Finding]:
+    motion = credulous(config, vehicle)
     return [motion.judge(values) for values in readings.tolist()]
 
 
 def follow(vehicle: Vehicle, part: Part, findings: list[Finding], fixes: Series) -> Trial:
-    watch = Watch(vehicle, replace(part, trusted=True), 0.0)
+    watch = Watch(vehicle, replace(part, trusted=True))
     directions, yaws = np.ones(len(findings)), np.full(len(findings), np.nan)
     scores = np.zeros((len(fixes.times), len(AGES)))
+    leaps, sudden = np.zeros((2, len(fixes.times)))
     stop = forward = 0  # the steps at which this leg began, and forward was last certain
     for index, (finding, due) in enumerate(zip(findings, _due(findings, fixes), strict=True)):
         before, turned = watch.direction, watch.turned_round
@@ -57,10 +65,12 @@ def follow(vehicle: Vehicle, part: Part, findings: list[Finding], fixes: Series)
                 far = np.where(abs(test.offset) > vehicle.min_lie / 1.5, test.distance, 0)
                 place = np.interp(test.ages, AGES, range(len(AGES)))
                 near = abs(place[:, None] - np.arange(len(AGES))) < 0.75
+                surprise = abs(test.offset) * (test.distance > slots.LEAP)
+                leaps[fix], sudden[fix] = surprise[0], surprise[test.ages <= AGES[1]].max(initial=0)
                 scores[fix] = (far[:, None] * near).max(axis=0)
         if watch.aligned:
-            yaws[index] = np.angle(watch.filters.get(slots.HEADING)[0])
-    return Trial(directions, yaws, scores)
+            yaws[index] = phase(watch.turned(slots.HEADING))
+    return Trial(directions, yaws, scores, leaps, sudden)
 
 
 def _due(findings: list[Finding], fixes: Series) -> Iterator[list[tuple[int, float]]]:

@@ -1,0 +1,1 @@
+"""`sse drill`: many attacks on one clean bag, against the estimator and a Kalman filter."""
