@@ -80,7 +80,8 @@ def drive(estimator, events):
     """Yields each estimate."""
     for received, topic, message in events:
         yield from estimator.advance(received)
-        estimator.add(topic, message, received)
+        if message is not None:  # or it is only a reading of the clock
+            estimator.add(topic, message, received)
 
 
 def seconds(estimate):

@@ -67,7 +67,7 @@ class PoseSignal(Signal):
 
     def __init__(self, dt: int, timeout: int, max_speed: float, gain: float) -> None:
         super().__init__(2, dt, timeout)
-        self._max_speed, self._gain = max_speed, gain
+        self.max_speed, self._gain = max_speed, gain
 
     def over(self, end: int) -> list[float]:
         stamps, start = self.stamps, end - self._dt
@@ -92,7 +92,7 @@ class PoseSignal(Signal):
         gap, turn = self.stamps[index] - self.stamps[index - 1], wrap(yaw1 - yaw0)
         moved = complex(x1 - x0, y1 - y0)
         # A pose that leaps has been reset, or has closed a loop.
-        most = 3 * self._max_speed * max(gap, self._dt) / SECOND
+        most = 3 * self.max_speed * max(gap, self._dt) / SECOND
         if gap > self._timeout or not max(abs(moved.real), abs(moved.imag)) <= most or turn != turn:
             return nan, nan
         return (moved * rect(SECOND / gap, -wrap(yaw0) - turn / 2)).real, turn * SECOND / gap

@@ -62,6 +62,9 @@ class VehicleJudge:
     def retune(self, config: Config) -> None:
         self._config, self._vehicle = config, config.vehicle or self._vehicle
         self.navigator.retune(self._vehicle, partial(motion_solver, config))
+        for track in self._signals.values():
+            if isinstance(track, PoseSignal):
+                track.max_speed = self._vehicle.max_speed
 
     def shortfall(self) -> str:
         if self._vehicle.having('speed', 'odometry'):
@@ -175,7 +178,7 @@ class VehicleJudge:
         )
 
     def clears(self, estimate: Estimate, sensor: int, stamp: int, values: Sequence[float]) -> bool:
-        """A fix passes on its own test. Any other message must be near the mean that was judged."""
+        """A fix passes on its own test. Any other message must be near what was judged."""
         part, columns = self._vehicle.parts[sensor], self._config.sensors[sensor].columns
         if part.role == 'position':
             return (
@@ -188,8 +191,14 @@ class VehicleJudge:
             return False  # there is nothing to check it against
         if part.role == 'odometry':
             return True
-        gap = values[0] - self._expected[columns][0]
+        radius = self._radius[columns][0]
         if part.role == 'heading':
-            return not abs(wrap(gap)) > self._radius[columns][0] + abs(estimate.state[4])
-        now = self._readings[sensor][0] - estimate.samples.Y[0, columns][0]
-        return not min(abs(gap), abs(gap - now)) > 4 * self._radius[columns][0]
+            gap = wrap(values[0] - self._expected[columns][0])
+            return not abs(gap) > radius + abs(estimate.state[4])
+        # The window's mean trails a lie, so the last step must agree by itself.
+        motion, step = self.navigator.motion, self._readings[sensor][0]
+        row = next(row for row in motion.rows if row.sensor == sensor)
+        expected = motion.expected(row, *self.navigator.finding.reading[:2])
+        gap = abs(step) - abs(expected) if row.is_speed else step - expected
+        noise = SURE * row.noise / self._config.dt**0.5
+        return not (abs(gap) > radius + noise or abs(values[0] - step) > 4 * radius + noise)

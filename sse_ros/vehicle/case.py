@@ -39,7 +39,7 @@ class Case:
         self, vehicle: Vehicle, part: Part, before: Look, onset: float, *, doubtful: bool
     ) -> None:
         """`doubtful` says that what opened it may well have been the end of a lie."""
-        self._vehicle, self._part, self._doubtful = vehicle, part, doubtful
+        self.vehicle, self.part, self._doubtful = vehicle, part, doubtful
         self.onset, self.opened = onset, before.point.time
         self._looks = deque([before])
         self._lie = 0j  # what the offset would be if dead reckoning were perfect
@@ -57,7 +57,7 @@ class Case:
         self._looks.append(look)
         while self._looks[1].point.time < time - PROBATION:
             self._looks.popleft()
-        least = least_jump(self._vehicle, self._part, before, look)
+        least = least_jump(self.vehicle, self.part, before, look)
         self._jumped = abs(look.offset - before.offset) > least
         if self._jumped:
             self._lie += look.offset - before.offset
@@ -65,7 +65,7 @@ class Case:
         honest, lying = distance(look.offset, look.S), distance(look.offset - self._lie, look.S)
         if self._jumped:
             self._came_nearer = self._jumps > 1 and honest < distance(before.offset, look.S)
-        if lying > min(self._part.threshold) and excess > 1:
+        if lying > min(self.part.threshold) and excess > 1:
             self._lie, lying, self._by_jumps = look.offset, 0.0, False
         self._by_jumps &= 0 < self._jumps <= FEW
         self._peak, self._worst = max(self._peak, abs(look.offset)), max(self._worst, excess)
@@ -95,7 +95,7 @@ class Case:
 
     def has_lapsed(self) -> bool:
         """By max_coast, or for a doubtful case once coasting is no better than the fixes."""
-        look, most = self._looks[-1], self._vehicle.max_coast
+        look, most = self._looks[-1], self.vehicle.max_coast
         lasted = look.point.time - self.opened
         spent = self._doubtful and lasted >= PROBATION and distance(look.offset, look.S) < 2
         return bool(lasted >= most or spent) and self.agrees(min(PROBATION, most))
@@ -109,7 +109,7 @@ class Case:
         turn = np.exp(1j * np.angle(np.vdot(path, fixes)))
         first = looks[0].point
         still = looks[0]._replace(sway=0.0), looks[-1]._replace(sway=0.0)
-        allowed = least_jump(self._vehicle, self._part, *still) / 2
+        allowed = least_jump(self.vehicle, self.part, *still) / 2
         allowed += 0.05 * (last.driven - first.driven) + last.blind - first.blind
         return bool(abs(fixes - turn * path).max() <= allowed)
 

@@ -25,7 +25,7 @@ SWERVE = 0.5  # of the heading per √s, while no yaw rate is heard
 MAX_ACCELERATION = 3.0  # m/s per √s, while no speed is heard
 LEAP = 3.5  # standard deviations; what a fix is off by beyond this is a leap of its wander
 EITHER_WAY = 0.8  # the doubt in a direction that is 1, or less often -1
-KNOWN = 0.15  # rad; a heading this sure counts as known
+KNOWN, ROUGHLY = 0.15, 0.45  # rad; a heading counts as known from the first, until past the second
 
 
 class Step(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle import filters as slots
 from sse_ros.vehicle import ramps
-from sse_ros.vehicle.filters import Filters, Sight, distance, widest
+from sse_ros.vehicle.filters import ROUGHLY, Filters, Sight, distance, widest
 from sse_ros.vehicle.reckoner import First, Reckoner
 from sse_ros.vehicle.settings import AGES, LEAST_THRESHOLD, Part, Vehicle
 
@@ -26,7 +26,7 @@ RECORD = np.dtype([
     ('anchor', complex),  # where it was then,
     ('spread', float),  # within this standard deviation
     ('driven', float),  # the path's, then
-    ('early', bool),  # from before the first heading, when the fixes must be taken as honest
+    ('early', bool),  # from before a first rough heading, when the fixes must be taken as honest
     ('excused', float),  # when it was overruled; it then only widens the bound
     ('ramp', ramps.RAMP),  # of a drift since then, in the fixes that filter 0 has followed
 ])  # fmt: skip
@@ -111,7 +111,7 @@ class Memory(Reckoner):
             return complex(offset[0])
         gain, S = self.follow(slice(1), offset, S, H)
         ramps.follow(self.records['ramp'], self.ages(), offset[0], S[0], H[0], gain[0])
-        self._was_aligned |= self.aligned
+        self._was_aligned |= self.filters.knows_heading(ROUGHLY)
         now, early = self.path.now, not self._was_aligned
         self.records[0] = now.time, self.place, self.spread(), now.driven, early, inf, 0
         if now.time - self._copied >= self.vehicle.memory / COPIES:
@@ -140,7 +140,7 @@ class Memory(Reckoner):
         """Go on from a copy, and keep these other filters."""
         self._take([row, *rest])
         self.records['ramp'] = 0
-        self.aligned = self.filters.knows_heading(3 * slots.KNOWN)
+        self.aligned = self.filters.knows_heading(ROUGHLY)
 
     def _begin(self, sight: Sight) -> None:
         """Believe this fix, and nothing before it but what is excused."""

@@ -194,11 +194,13 @@ class Reckoner:
         reckoning = self.aligned and not self.first.variances[slots.VELOCITY]
         return not reckoning or self.path.now.time - self._followed >= SPACING
 
-    def follow(self, rows: slice, offset: Array, S: Array, H: Array) -> tuple[Array, Array]:
+    def follow(
+        self, rows: slice, offset: Array, S: Array, H: Array, leap: float = slots.LEAP
+    ) -> tuple[Array, Array]:
         self._followed, some = self.path.now.time, self.filters[rows]
-        taken = some.follow(offset[rows], S[rows], H[rows])
+        taken = some.follow(offset[rows], S[rows], H[rows], leap)
         if not self.aligned and some.knows_heading():
             some.normalise()
             self.aligned = True
-        self.aligned &= some.knows_heading(3 * slots.KNOWN)
+        self.aligned &= some.knows_heading(slots.ROUGHLY)
         return taken

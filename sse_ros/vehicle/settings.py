@@ -35,14 +35,14 @@ class Part:
     wander_time: float = 60.0
     jitter: float = 0.0
     leap: float = 0.0
-    threshold: tuple[float, ...] = (6.0,) * len(AGES)
+    threshold: tuple[float, ...] = (6.0, 6.0, 5.0, 5.0)
 
 
 USUAL = {
-    'position': Part('position', (1.0, 1.0), wander=3.0, jitter=0.1),
+    'position': Part('position', (1.0, 1.0), wander=3.0, jitter=0.1, leap=1.0),
     'speed': Part('speed', (0.1,), (0.3,), timeout=2.0),
-    'yaw_rate': Part('yaw_rate', (0.01,), (0.1,), timeout=1.0),
-    'odometry': Part('odometry', (0.1, 0.02), (0.3, 0.1), timeout=1.5, signed=True),
+    'yaw_rate': Part('yaw_rate', (0.004,), (0.1,), timeout=1.0),
+    'odometry': Part('odometry', (0.1, 0.01), (0.3, 0.1), timeout=1.5, signed=True),
     'heading': Part('heading', (0.05,), (0.2,), timeout=2.0, wander=0.15),
 }
 
@@ -55,11 +55,11 @@ class Vehicle:
     min_lie: float = 4.0
     max_coast: float = 300.0
     slip: float = 0.05  # m per √m driven
-    turn_noise: float = 0.03  # rad per √rad turned
+    turn_noise: float = 0.02  # rad per √rad turned
     scale_error: float = 0.05  # of speed and of yaw rate, at the start
     scale_drift: float = 0.001  # per √s of driving
     gyro_bias: float = 0.02  # rad/s, at the start
-    bias_drift: float = 1e-4  # rad/s per √s
+    bias_drift: float = 5e-5  # rad/s per √s
 
     def having(self, *roles: str) -> list[int]:
         return [index for index, part in enumerate(self.parts) if part.role in roles]

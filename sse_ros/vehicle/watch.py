@@ -21,8 +21,8 @@ SUDDEN = 8.0  # seconds; a receiver that smooths its fixes spreads a jump over u
 
 class Watch(Memory):
     def __init__(self, vehicle: Vehicle, part: Part) -> None:
-        super().__init__(vehicle, part)
         self.case: Case | None = None
+        super().__init__(vehicle, part)
         self.breach = Breach.COURSE
         self.test: Test | None = None  # of the last fix
         self.claim = 0j  # the last fix
@@ -31,6 +31,13 @@ class Watch(Memory):
         # Of a conflict that is not yet a case: its start, its last fix, and whether it has jumped.
         self._stray: tuple[float, Look, bool] | None = None
         self._look: Look | None = None  # the last that was cleared
+
+    def retune(self, vehicle: Vehicle, part: Part) -> None:
+        super().retune(vehicle, part)
+        if case := self.case:
+            case.vehicle, case.part = vehicle, self.part
+            if part.trusted:
+                self.accept()
 
     def claim_reach(self) -> float:
         """How far the vehicle can be from the last fix, if that was honest."""

@@ -144,7 +144,7 @@ def test_a_jump_and_a_drift_are_named_and_kept_out_and_the_receiver_is_taken_bac
     assert rover.named(honest + 8) == {''} and rover.heard('trusted/gnss', honest + 8)
     assert rover.worst('fix', 5) < 2 and rover.worst('trusted/gnss', 0) < 1
 
-    drift = rover.drive(24, lambda elapsed: rect(elapsed, TURN * 50))
+    drift = rover.drive(24, lambda elapsed: rect(2 * elapsed, TURN * 50))
     named = min(since(m) for m in rover.heard('verdict', drift) if verdict(m)['attacked'])
     assert rover.named(named) == {'gnss'} and not rover.heard('trusted/gnss', named - 0.05)
     honest = rover.drive(12)

@@ -46,9 +46,8 @@ class _Follower(Reckoner):
             offset, S, H = self.filters.offset(self.path.sight(*fix, part.lever), part)
             widened = S + part.leap**2 * np.eye(2)
             refused = distance(offset, widened) > self._gates
-            self.follow(
-                slice(None), offset * ~refused, S + 1e12 * refused[:, None, None] * np.eye(2), H
-            )
+            S = S + 1e12 * refused[:, None, None] * np.eye(2)
+            self.follow(slice(None), offset * ~refused, S, H, leap=inf)
 
     def places(self) -> Array:
         return self.all_places() if self.started else np.full(len(self._gates), complex(nan, nan))

@@ -155,7 +155,7 @@ def _gyro(topic: Topic, paths: list[str], course: Course, *, typed: bool) -> lis
         tilt = np.degrees(np.arccos(abs(up[main]).clip(max=1)))
         axis = f'{"-" * (gyro.scale[main] < 0)}{gyro.fields[main][-1]}'
         gyro.why = f'a gyro with {axis} up' + f', tilted by {tilt:.0f}°' * int(tilt > 2)
-        gyro.keys['noise'] = 0.005  # so that the calibration prefers it to the wheels
+        gyro.keys['noise'] = 0.002  # so that the calibration prefers it to the wheels
     return found
 
 

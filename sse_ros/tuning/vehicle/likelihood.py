@@ -186,7 +186,7 @@ def _filter(
         if not aligned and filters.knows_heading():
             filters.normalise()
             aligned = True
-        aligned &= filters.knows_heading(3 * slots.KNOWN)
+        aligned &= filters.knows_heading(slots.ROUGHLY)
         parked = np.all(step.speed_noise < inf) and not step.length[0]
         found.append((time, offset, S, 0.0 if first else IDLE if parked else 1.0))
         first = False

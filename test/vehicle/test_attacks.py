@@ -1,0 +1,126 @@
+"""One receiver, wheels and a gyro under attack, against a simulated truth.
+
+`judge` checks in each that the bound is finite and never passed.
+"""
+
+import numpy as np
+import pytest
+from roving import GYRO, WHEELS, Drive, changed, gnss, gyro, judge, navsat, place_of, vehicle, wheel
+
+from sse_ros.messages.stamps import SECOND, header_stamp
+
+START, END, LAST = 70, 110, 135
+SEEDS = range(2)
+
+
+def lies(way, track):
+    times, places = track
+
+    def before(seconds):
+        return np.interp(seconds, times, places)
+
+    return {
+        'jump': lambda t, z: z + 30 * way,
+        'far jump': lambda t, z: z + 2e5 * way,
+        'drift': lambda t, z: z + 2 * way * t,
+        'frozen': lambda t, z: 0 * z + z[0],
+        'replayed': lambda t, z: before(START + t - 30),
+        'bent': lambda t, z: z[0] + (z - z[0]) * np.exp(0.9j * np.sign(way.real)),
+        'jammed first': lambda t, z: z + 60 * way,
+        'hopping': lambda t, z: z + 40 * way * np.exp(2j * (t // 10)),
+    }
+
+
+def attacked(seed, kind, legs=(), variance=1.0, **changes):
+    course = Drive(seed, LAST, (2.0, 9.0)[seed % 2], legs)
+    honest = course.track()
+    lie = lies(np.exp(2j * np.pi * course.rng.random()), honest)[kind]
+    track = changed(honest, START, END, lie)
+    if kind == 'jammed first':
+        track = changed(track, START - 5, START + 10, lambda t, z: None)
+    streams = navsat(track, variance=variance), wheel(course.speeds()), gyro(course.rates())
+    return course, judge(course, vehicle(course, gnss(), WHEELS, GYRO) | changes, *streams)
+
+
+@pytest.mark.parametrize('seed', SEEDS)
+@pytest.mark.parametrize('kind', lies(1, (0, 0)))
+def test_a_lie_is_named_while_it_lasts_and_then_the_receiver_is_taken_back(kind, seed):
+    course, run = attacked(seed, kind)
+    assert run.said('status', 2, START) == {'ok'}
+    named = run.times[run.attacked == 'gnss'][0]
+    assert named < START + (1 if 'jump' in kind else 12)
+    assert run.said('attacked', named, END) == {'gnss'}
+    assert run.said('status', END + 4) == {'ok'}
+    assert run.errors[run.within(named, END)].max() < 3 + 0.04 * course.pace * (END - START)
+    assert run.errors[run.within(END + 10, LAST)].max() < 4
+    passed = np.array([header_stamp(fix) / SECOND % 1e4 for fix in run.passed('gnss')])
+    assert not ((passed >= named) & (passed < END)).any()
+    assert (passed < START - 5).sum() > 120 and (passed > END).sum() > 40
+
+
+@pytest.mark.parametrize('variance', [1e-9, 1e9])
+def test_the_covariance_of_a_lie_changes_nothing(variance):
+    usual, chosen = (attacked(0, 'drift', variance=x)[1] for x in (1.0, variance))
+    assert (usual.attacked == chosen.attacked).all() and (usual.states == chosen.states)[20:].all()
+
+
+@pytest.mark.parametrize('kind', ['jump', 'drift'])
+def test_a_lie_while_parked(kind):
+    _, run = attacked(1, kind, legs=[(START - 15, END + 5, 0.0)])
+    assert run.said('attacked', START + 8, END) == {'gnss'}
+    assert run.errors[run.within(START + 8, END)].max() < 3
+    assert run.said('status', END + 4) == {'ok'}
+
+
+@pytest.mark.parametrize('seed', range(4))
+def test_the_end_of_a_lie_too_slow_to_name_is_not_held_against_the_receiver(seed):
+    course = Drive(seed, 190, 3.0)
+    way = np.exp(2j * np.pi * course.rng.random())
+    track = changed(course.track(), 70, 160, lambda t, z: z + 0.17 * t * way)
+    streams = navsat(track), wheel(course.speeds()), gyro(course.rates())
+    run = judge(course, vehicle(course, gnss(), WHEELS, GYRO), *streams)
+    assert run.said('status', 165) == {'ok'} and run.errors[run.within(170, 190)].max() < 5
+
+
+def slipped(**changes):
+    """The wheels spin for 30 m while the vehicle stands still."""
+    course = Drive(0, 170, legs=[(60, 80, 0.0)])
+    speeds = changed(course.speeds(), 63, 78, lambda t, v: v + 2)
+    streams = navsat(course.track()), wheel(speeds), gyro(course.rates())
+    return course, vehicle(course, gnss(), WHEELS, GYRO) | changes, streams
+
+
+def test_after_a_slip_the_honest_receiver_is_kept_out_for_max_coast_at_most():
+    course, values, streams = slipped(**{'vehicle.max_coast': 40})
+    run = judge(course, values, *streams, bounded=False)
+    assert run.said('attacked', 75, 100) == {'gnss'} and run.said('status', 112) == {'ok'}
+    assert run.errors[run.within(125, 170)].max() < 4
+    assert 'may still be off' in run.estimates[-1].pose.notes[0]
+    assert run.bounds[-1] > 25  # the other reading still stands
+
+
+def test_wheels_that_nothing_vouches_for_share_the_blame():
+    course, values, streams = slipped(**{'sensors.wheels.trusted': False})
+    run = judge(course, values, *streams)
+    assert run.said('attacked') == {''} and run.said('suspects', 75, 100) == {'gnss,wheels'}
+
+
+def test_physics_needs_no_one_to_vouch_for_it():
+    untrusted = {'sensors.wheels.trusted': False, 'sensors.gyro.trusted': False}
+    assert attacked(0, 'jump', **untrusted)[1].said('attacked', START + 1, END) == {'gnss'}
+    run = attacked(0, 'drift', **untrusted)[1]
+    assert run.said('status', START + 12, END) == {'ambiguous'}
+
+
+def test_max_coast_does_not_let_in_a_receiver_that_ignores_the_motion():
+    _, run = attacked(0, 'frozen', **{'vehicle.max_coast': 15})
+    assert run.said('attacked', START + 12, END) == {'gnss'}
+
+
+def test_a_receiver_alone_has_physics_for_a_witness():
+    course = Drive(0, 80)
+    track = changed(course.track(), 40, 50, lambda t, z: z + 200)
+    run = judge(course, vehicle(course, gnss()), navsat(track))
+    assert run.said('attacked', 41, 50) == {'gnss'}
+    assert run.said('status', 2, 40) | run.said('status', 54) == {'ok'}
+    assert max(abs(place_of(fix) - course.place).min() for fix in run.passed('gnss')) < 5
