@@ -78,7 +78,7 @@ def align(rows: list[Row], readings: Array, dt: float) -> list[Trim]:
         centre = float(np.median([trims[i].left for i in speeds])) if len(speeds) > 1 else 0.0
         for i in speeds:
             left = trims[i].left - centre
-            trims[i] = replace(trims[i], left=left if abs(left) > 0.03 else 0.0)
+            trims[i] = replace(trims[i], left=left if abs(left) > 0.06 else 0.0)
     return trims
 
 

@@ -40,15 +40,17 @@ class Chords:
         self._ends, self._starts, self.turns = ends[kept], starts[kept], turns[kept]
         self._weights = np.minimum(self.speed[self._ends], self.speed[self._starts])
 
-    def as_speed(self, steps: Array) -> tuple[Match, float]:
+    def as_speed(self, steps: Array, lags: Sequence[float] = LAGS) -> tuple[Match, float]:
         means = smoothed(abs(steps), self.span)
-        fits = (regress(self.speed[::5], [shifted(means, lag / DT)[::5]]) for lag in LAGS)
+        fits = (regress(self.speed[::5], [shifted(means, lag / DT)[::5]]) for lag in lags)
         (scale,), residual = min(fits, key=lambda fit: usual(fit[1], 0.85))
         miss, spread = usual(residual, 0.85), usual(self.speed - np.nanmedian(self.speed), 0.85)
         sign = -1 if np.nansum(steps) < 0 else 1
         return Match(sign * scale, miss / (spread + 1e-9), 0.0), miss / self.pace
 
-    def as_rate(self, signals: Sequence[Array]) -> tuple[Match, Array]:
+    def as_rate(
+        self, signals: Sequence[Array], lags: Sequence[float] = LAGS
+    ) -> tuple[Match, Array]:
         signals = [*signals, *[np.ones(len(self.speed))] * (len(signals) == 1)]  # with a bias
         angles = [smoothed(np.nancumsum(steps) * DT, self.span) for steps in signals]
         gaps = np.cumsum(np.isnan(np.sum(signals, axis=0)))
@@ -66,7 +68,7 @@ class Chords:
         def tamed(residual: Array) -> Array:
             return residual.clip(*(3 * usual(residual, 0.8) * np.array([-1, 1])))
 
-        terms, residual = min(map(fit, LAGS), key=lambda found: size(tamed(found[1])))
+        terms, residual = min(map(fit, lags), key=lambda found: size(tamed(found[1])))
         if not np.isfinite(residual).any():
             return Match(0.0, 1.0, 0.0), terms
         explained = turns - residual
@@ -102,6 +104,23 @@ class Course:
     def as_rate(self, *signals: Array) -> tuple[Match, Array]:
         """Of the first signal, and the scales by which all of them add up to a yaw rate."""
         return max((view.as_rate(signals) for view in self._views), key=lambda f: f[0].certainty)
+
+    def lag(self, steps: Array, *, of_speed: bool) -> float:
+        """About how late a signal is; 0 unless the track leaves no doubt."""
+
+        def miss(view: Chords, lag: float) -> float:
+            return (
+                view.as_speed(steps, [-lag])[1]
+                if of_speed
+                else view.as_rate([steps], [-lag])[0].miss
+            )
+
+        lags = np.arange(-2.4, 2.5, 0.2).tolist()
+        for view in self._views[:2]:
+            least, best = min((miss(view, lag), lag) for lag in lags)
+            if least < 0.6 * miss(view, 0.0):
+                return best
+        return 0.0
 
     def as_heading(self, angles: Series) -> tuple[float, float]:
         """The offset that makes it a heading, and how far off it then usually is."""

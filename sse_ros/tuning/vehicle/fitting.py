@@ -13,6 +13,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.tuning.vehicle import agreement
 from sse_ros.tuning.vehicle.agreement import Trim
+from sse_ros.tuning.vehicle.course import Course
 from sse_ros.tuning.vehicle.likelihood import NAMES, RECEIVER, Fit, Run, most_likely
 from sse_ros.tuning.vehicle.recording import Recording
 from sse_ros.tuning.vehicle.series import Series, scatter, smoothed
@@ -65,20 +66,20 @@ def fit_drive(
             raise InputError(f'{config.sensors[sensor].key}: too few fixes early in the drive')
     rough = {sensor: scatter(fixes) for sensor, fixes in tracks.items()}
     first, *others = sorted(rough, key=lambda s: rough[s] / len(tracks[s].times))
+    one_lag = speed is not None and (rate is None or rows[speed].sensor == rows[rate].sensor)
+    _find_lags(guess, recording, tracks[first], one_lag)
     findings = fuse(config, guess.vehicle, guess.readings(recording))
     signs = np.ones(len(findings))
     if any(finding.stopped for finding in findings):
         part = replace(guess.vehicle.parts[first], noise=(max(rough[first], 0.3),) * 2)
         signs = follow(guess.vehicle, part, findings, recording.fixes(first)).directions
-    one_lag = speed is not None and (rate is None or rows[speed].sensor == rows[rate].sensor)
     fitted = None
     for sensor in (first, *others):
         start = {'noise': max(rough[sensor], 0.02)}
         start |= (before.fits[sensor] if before else {}) | _shared(fitted)
         run = _run(config.dt, findings, signs, rate is not None, recording.fixes(sensor))
         free = NAMES if fitted is None else (*RECEIVER, 'speed_lag')
-        if fitted:  # the motion is trimmed by now, so this receiver's lag is all that is left
-            start |= {'speed_lag': 0.0, 'rate_lag': 0.0}
+        start |= {'speed_lag': 0.0, 'rate_lag': 0.0}  # what the trims have left
         tick = partial(progress, f'fitting {config.sensors[sensor].name}')
         fit = most_likely(run, guess.vehicle, start, free, one_lag or bool(fitted), tick)
         values = guess.fits[sensor] = fit.values
@@ -91,6 +92,20 @@ def fit_drive(
             _take_motion(guess, fitted := fit)
             findings = fuse(config, guess.vehicle, guess.readings(recording))
     return guess
+
+
+def _find_lags(guess: Guess, recording: Recording, fixes: Series, one_lag: bool) -> None:
+    """Lags that are too long for the likelihood to find from 0."""
+    rows, readings = motion_rows(guess.vehicle), guess.readings(recording)
+    course, ends = Course(fixes, len(readings) * recording.dt), np.arange(len(readings)) + 1
+    lags = [0.0, 0.0]
+    for kind, best in enumerate(agreement.best_rows(rows)):
+        if best is not None:
+            steps = np.interp(course.edges[1:], ends * recording.dt, readings[:, best])
+            lags[kind] = course.lag(steps, of_speed=not kind)
+    lags = [lags[0] or lags[1]] * 2 if one_lag else lags
+    pairs = zip(guess.trims, rows, strict=True)
+    guess.trims = [trim.then(1.0, 0.0, lags[not row.is_speed]) for trim, row in pairs]
 
 
 def _shared(fit: Fit | None) -> dict[str, float]:

@@ -38,10 +38,13 @@ def init(bag: Bag, selection: Selection, progress: Progress) -> Setup:
     choice = choose(topics, seconds)
     sensors = dict(zip(_names(choice.sensors), choice.sensors, strict=True))
     config = parse_config(_parameters(choice, sensors))
+    calibration = calibrate(bag, config, selection, MARGIN, progress)
+    config = calibration.config  # which now knows the side that each wheel is on
     assert config.vehicle
     alone = frozenset.union(*lone(tuple(motion_rows(config.vehicle)), frozenset()))
-    config = changed(config, {f'{config.sensors[index].key}.trusted': True for index in alone})
-    calibration = calibrate(bag, config, selection, MARGIN, progress)
+    calibration.config = changed(
+        config, {f'{config.sensors[i].key}.trusted': True for i in sorted(alone)}
+    )
     calibration.warnings[:0] = [*choice.warnings, *_lacking(calibration.config)]
     return Setup(calibration, {name: one.why for name, one in sensors.items()}, choice.left_out)
 

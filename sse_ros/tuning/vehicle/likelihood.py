@@ -94,7 +94,9 @@ def most_likely(
         6, seconds / 25
     ):
         run = run._replace(spacing=spacing)
-        fit = _descend(run, vehicle, fit.values, set(free) - {'noise', 'jitter'}, one_lag, tick)
+        rest = set(free) - {'noise', 'jitter'}  # these two show only from one fix to the next
+        kept = {name: x for name, x in fit.values.items() if name not in rest or name in RECEIVER}
+        fit = _descend(run, vehicle, kept, rest, one_lag, tick)
     return fit
 
 
