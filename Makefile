@@ -1,6 +1,7 @@
 # Each target makes its own environment: on the sourced ROS 2 if there is one, else on its wheels.
 PYTHON ?= python3
 ROS ?= jazzy
+ROBOT ?= vehicle
 
 ifneq ($(and $(ROS_DISTRO),$(shell $(PYTHON) -c 'import rclpy; print(1)' 2>/dev/null)),)
 VENV ?= .venv-sourced
@@ -21,7 +22,7 @@ install: $(VENV)/installed
 	@echo 'For the sse command: source $(BIN)/activate'
 
 demo: $(VENV)/installed
-	@$(BIN)/sse_demo --out out/demo --force
+	@$(BIN)/sse_demo --robot $(ROBOT) --out out/demo --force
 
 # A sourced ROS brings pytest plugins of its own, which can fail to load in a newer pytest.
 test: $(VENV)/installed
@@ -38,10 +39,10 @@ bench: $(VENV)/installed
 	@$(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m bench $(ARGS)
 
-# The README's picture: the top of the demo's report.
+# The README's picture.
 picture: demo
 	chromium --headless $(if $(filter 0,$(shell id -u)),--no-sandbox) --disable-background-networking \
-	  --hide-scrollbars --window-size=1100,900 --screenshot=docs/report.png out/demo/report.html
+	  --hide-scrollbars --window-size=760,520 --screenshot=docs/demo.png out/demo/picture.html
 
 $(VENV)/installed: setup.py
 	@echo 'Installing into $(VENV); this takes a minute, once.'

@@ -6,9 +6,10 @@ import numpy as np
 
 from sse_ros.config.loading import parse_config
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.sim.demos import DEMOS
 from sse_ros.sim.scenarios import fill
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.reader import Reader
+from sse_ros.stream.roles import make_readers
 
 try:
     from sse_ros.bags.definitions import KIT
@@ -17,6 +18,7 @@ except ImportError:
     from sse_ros.ros.interfaces import KIT, describe
 
 EPOCH = 1_700_000_000 * SECOND
+DEMO = DEMOS['five_sensors'].scenario
 POINT = 'geometry_msgs/msg/PointStamped'
 
 
@@ -60,7 +62,7 @@ def steady(seconds, tamper=None, names='abcde', start=0.0, kit=KIT):
 
 def simulate(config, scenario, seconds):
     """(received, topic, message) of a scenario. Sensors that share a topic share its messages."""
-    readers = {source: Reader(config, source, describe) for source in config.sources}
+    readers = dict(zip(config.sources, make_readers(config, describe), strict=True))
     messages = {}
     for time, source, values in takewhile(lambda r: r.time < seconds, scenario.readings(config)):
         message = messages.setdefault((at(time), source.topic), KIT.new(source.type))

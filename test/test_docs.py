@@ -9,7 +9,6 @@ import pytest
 
 from sse_ros.config.linear import KNOWN
 from sse_ros.config.loading import SHARED, load_config
-from sse_ros.sim.scenarios import DEMO
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -39,7 +38,7 @@ def test_the_library_example():
 
 def test_the_guide(sse, tmp_path, monkeypatch):
     pytest.importorskip('rosbags')
-    from driving import simulate, write_bag
+    from driving import DEMO, simulate, write_bag
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / 'out').mkdir()

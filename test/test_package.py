@@ -21,15 +21,23 @@ def test_one_version():
     assert f"version='{sse_ros.__version__}'" in (ROOT / 'setup.py').read_text()
 
 
-def test_the_demo(tmp_path):
+def test_the_demos(tmp_path):
     pytest.importorskip('rclpy')
     pytest.importorskip('rosbags')
-    line = [*command('demo'), '--out', tmp_path / 'demo']
-    result = subprocess.run(line, capture_output=True, text=True, timeout=120, check=True)
-    assert re.search(r' 5\.\d s  attacked: gnss_a,gnss_b', result.stdout)
-    assert 'Traceback' not in result.stderr
-    secure, plain = (float(x) for x in re.findall(r'([\d.]+) m +[\d.]+ m', result.stdout))
-    assert secure < 1 < plain and (tmp_path / 'demo' / 'report.html').is_file()
+    lines = {'attacked: gnss_a,gnss_b': [], 'attacked: gnss;': ['--robot', 'vehicle']}
+
+    def run(verdict):
+        out = tmp_path / str(len(lines[verdict]))
+        line = [*command('demo'), '--out', out, *lines[verdict]]
+        result = subprocess.run(line, capture_output=True, text=True, timeout=120, check=True)
+        assert 'Traceback' not in result.stderr and (out / 'report.html').is_file()
+        named = float(re.search(rf'([\d.]+) s  {verdict}', result.stdout)[1])
+        return named, *(float(x) for x in re.findall(r'([\d.]+) m +[\d.]+ m', result.stdout))
+
+    named, secure, plain = run('attacked: gnss_a,gnss_b')
+    assert 5 <= named < 6 and secure < 1 < plain
+    named, secure, kalman = run('attacked: gnss;')
+    assert 14 < named < 18 and secure < 5 and kalman > 12
 
 
 def imported():

@@ -14,6 +14,7 @@ import numpy as np
 from sse_ros.bags.bag import Bag
 from sse_ros.bags.staging import staged
 from sse_ros.bags.writer import BagWriter
+from sse_ros.cli.picture import picture
 from sse_ros.cli.process import command
 from sse_ros.config.config import Config
 from sse_ros.config.loading import load_config
@@ -26,12 +27,13 @@ from sse_ros.messages.stamps import SECOND
 from sse_ros.ros.loopback import LOOPBACK
 from sse_ros.ros.running import running
 from sse_ros.ros.watcher import Watcher
-from sse_ros.sim.scenarios import LAP, SPOOFED, SPOOFING
+from sse_ros.sim.demos import DEMOS
+from sse_ros.tuning.drill.runs import Runs
 
-PATIENCE = 60  # seconds for discovery and the lap together
+PATIENCE = 45  # seconds for starting and discovery
 
 
-def _drive(config: Config, bag: Path, stop: Event) -> Watcher:
+def _drive(robot: str, config: Config, bag: Path, stop: Event) -> Watcher:
     """One lap."""
     with ExitStack() as stack:
         children: list[subprocess.Popen[bytes]] = []
@@ -44,14 +46,15 @@ def _drive(config: Config, bag: Path, stop: Event) -> Watcher:
         start('node', '--params-file', str(config.files[0]))
         writer = stack.enter_context(BagWriter(bag))
         watcher, spin = stack.enter_context(running(lambda: Watcher(config, writer)))
-        deadline = monotonic() + PATIENCE
-        while watcher.driven < LAP:
+        deadline = monotonic() + PATIENCE + DEMOS[robot].lap
+        while watcher.driven < DEMOS[robot].lap:
             if stop.is_set():
                 raise KeyboardInterrupt
             if monotonic() > deadline or any(child.poll() is not None for child in children):
                 raise InputError('the node or the simulator stopped, or was not heard on loopback')
             if len(children) == 1 and watcher.count_publishers('/sse/verdict'):
-                start('simulator', '-p', 'listeners:=2')  # the node and the watcher
+                # The listeners are the node and the watcher.
+                start('simulator', '-p', 'listeners:=2', '-p', f'robot:={robot}')
             spin()
         return watcher
 
@@ -68,24 +71,34 @@ def main(stop: Event) -> int:
     parser = argparse.ArgumentParser(prog='sse_demo', description='Spoof a simulated robot.')
     parser.add_argument('--out', type=Path, default=Path('sse_demo'), help='for the bag and report')
     parser.add_argument('--force', action='store_true', help='overwrite an existing output')
+    parser.add_argument(
+        '--robot', choices=list(DEMOS), default='five_sensors', help='(five_sensors)'
+    )
     options = parser.parse_args()
     os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(70 + os.getpid() % 17))
-    config = load_config(shipped_config('demo'))
+    config = load_config(shipped_config(DEMOS[options.robot].config))
     with staged(options.out, overwrite=options.force, inputs=config.files) as out:
-        print(
-            f'Five sensors see a robot drive a lap. From {SPOOFING[0]:g} s to '
-            f'{SPOOFING[1]:g} s, {" and ".join(SPOOFED)} are spoofed.\n',
-            flush=True,
-        )
-        watcher = _drive(config, out / 'bag', stop)
+        print(f'{DEMOS[options.robot].story}\n', flush=True)
+        watcher = _drive(options.robot, config, out / 'bag', stop)
+        truth, secure = np.array(watcher.truth), np.array(watcher.secure)
         with Bag(out / 'bag') as bag:
             replay = Replay(bag, config, Selection())
             replay.judge(out)
             replay.conclude(out)
-    times = (bag.start or 0) + SECOND * replay.history.middle('time')
-    plain = np.hstack([times, replay.history.middle('plain')[:, :2]])
-    print(f'\nReport: {options.out / "report.html"}\n')
+            if config.vehicle:
+                runs = Runs(bag, config, Selection())
+                trace = runs.clean([])
+                name, times, plain = 'Kalman filter', trace.times, trace.states[:, 1]
+                page = picture(
+                    *(xy[:, -2:] @ [1, 1j] for xy in (truth, runs.fixes[0], plain, secure))
+                )
+                (out / 'picture.html').write_text(page, encoding='utf-8')
+            else:
+                name, times = 'plain fit to all sensors', replay.history.middle('time')
+                plain = replay.history.middle('plain')[:, :2]
+    print(f'\nReport: {options.out / "report.html"}')
+    print(f'Picture: {options.out / "picture.html"}\n' if config.vehicle else '')
     print(f'{"Error in position":28}{"worst":>8}{"RMS":>9}')
-    print(_score('secure estimate', np.array(watcher.secure), np.array(watcher.truth)))
-    print(_score('plain fit to all sensors', plain, np.array(watcher.truth)))
+    print(_score('secure estimate', secure, truth))
+    print(_score(name, np.column_stack([(bag.start or 0) + SECOND * times, plain]), truth))
     return 0

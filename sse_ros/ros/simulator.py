@@ -1,29 +1,36 @@
-"""The demo's robot: five sources of position on their own clocks, two of them spoofed."""
+"""The demo's robot: sensors on their own clocks, some of them spoofed."""
 
 from geometry_msgs.msg import PointStamped
 from rclpy.node import Node
 
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import shipped_config
+from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND, nanoseconds, set_stamp
 from sse_ros.ros.interfaces import KIT, describe, message_class
-from sse_ros.sim.scenarios import DEMO, TRUTH_TOPIC, fill
-from sse_ros.stream.reader import Reader
+from sse_ros.sim.demos import DEMOS, TRUTH_TOPIC
+from sse_ros.sim.scenarios import fill
+from sse_ros.stream.roles import make_readers
 
 
 class Simulator(Node):
     def __init__(self) -> None:
         super().__init__('sse_simulator')
-        config = load_config(shipped_config('demo'))
+        if (robot := self.declare_parameter('robot', 'five_sensors').value) not in DEMOS:
+            raise InputError(f'robot: found {robot!r}, expected {" or ".join(DEMOS)}')
+        config, self._scenario = (
+            load_config(shipped_config(DEMOS[robot].config)),
+            DEMOS[robot].scenario,
+        )
         self._frame = config.frame_id
-        self._readings = DEMO.readings(config)
+        self._readings = self._scenario.readings(config)
         self._next = next(self._readings)
         self._sensors = {
             sensor.name: (
-                Reader(config, sensor, describe),
+                reader,
                 self.create_publisher(message_class(sensor.type), sensor.topic, 10),
             )
-            for sensor in config.sensors
+            for sensor, reader in zip(config.sensors, make_readers(config, describe), strict=True)
         }
         self._truth = self.create_publisher(PointStamped, TRUTH_TOPIC, 10)
         self._listeners = self.declare_parameter('listeners', 1).value
@@ -47,5 +54,5 @@ class Simulator(Node):
         truth = PointStamped()
         set_stamp(truth, now)
         truth.header.frame_id = self._frame
-        truth.point.x, truth.point.y = DEMO.truth((now - self._start) / SECOND)[:2]
+        truth.point.x, truth.point.y = self._scenario.truth((now - self._start) / SECOND)[:2]
         self._truth.publish(truth)

@@ -11,7 +11,7 @@ from sse_ros.config.config import Config, Source
 from sse_ros.messages.stamps import SECOND, header_stamp
 from sse_ros.outputs.messages import DIAGNOSTICS, JOINT_STATE
 from sse_ros.ros.interfaces import message_class
-from sse_ros.sim.scenarios import TRUTH_TOPIC
+from sse_ros.sim.demos import TRUTH_TOPIC
 
 
 class Watcher(Node):
@@ -46,7 +46,7 @@ class Watcher(Node):
 
     def _on_state(self, message: Any) -> None:
         if message.name[:2] == ['x', 'y']:
-            self.secure.append((header_stamp(message), *message.position[:2]))
+            self.secure.append((header_stamp(message), message.position[0], message.position[1]))
 
     def _on_verdict(self, message: Any) -> None:
         if self.driven > 1 and (text := message.status[0].message) != self._shown:

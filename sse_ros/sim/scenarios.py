@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import merge
 from itertools import count
-from math import cos, sin, tau
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +39,7 @@ class Scenario:
             for step in count():
                 time = (step + phases[source.topic]) / self.rates[source.name]
                 if isinstance(source, Sensor):
-                    noise = self.noise[source.name] * rng.uniform(-1, 1, len(source.fields))
+                    noise = self.noise[source.name] * rng.uniform(-1, 1, len(source.C))
                     values = source.C @ self.truth(time) + noise + self.attack(source.name, time)
                 else:
                     values = np.array(self.inputs(time))[source.columns]
@@ -58,32 +57,3 @@ def fill(message: Any, reader: Reader, stamp: int, values: list[float]) -> None:
         if datum := reader.datum:  # what the reading leaves open is as at the datum
             message.latitude, message.longitude, message.altitude = datum.geodetic([0, 0, 0])
     reader.write(message, values)
-
-
-TRUTH_TOPIC = '/demo/truth'
-LAP = 18.0  # seconds; the demo repeats
-SPOOFED = ('gnss_a', 'gnss_b')
-SPOOFING = (5.0, 12.0)
-
-
-def _course(time: float) -> list[float]:
-    """An oval of 10 m by 6 m: x, y, vx, vy."""
-    rate = tau / LAP
-    angle = rate * time
-    return [5 * cos(angle), 3 * sin(angle), -5 * rate * sin(angle), 3 * rate * cos(angle)]
-
-
-def _pull(name: str, time: float) -> Any:
-    """Both receivers are drawn off together at 3 m/s, held 12 m out, and let go."""
-    since = time % LAP - SPOOFING[0]
-    if name not in SPOOFED or not 0 <= since < SPOOFING[1] - SPOOFING[0]:
-        return 0.0
-    return min(3 * since, 12) * np.array([0.8, 0.6])
-
-
-DEMO = Scenario(
-    truth=_course,
-    rates={'gnss_a': 10, 'gnss_b': 8, 'lidar': 20, 'visual': 30, 'uwb': 15},
-    noise={'gnss_a': 0.15, 'gnss_b': 0.2, 'lidar': 0.08, 'visual': 0.12, 'uwb': 0.15},
-    attack=_pull,
-)

@@ -20,6 +20,13 @@ class Signal(Track):
         """What it says of the step that ends then, or NaN."""
         raise NotImplementedError
 
+    def is_stale(self, end: int) -> bool:
+        """Whether what it says then is held or bridged over a gap much longer than its last."""
+        if (about := self._about(end)) is None or not about[0]:
+            return False
+        before, last = self.stamps[about[0] - 1 : about[0] + 1]
+        return max(self.stamps[about[1]], end) - last > 2 * (last - before) + self._dt
+
     def _about(self, time: int) -> tuple[int, int] | None:
         """The messages on either side of a time; the last twice, if it still holds."""
         stamps = self.stamps

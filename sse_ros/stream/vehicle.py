@@ -83,7 +83,7 @@ class VehicleJudge:
         self._point, stamp = point, point * self._dt
         for track in self._signals.values():
             if len(track.stamps) > 16:
-                track.forget_before(stamp - 2 * self._dt)
+                track.forget_before(min(stamp - 2 * self._dt, track.stamps[-3]))
         belief = self.navigator.believe()
         Y, expected, radius = np.array(self._rows(belief)).T
         full = stamp - self._config.window * self._dt >= heard_from
@@ -104,7 +104,9 @@ class VehicleJudge:
             ]
             for index, some in taken.items()
         }
-        cleared = self.navigator.step(self._readings, fixes)
+        cleared = self.navigator.step(
+            self._readings, fixes, lambda i: self._signals[i].is_stale(end)
+        )
         finding = self.navigator.finding
         parked = finding.reading.speed_noise < inf and not finding.step.length
         for index, some in taken.items():

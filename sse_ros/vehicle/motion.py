@@ -109,16 +109,24 @@ class Motion:
         """Rule out these explanations for as long as the tie lasts."""
         self._tie = self._tie[0], [out for out in self._tie[1] if out not in explanations]
 
-    def judge(self, values: list[float]) -> Finding:
+    def judge(
+        self, values: list[float], is_stale: Callable[[int], bool] = lambda sensor: False
+    ) -> Finding:
         """`values` has each row's mean over the step, or NaN."""
         absurd = self._screen(values)
         signed = self._give_signs(values)
-        self._recent[self._count % len(self._recent)] = values
         self._count += 1
-        means = self.means = (self._recent.sum(axis=0) / len(self._recent)).tolist()
-        speeds, rates = ([means[i] for i in rows] for rows in (self._speeds, self._rates))
-        self.leeway = leeway(speeds, rates, self._vehicle.max_speed)
-        result, explanations = self._explain(signed)
+        if not (agreed := self._take(values)):
+            # What stands in for a sensor's missing messages is not held against it.
+            values = [
+                nan if is_stale(r.sensor) else x for r, x in zip(self.rows, values, strict=True)
+            ]
+            agreed = self._take(values)
+        self._calm += 1
+        if self._calm > 5 * len(self._recent):
+            self._tie = None, []
+        result, explanations = (None, [frozenset[int]()]) if agreed else self._explain(signed)
+        means = self.means
         unchecked = {row.sensor for row, mean in zip(self.rows, means, strict=True) if isnan(mean)}
         if not explanations:
             values, explanations = [nan] * len(values), [frozenset()]
@@ -168,11 +176,6 @@ class Motion:
 
     def _explain(self, signed: bool) -> tuple[Result | None, list[frozenset[int]]]:
         """The smallest sets of sensors without which the rest agree."""
-        self._calm += 1
-        if self._calm > 5 * len(self._recent):
-            self._tie = None, []
-        if self._agree(self.means):
-            return None, [frozenset()]
         means = np.array([self.means]) / self.leeway
         result = self._solver.solve(means)
         if not signed and result.status != 'ok':  # in reverse, the inner wheel is the other one
@@ -189,8 +192,12 @@ class Motion:
             self._tie = key, self._ties(means, result)
         return result, self._tie[1]
 
-    def _agree(self, means: list[float]) -> bool:
-        """Whether the fused reading is a witness, which nearly always spares the search."""
+    def _take(self, values: list[float]) -> bool:
+        """As the newest step. True if the fused means are a witness, which spares the search."""
+        self._recent[self._count % len(self._recent)] = values
+        means = self.means = (self._recent.sum(axis=0) / len(self._recent)).tolist()
+        speeds, rates = ([means[i] for i in rows] for rows in (self._speeds, self._rates))
+        self.leeway = leeway(speeds, rates, self._vehicle.max_speed)
         speed, rate = self._believed = self._fuse(means, (), ())[:2]
         return not any(
             abs(mean - self.expected(row, speed, rate)) > row.tolerance * self.leeway

@@ -75,12 +75,15 @@ class Navigator:
         return min(started, key=Watch.spread, default=None) if len(started) != 1 else started[0]
 
     def step(
-        self, readings: Mapping[int, Sequence[float]], fixes: Mapping[int, Sequence[Fix]]
+        self,
+        readings: Mapping[int, Sequence[float]],
+        fixes: Mapping[int, Sequence[Fix]],
+        is_stale: Callable[[int], bool],
     ) -> dict[int, list[bool]]:
-        """Move on by dt. Both are by sensor, and so is the answer: which fixes are cleared."""
+        """Move on by dt. All is by sensor, and so is the answer: which fixes are cleared."""
         self._time += self._dt
         values = [x for index, reading in readings.items() for x in self._rates(index, reading)]
-        finding = self.finding = self.motion.judge(values.copy())
+        finding = self.finding = self.motion.judge(values.copy(), is_stale)
         self.given = Given(values, fixes, finding)
         self._try_rivals(finding)
         for watch in self.watches.values():

@@ -53,7 +53,7 @@ class Vehicle:
     max_speed: float
     memory: float = 120.0
     min_lie: float = 4.0
-    max_coast: float = 300.0
+    max_coast: float = 240.0
     slip: float = 0.05  # m per √m driven
     turn_noise: float = 0.02  # rad per √rad turned
     scale_error: float = 0.05  # of speed and of yaw rate, at the start

@@ -8,13 +8,23 @@ import pytest
 pytest.importorskip('pyproj')
 
 import pyproj
-from driving import KIT, at, describe, drive, estimator_for, rig, simulate, verdicts, write_bag
+from driving import (
+    DEMO,
+    KIT,
+    at,
+    describe,
+    drive,
+    estimator_for,
+    rig,
+    simulate,
+    verdicts,
+    write_bag,
+)
 
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
 from sse_ros.messages.fields import FIX
 from sse_ros.messages.stamps import header_stamp, set_stamp
-from sse_ros.sim.scenarios import DEMO
 from sse_ros.stream.reader import Reader
 
 EARTH = pyproj.Geod(ellps='WGS84')

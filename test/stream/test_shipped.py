@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from driving import KIT, at, between, describe, drive, seconds, simulate, verdicts
+from driving import DEMO, KIT, at, between, describe, drive, seconds, simulate, verdicts
 
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import shipped_config
 from sse_ros.outputs.markers import COLOURS, Markers
 from sse_ros.outputs.messages import UNKNOWN_VARIANCE, Messages
-from sse_ros.sim.scenarios import DEMO, Scenario
+from sse_ros.sim.scenarios import Scenario
 from sse_ros.stream.estimator import Estimator
 
 

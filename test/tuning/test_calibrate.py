@@ -8,7 +8,7 @@ import pytest
 
 pytest.importorskip('rosbags')
 
-from driving import at, rig, simulate, steady, write_bag
+from driving import DEMO, at, rig, simulate, steady, write_bag
 
 from sse_ros.bags.bag import Bag
 from sse_ros.config.document import as_yaml
@@ -17,7 +17,6 @@ from sse_ros.config.shipped import shipped_config
 from sse_ros.forensics.plain import PlainFit
 from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.messages.stamps import SECOND
-from sse_ros.sim.scenarios import DEMO
 from sse_ros.stream.estimate import Samples
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.reader import Reader

@@ -150,6 +150,18 @@ def test_the_fixes_decide_between_two_yaw_rates(liar):
     assert run.said('attacked') == {'', liar} and run.errors[run.within(20, 90)].max() < 6
 
 
+def test_a_sensor_that_falls_silent_is_not_blamed_for_its_last_word():
+    course = Drive(6, 60, 4.0, turning=1.0)
+    turn = sensor('turn', 'yaw_rate', '/turn', BARE, noise=0.005, tolerance=0.01, timeout=3)
+    values = vehicle(course, gnss(), WHEELS, GYRO, turn) | {'sensors.gyro.tolerance': 0.01}
+    times, rates = course.rates(bias=0)
+    gaps = bare((times[times % 8 < 4], rates[times % 8 < 4]), '/turn')
+    run = judge(
+        course, values, navsat(course.track()), wheel(course.speeds()), gyro(course.rates()), gaps
+    )
+    assert run.said('status', 3) == {'ok'} and run.said('silent', 3) == {'', 'turn'}
+
+
 def compass(course, **more):
     times, yaws = course.sample(course.yaw, 10)
     keys = sensor('compass', 'heading', '/compass', BARE, noise=0.02, wander=0.05, **more)

@@ -21,6 +21,7 @@ from sse_ros.tuning.vehicle.series import smoothed, usual
 from sse_ros.tuning.vehicle.survey import JOINTS, survey
 from sse_ros.vehicle.memory import MARGIN
 from sse_ros.vehicle.motion import lone, motion_rows
+from sse_ros.vehicle.settings import Vehicle
 
 NAMES = {'speed': 'wheels', 'yaw_rate': 'wheel_turn', 'odometry': 'odometry', 'heading': 'compass'}
 
@@ -80,9 +81,9 @@ def _parameters(choice: Choice, sensors: dict[str, Candidate]) -> dict[str, Any]
     step = 10.0 ** floor(log10(2 * top)) / 2
     values: dict[str, Any] = {
         'vehicle.max_speed': round(ceil(2 * top / step) * step, 3),
-        'vehicle.memory': 120.0,
-        'vehicle.min_lie': 4.0 if choice.sensors[0].why.startswith('latitude') else 1.0,
-        'vehicle.max_coast': 300.0,
+        'vehicle.memory': Vehicle.memory,
+        'vehicle.min_lie': Vehicle.min_lie if choice.sensors[0].why.startswith('latitude') else 1.0,
+        'vehicle.max_coast': Vehicle.max_coast,
     }
     if not choice.sensors[0].why.startswith('latitude') and choice.sensors[0].topic.frame:
         values['odometry.frame_id'] = choice.sensors[0].topic.frame

@@ -25,7 +25,7 @@ class Series(NamedTuple):
     @property
     def timeout(self) -> float:
         """A silence longer than this is an outage."""
-        return max(1.0, 3 * self.period, 1.5 * float(np.quantile(np.diff(self.times), 0.998)))
+        return max(1.0, 4 * self.period, min(2 * float(np.diff(self.times).max()), 3.0))
 
     def without(self, times: Array, reach: float) -> 'Series':
         """Less whatever is within `reach` seconds of those times, which must be rising."""
