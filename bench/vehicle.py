@@ -46,7 +46,7 @@ def against_reference(runs: Runs, clean: Trace) -> Iterator[list[str]]:
     """Kingston's. Its reference has a time, a latitude and a longitude in each row."""
     assert runs.config.datum
     rows = np.loadtxt(DATA / 'drives' / 'kingston_reference.csv', delimiter=',', skiprows=1)
-    truth = np.array([runs.config.datum.local(*row[1:], 0.0)[:2] for row in rows]) @ [1, 1j]
+    truth = np.array([runs.config.datum.local(lat, lon, 0.0)[:2] for _, lat, lon in rows]) @ [1, 1j]
     times = rows[:, 0] - (runs.leg.origin / SECOND if rows[0, 0] > 1e6 else 0)
 
     def errors(at: Array, places: Array) -> Array:

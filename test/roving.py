@@ -157,7 +157,9 @@ def sensor(name, role, topic, kind, **more):
 
 
 def gnss(name='gnss', topic='/fix'):
-    return sensor(name, 'position', topic, FIX, noise=0.15, wander=0.8, wander_time=30, jitter=0.02)
+    return sensor(
+        name, 'position', topic, FIX, noise=0.15, wander=0.8, wander_time=30, jitter=0.02, leap=0
+    )
 
 
 def vehicle(course, *sensors):

@@ -173,7 +173,7 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
     lever = keys.numbers(f'{key}.lever', 2, [0.0], least=-inf)
     if len(keys.clean.get(f'{key}.lever', lever)) != 2 or max(map(abs, lever)) > 100:
         refuse(f'{key}.lever', keys.clean[f'{key}.lever'], '[forward, left], each within 100 m')
-    gain = 1.0
+    gain, least_lie = 1.0, keys.number('vehicle.min_lie', Vehicle.min_lie)
     if role == 'odometry':
         gain = abs(source['scale'][2])
         source['scale'] = [*source['scale'][:2], source['scale'][2] / gain]
@@ -192,7 +192,7 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
         wander=keys.number(f'{key}.wander', usual.wander, most=1e4),
         wander_time=keys.number(f'{key}.wander_time', usual.wander_time, least=0.1, most=1e6),
         jitter=keys.number(f'{key}.jitter', usual.jitter, most=10),
-        leap=keys.number(f'{key}.leap', usual.leap, most=1e4),
+        leap=keys.number(f'{key}.leap', least_lie / 4 * (role == 'position'), most=1e4),
         threshold=positive('threshold', usual.threshold, len(AGES)),
     )
     source['columns'] = slice(start, start + len(reads))

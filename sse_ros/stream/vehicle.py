@@ -137,7 +137,7 @@ class VehicleJudge:
             else:
                 for _, (row, mean) in zip(part.noise, means, strict=False):
                     reach = 2 * row.tolerance * motion.leeway
-                    rows.append((mean, motion.expected(row, speed, rate), reach))
+                    rows.append((mean, row.expects(speed, rate), reach))
         return rows
 
     def _result(self, belief: Belief, expected: np.ndarray) -> Result:
@@ -200,7 +200,7 @@ class VehicleJudge:
         # The window's mean trails a lie, so the last step must agree by itself.
         motion, step = self.navigator.motion, self._readings[sensor][0]
         row = next(row for row in motion.rows if row.sensor == sensor)
-        expected = motion.expected(row, *self.navigator.finding.reading[:2])
+        expected = row.expects(*self.navigator.finding.reading[:2])
         gap = abs(step) - abs(expected) if row.is_speed else step - expected
         noise = SURE * row.noise / self._config.dt**0.5
         return not (abs(gap) > radius + noise or abs(values[0] - step) > 4 * radius + noise)

@@ -17,7 +17,9 @@ from sse_ros.vehicle.settings import Part, Vehicle
 PLACE, HEADING, VELOCITY, WANDER = 0, 2, 4, 6
 # The gyro's bias and gain; the speed's scale and, if unsigned, its direction; a compass's error.
 BIAS, GAIN, SCALE, DIRECTION, DEVIATION = 8, 9, 10, 11, 12
-SIZE = 13
+MIX = 13  # of two yaw rates that the search lets pass: 0 if the first is true, and 1 if the second
+SIZE = 14
+MIX_SPREAD, MIX_TIME = 0.5, 60.0
 EYE = np.eye(SIZE)
 PLANE = np.array([1, 1j])  # multiplying by a complex number, as two columns of a Jacobian
 CREEP = 0.003  # m per √s: even a parked vehicle is not perfectly still
@@ -40,6 +42,9 @@ class Step(NamedTuple):
     gyro: bool = True  # whether `turn` comes from the sensor whose bias the filters track
     rest_rate: Any = None  # the yaw rate over the last second, if the wheels stood still for it
     launch: float = 0.0  # the last speed, in the first step that has none
+    rival: float | None = (
+        None  # how much further a second source has turned, if `turn` may be a lie
+    )
 
     def then(self, later: 'Step') -> 'Step | None':
         """Both as one, unless different sensors tell them."""
@@ -55,10 +60,12 @@ class Step(NamedTuple):
             sqrt((self.rate_noise**2 * self.dt + later.rate_noise**2 * later.dt) / dt),
             self.gyro,
             later.rest_rate,
+            rival=None if self.rival is None else self.rival + (later.rival or 0.0),
         )
 
     def _kind(self) -> tuple[bool, ...]:
-        return self.speed_noise < inf, self.rate_noise < inf, self.gyro, self.rest_rate is None
+        heard = self.speed_noise < inf, self.rate_noise < inf
+        return *heard, self.gyro, self.rest_rate is None, self.rival is None
 
 
 class Sight(NamedTuple):
@@ -83,7 +90,7 @@ class Filters:
         spread[:, VELOCITY : VELOCITY + 2] = vehicle.max_speed / 2
         spread[:, WANDER] = spread[:, WANDER + 1] = part.wander
         spread[:, BIAS], spread[:, [GAIN, SCALE]] = vehicle.gyro_bias, vehicle.scale_error
-        spread[:, DEVIATION] = _compass(vehicle).wander
+        spread[:, DEVIATION], spread[:, MIX] = _compass(vehicle).wander, MIX_SPREAD
         return cls(x, spread[:, :, None] ** 2 * EYE)
 
     def __getitem__(self, rows: Any) -> 'Filters':
@@ -104,6 +111,10 @@ class Filters:
         moving = 1.0 if step.rest_rate is None or not step.gyro else ~self._rest(step)
         biased = dt * moving * (turning and step.gyro)
         turn = x[:, GAIN] * step.turn * moving - x[:, BIAS] * biased
+        gap, own = 0.0, 1.0
+        if step.rival is not None:
+            gap, own = (step.turn + step.rival) * moving - turn, 1 - x[:, MIX]
+            turn = turn + x[:, MIX] * gap
         rotation = np.exp(1j * turn)
         heading, velocity = self.get(HEADING), self.get(VELOCITY)
         chord = step.chord * np.exp(0.5j * (turn - step.turn))
@@ -119,7 +130,8 @@ class Filters:
         G[:, 1, 2:4] = rotation[:, None] * PLANE
         G[:, 3, 6:8] = np.reshape(fading, (-1, 1)) * PLANE
         swept = np.stack([0.5j * moved, 1j * rotation * heading])
-        G[:, :2, BIAS], G[:, :2, GAIN] = -(swept * biased).T, (swept * (step.turn * moving)).T
+        for slot, slope in ((BIAS, -biased * own), (GAIN, step.turn * moving * own), (MIX, gap)):
+            G[:, :2, slot] = (swept * slope).T
         noise = np.zeros((SIZE, count))
         noise[:2] = vehicle.slip**2 * step.length + CREEP**2 * dt
         if wheels:
@@ -143,19 +155,19 @@ class Filters:
         noise[BIAS] = vehicle.bias_drift**2 * dt
         noise[SCALE] = vehicle.scale_drift**2 * dt * (step.length > 0)
         compass = _compass(vehicle)
-        kept = np.exp(-dt / compass.wander_time)
-        noise[DEVIATION] = compass.wander**2 * (1 - kept**2)
+        kept = np.exp([-dt / compass.wander_time, -dt / MIX_TIME])
+        noise[DEVIATION:] = (np.square([compass.wander, MIX_SPREAD]) * (1 - kept**2))[:, None]
 
         F = np.zeros((count, SIZE, SIZE + 2))
         F[:, 0:8:2], F[:, 1:8:2], F[:, 8:, :SIZE] = G.real, G.imag, EYE[8:]
-        F[:, DEVIATION, DEVIATION] = kept
+        F[:, DEVIATION:, DEVIATION:SIZE] = np.diag(kept)
         spread = F.copy()
         spread[:, :, :SIZE] = F[:, :, :SIZE] @ self.P
         self.P = spread @ F.transpose(0, 2, 1).copy()
         self.P.reshape(count, -1)[:, :: SIZE + 1] += noise.T
         points = np.stack([self.get(0) + moved, heading * rotation, velocity, self.get(6) * fading])
         x[:, 0:8:2], x[:, 1:8:2] = points.real.T, points.imag.T
-        x[:, DEVIATION] *= kept
+        x[:, DEVIATION:] *= kept
         return F[0, :, :SIZE]
 
     def _rest(self, step: Step) -> Any:

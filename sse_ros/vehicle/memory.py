@@ -19,6 +19,7 @@ from sse_ros.vehicle.reckoner import First, Reckoner
 from sse_ros.vehicle.settings import AGES, LEAST_THRESHOLD, Part, Vehicle
 
 COPIES = 60  # over `memory`
+LOST = 0.25  # rad²; with more doubt than this in its heading, a copy knows only how far it has come
 RETURN = 3.0  # in squared distance: the evidence that a jump of min_lie is the end of a lie
 MARGIN = 1.5  # of a threshold, over the farthest that honest fixes were
 RECORD = np.dtype([
@@ -74,6 +75,7 @@ class Memory(Reckoner):
         arc = np.minimum(0.5, 3 * self.filters.variance(slots.HEADING)) * wide
         bent = S + (arc + self.part.leap**2)[:, None, None] * slots.EYE[:2, :2]
         found, limit = distance(offset, bent), np.interp(self.ages(), AGES, self.part.threshold)
+        limit[self.filters.variance(slots.HEADING) > LOST] = inf
         excess = np.minimum(found / limit, abs(offset) / max(self.vehicle.min_lie, 1e-9))
         excess = np.maximum(excess, self._beyond(sight, driven))
         excess[records['excused'] < inf] = 0.0
@@ -208,6 +210,7 @@ class Memory(Reckoner):
             reach = max(limit / MARGIN * sqrt(widest(P) ** 2 + own), least)
             driven = now.driven - record['driven'] + self._slack(0.0, record['spread'])
             by_course, heading = abs(complex(*x[:2]) - place) + reach, complex(*x[2:4])
+            by_course = inf if P[2, 2] + P[3, 3] > LOST else by_course
             metres = max(metres, min(by_course, abs(record['anchor'] - place) + driven))
             sway = limit * sqrt(P[2, 2] + P[3, 3]) / (abs(heading) + 1e-9)
             angle = max(angle, abs(phase(heading * facing.conjugate())) + sway if sway < 1 else pi)

@@ -39,7 +39,7 @@ class Part:
 
 
 USUAL = {
-    'position': Part('position', (1.0, 1.0), wander=3.0, jitter=0.1, leap=1.0),
+    'position': Part('position', (1.0, 1.0), wander=3.0, jitter=0.1),
     'speed': Part('speed', (0.1,), (0.3,), timeout=2.0),
     'yaw_rate': Part('yaw_rate', (0.004,), (0.1,), timeout=1.0),
     'odometry': Part('odometry', (0.1, 0.01), (0.3, 0.1), timeout=1.5, signed=True),

@@ -150,6 +150,28 @@ def test_the_fixes_decide_between_two_yaw_rates(liar):
     assert run.said('attacked') == {'', liar} and run.errors[run.within(20, 90)].max() < 6
 
 
+@pytest.mark.parametrize('liar', ['gyro', 'fl', 'second'])
+def test_a_lie_within_its_tolerance_is_not_laid_on_the_receiver(liar):
+    course = Drive(12, 130, 2.0)
+
+    def told(name, series, size):
+        return changed(series, 50, 110, lambda t, x: x + size * (name == liar))
+
+    loose = {'sensors.gyro.trusted': False, 'sensors.gyro.tolerance': 0.05}
+    streams = [gyro(told('gyro', course.rates(), 0.04))]
+    if liar == 'second':
+        second = sensor('second', 'speed', '/second', TWIST, noise=0.03, signed=True)
+        keys = WHEELS | second | {'sensors.wheels.trusted': False} | GYRO
+        streams += [wheel(course.speeds()), wheel(told('second', course.speeds(), 0.7), '/second')]
+    else:
+        keys, wheels = four_wheels(course, [liar], lambda t, v: v + 0.12)
+        keys, streams = (
+            (keys | GYRO | loose, streams + wheels) if liar == 'gyro' else (keys, wheels)
+        )
+    run = judge(course, vehicle(course, gnss(), keys), navsat(course.track()), *streams)
+    assert run.said('attacked') <= {'', liar} and run.errors[run.within(20, 130)].max() < 5
+
+
 def test_a_sensor_that_falls_silent_is_not_blamed_for_its_last_word():
     course = Drive(6, 60, 4.0, turning=1.0)
     turn = sensor('turn', 'yaw_rate', '/turn', BARE, noise=0.005, tolerance=0.01, timeout=3)

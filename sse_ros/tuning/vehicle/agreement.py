@@ -6,7 +6,8 @@ import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.tuning.vehicle.series import regress, shifted, smoothed, usual
-from sse_ros.vehicle.motion import Row, leeway
+from sse_ros.vehicle.fusion import Row
+from sse_ros.vehicle.motion import leeway
 from sse_ros.vehicle.settings import Vehicle
 
 MAX_LAG = 1.8  # s

@@ -16,7 +16,7 @@ from sse_ros.tuning.vehicle.keys import as_keys
 from sse_ros.tuning.vehicle.limits import check, limits, measure
 from sse_ros.tuning.vehicle.recording import Recording, record
 from sse_ros.tuning.vehicle.series import smoothed
-from sse_ros.vehicle.motion import motion_rows
+from sse_ros.vehicle.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle
 
 FITTED_SHARE = 0.7

@@ -51,9 +51,9 @@ def position(topic: Topic, datum: Datum | None) -> tuple[Candidate, Series, Datu
         fixed = degrees.any(axis=1) & (abs(degrees[:, 0] * scale) <= 90)
         if fixed.sum() < MIN_MESSAGES:
             return None
-        degrees = (degrees[fixed] * scale).tolist()
-        datum = datum or Datum(*degrees[0], 0.0)  # type: ignore[call-arg]
-        places = np.array([complex(*datum.local(*one, 0.0)[:2]) for one in degrees])  # type: ignore[call-arg]
+        pairs = (degrees[fixed] * scale).tolist()
+        datum = datum or Datum(pairs[0][0], pairs[0][1], 0.0)
+        places = np.array([complex(*datum.local(lat, lon, 0.0)[:2]) for lat, lon in pairs])
         found = Candidate('position', topic, paths, [scale] * 2, 'latitude and longitude', True)
         return found, Series(times[fixed], places), datum
     paths = FIELDS['position'].get(topic.type, [])

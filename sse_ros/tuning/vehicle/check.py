@@ -8,8 +8,9 @@ import numpy as np
 
 from sse_ros.config.config import Config
 from sse_ros.stream.vehicle import motion_solver
+from sse_ros.vehicle.fusion import lone, motion_rows
 from sse_ros.vehicle.memory import MARGIN
-from sse_ros.vehicle.motion import Finding, Motion, lone, motion_rows
+from sse_ros.vehicle.motion import Finding, Motion
 from sse_ros.vehicle.settings import UNITS, Part, Vehicle
 from sse_ros.vehicle.watch import Watch
 
@@ -31,11 +32,10 @@ def assess(config: Config) -> dict[str, Any]:
             own = [i for i, row in enumerate(rows) if row.sensor == index]
             entry['limits'] = [_least_lie(config, row, speeds[1]) for row in own]
         sensors.append({'limits': []} | entry)
-    trusted = frozenset(i for i, part in enumerate(vehicle.parts) if part.trusted)
     return {
         'vehicle': {'max_speed': vehicle.max_speed, 'memory': vehicle.memory},
         'sensors': sensors,
-        'unvouched': config.names(sorted(frozenset.union(*lone(tuple(rows), trusted)))),
+        'unvouched': config.names(sorted(frozenset.union(*lone(tuple(rows))))),
         'assumptions': list(_assumptions(config, vehicle)),
     }
 

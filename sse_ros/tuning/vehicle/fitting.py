@@ -18,7 +18,8 @@ from sse_ros.tuning.vehicle.likelihood import NAMES, RECEIVER, Fit, Run, most_li
 from sse_ros.tuning.vehicle.recording import Recording
 from sse_ros.tuning.vehicle.series import Series, scatter, smoothed
 from sse_ros.tuning.vehicle.trial import follow, fuse
-from sse_ros.vehicle.motion import Finding, motion_rows
+from sse_ros.vehicle.fusion import motion_rows
+from sse_ros.vehicle.motion import Finding
 from sse_ros.vehicle.settings import Vehicle
 
 MAX_FITTED = 900.0  # seconds; the thresholds come from all of a longer drive

@@ -19,8 +19,8 @@ from sse_ros.tuning.vehicle.choice import Choice, choose
 from sse_ros.tuning.vehicle.fitting import Progress
 from sse_ros.tuning.vehicle.series import smoothed, usual
 from sse_ros.tuning.vehicle.survey import JOINTS, survey
+from sse_ros.vehicle.fusion import lone, motion_rows
 from sse_ros.vehicle.memory import MARGIN
-from sse_ros.vehicle.motion import lone, motion_rows
 from sse_ros.vehicle.settings import Vehicle
 
 NAMES = {'speed': 'wheels', 'yaw_rate': 'wheel_turn', 'odometry': 'odometry', 'heading': 'compass'}
@@ -42,7 +42,7 @@ def init(bag: Bag, selection: Selection, progress: Progress) -> Setup:
     calibration = calibrate(bag, config, selection, MARGIN, progress)
     config = calibration.config  # which now knows the side that each wheel is on
     assert config.vehicle
-    alone = frozenset.union(*lone(tuple(motion_rows(config.vehicle)), frozenset()))
+    alone = frozenset.union(*lone(tuple(motion_rows(config.vehicle))))
     calibration.config = changed(
         config, {f'{config.sensors[i].key}.trusted': True for i in sorted(alone)}
     )

@@ -12,7 +12,7 @@ from sse_ros.tuning.vehicle.fitting import Guess
 from sse_ros.tuning.vehicle.recording import Recording
 from sse_ros.tuning.vehicle.series import Series, usual
 from sse_ros.tuning.vehicle.trial import Trial
-from sse_ros.vehicle.motion import motion_rows
+from sse_ros.vehicle.fusion import motion_rows
 from sse_ros.vehicle.settings import Part
 
 

@@ -12,7 +12,7 @@ from sse_ros.tuning.vehicle.fitting import Guess
 from sse_ros.tuning.vehicle.recording import Recording
 from sse_ros.tuning.vehicle.series import Series
 from sse_ros.tuning.vehicle.trial import Trial, follow, fuse
-from sse_ros.vehicle.motion import motion_rows
+from sse_ros.vehicle.fusion import motion_rows
 from sse_ros.vehicle.settings import LEAST_THRESHOLD, Vehicle
 
 BURST = 3.0  # times min_lie; a receiver that is suddenly further off than this has a burst

@@ -13,6 +13,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.stream.vehicle import motion_solver
 from sse_ros.tuning.vehicle.series import Series
 from sse_ros.vehicle import filters as slots
+from sse_ros.vehicle.memory import MARGIN
 from sse_ros.vehicle.motion import Finding, Motion
 from sse_ros.vehicle.settings import AGES, Part, Vehicle
 from sse_ros.vehicle.watch import Watch
@@ -62,7 +63,11 @@ def follow(vehicle: Vehicle, part: Part, findings: list[Finding], fixes: Series)
             watch.see(complex(fixes.values[fix]), age)
             if test := watch.test:
                 # Each copy counts for the two ages between which its threshold is interpolated.
-                far = np.where(abs(test.offset) > vehicle.min_lie / 1.5, test.distance, 0)
+                far = (
+                    test.distance
+                    * (abs(test.offset) > vehicle.min_lie / MARGIN)
+                    * (test.limit < np.inf)
+                )
                 place = np.interp(test.ages, AGES, range(len(AGES)))
                 near = abs(place[:, None] - np.arange(len(AGES))) < 0.75
                 surprise = abs(test.offset) * (test.distance > slots.LEAP)

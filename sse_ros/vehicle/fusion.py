@@ -1,0 +1,148 @@
+"""One speed and one yaw rate from several motion sensors.
+
+Each reads a linear function of the two: a wheel y to the left of the centre reads speed - y × yaw
+rate, and a compass changes at the yaw rate.
+"""
+
+from collections.abc import Collection
+from functools import lru_cache
+from math import hypot, inf, nan
+from statistics import median
+from typing import NamedTuple
+
+from sse_ros.vehicle.settings import READS, Vehicle
+
+LASTING = 10.0  # seconds for which a disagreement is taken to persist
+
+
+class Row(NamedTuple):
+    """One number from one sensor."""
+
+    sensor: int
+    is_speed: bool
+    left: float
+    noise: float
+    tolerance: float
+    trusted: bool
+
+    def expects(self, speed: float, rate: float) -> float:
+        return (speed - self.left * rate if self.left else speed) if self.is_speed else rate
+
+
+class Reading(NamedTuple):
+    """Speed and yaw rate by some of the rows, with infinite noise where those do not tell."""
+
+    speed: float
+    rate: float
+    speed_noise: float
+    rate_noise: float
+    gyro: bool  # the rate is that of the best row of all
+    rival: float  # the rate by other sensors, if its own are not trusted; or NaN
+
+    def doubted(self, speed: float, rate: float) -> 'Reading':
+        """With the noise of a lasting error of these sizes. NaN adds none."""
+        speed, rate = (x * LASTING**0.5 if x == x else 0.0 for x in (speed, rate))
+        speed, rate = hypot(self.speed_noise, speed), hypot(self.rate_noise, rate)
+        return self._replace(speed_noise=speed, rate_noise=rate)
+
+
+Heard = list[tuple[float, Row]]
+
+
+def motion_rows(vehicle: Vehicle) -> list[Row]:
+    return [
+        Row(
+            index,
+            state == 'speed',
+            part.lever.imag * (state == 'speed'),
+            noise,
+            tolerance,
+            part.trusted,
+        )
+        for index, part in enumerate(vehicle.parts)
+        if part.role != 'position'
+        for state, noise, tolerance in zip(
+            READS[part.role], part.noise, part.tolerance, strict=True
+        )
+    ]
+
+
+class Fusion:
+    def __init__(self, rows: list[Row]) -> None:
+        self._rows = rows
+        self.speeds = [i for i, row in enumerate(rows) if row.is_speed]
+        rates = (i for i, row in enumerate(rows) if not row.is_speed)
+        self.rates = sorted(rates, key=lambda i: rows[i].noise)
+
+    def _heard(self, values: list[float], kind: list[int], out: Collection[int]) -> Heard:
+        rows = self._rows
+        return [
+            (values[i], rows[i])
+            for i in kind
+            if values[i] == values[i] and rows[i].sensor not in out
+        ]
+
+    def centre(self, values: list[float], out: Collection[int] = ()) -> tuple[float, float]:
+        """The median speed and the best yaw rate, without the sensors that are `out`."""
+        speeds = self._heard(values, self.speeds, out)
+        rate = _rate(speeds, self._heard(values, self.rates, out))[0]
+        return _speed(speeds, rate)[0], rate
+
+    def read(self, values: list[float], out: Collection[int], new: Collection[int]) -> Reading:
+        """The same, with their noises. The `new` serve only where no other does."""
+        speeds, rates = (
+            self._heard(values, kind, {*out, *new}) or self._heard(values, kind, out)
+            for kind in (self.speeds, self.rates)
+        )
+        rate, rate_noise, used = _rate(speeds, rates)
+        speed, speed_noise = _speed(speeds, rate)
+        rival = nan
+        if not all(row.trusted for row in used):
+            rest = ([pair for pair in kind if pair[1] not in used] for kind in (speeds, rates))
+            rival = _rate(*rest)[0]
+        gyro = bool(rates) and used[0] is self._rows[self.rates[0]]
+        return Reading(speed, rate, speed_noise, rate_noise, gyro, rival)
+
+    def discord(self, means: list[float], out: Collection[int]) -> float:
+        """How far off the speed may be if it rests on just two sensors, of which one may lie."""
+        speeds, rates = (self._heard(means, kind, out) for kind in (self.speeds, self.rates))
+        if len(speeds) != 2 or all(row.trusted for _, row in speeds):
+            return 0.0
+        rate = _rate(speeds, rates)[0]
+        one, other = (x + (row.left * rate if row.left else 0.0) for x, row in speeds)
+        return abs(one - other) / 2
+
+
+def _rate(speeds: Heard, rates: Heard) -> tuple[float, float, list[Row]]:
+    """With its noise, and the rows that tell it."""
+    if rates:
+        rate, best = rates[0]
+        return rate, best.noise, [best]
+    if len(speeds) > 1:
+        (right, a), (left, b) = (pick(speeds, key=lambda s: s[1].left) for pick in (min, max))
+        if track := b.left - a.left:
+            return (right - left) / track, hypot(a.noise, b.noise) / track, [a, b]
+    return nan, inf, []
+
+
+def _speed(speeds: Heard, rate: float) -> tuple[float, float]:
+    if not speeds:
+        return nan, inf
+    noise, rate = min([row.noise for _, row in speeds]), rate if rate == rate else 0.0
+    good = [x + row.left * rate for x, row in speeds if row.noise <= 2 * noise]
+    return median(good), noise
+
+
+@lru_cache(maxsize=64)
+def lone(rows: tuple[Row, ...]) -> tuple[frozenset[int], frozenset[int]]:
+    """The untrusted sensors without which the rows do not tell the speed; and the yaw rate."""
+
+    def told(without: int | None) -> tuple[bool, bool]:
+        lefts = {row.left for row in rows if row.is_speed and row.sensor != without}
+        return bool(lefts), len(lefts) > 1 or any(
+            not r.is_speed and r.sensor != without for r in rows
+        )
+
+    doubted = {row.sensor for row in rows if not row.trusted}
+    speed, rate = (frozenset(s for s in doubted if told(None)[i] > told(s)[i]) for i in (0, 1))
+    return speed, rate
