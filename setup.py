@@ -12,7 +12,7 @@ ROS_PACKAGES = [
     'std-srvs',
     'visualization-msgs',
 ]
-FORENSICS = ['rosbags>=0.11,<0.12', 'mcap', 'lz4', 'zstandard', 'matplotlib>=3.5', 'jinja2', 'tqdm']
+FORENSICS = ['rosbags>=0.11,<0.12', 'mcap', 'lz4', 'zstandard', 'jinja2', 'tqdm']
 
 
 def shared(folder: str) -> tuple[str, list[str]]:

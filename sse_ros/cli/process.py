@@ -10,7 +10,7 @@ from threading import Event
 from sse_ros.errors import InputError
 
 ROS = re.compile(r'rclpy|rcl_interfaces|ament_index_python|\w+_(msgs|srvs)')
-BAG_LIBRARIES = ('rosbags', 'mcap', 'lz4', 'zstandard', 'matplotlib', 'jinja2', 'tqdm')
+BAG_LIBRARIES = ('rosbags', 'mcap', 'lz4', 'zstandard', 'jinja2', 'tqdm')
 # Ubuntu 24.04 refuses a bare pip install, and 22.04 the option that allows it. NumPy is held at the
 # version that ROS's packages were compiled against.
 INSTALL = (
