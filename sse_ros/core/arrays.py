@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
+from math import inf
 from numbers import Integral
 from typing import Any
 
@@ -28,6 +29,8 @@ def numbers(name: str, value: Any) -> Array:
 
 def bounds(name: str, value: Any, length: int) -> Array:
     """`length` bounds, from one number or from that many."""
+    if isinstance(value, float) and 0 <= value < inf:
+        return value * ones(length)
     array = numbers(name, value).ravel()
     if array.size not in (1, length):
         raise ValueError(f'{name}: found {array.size} values, expected 1 or {length}')
@@ -37,7 +40,7 @@ def bounds(name: str, value: Any, length: int) -> Array:
 
 
 def whole(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
+    if not isinstance(value, (int, Integral)) or int(value) < least:
         raise ValueError(f'{name}: found {value!r}, expected a whole number of {least} or more')
     return int(value)
 
@@ -70,6 +73,8 @@ def upper(rows: int, columns: int) -> Array:
 
 def squares(array: Array) -> Array:
     """Squared 2-norms along the last axis."""
-    if array.size > 2000:
+    if array.size > 30_000:
         return np.einsum('...i,...i->...', array, array)
+    if array.ndim == 2:  # where `dot` is the quicker
+        return (array * array).dot(ones(array.shape[1]))
     return (array * array) @ ones(array.shape[-1])

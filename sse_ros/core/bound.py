@@ -33,8 +33,8 @@ def reach(window: Window, table: Table, kept: Mask, states: Array, z: Array) -> 
                 bound is None
                 or (bound > NEAR * _farthest(window.fit_set(kept), 0, states, z)).any()
             ):
-                solved, layers = table.solve()
-                bound = _farthest(solved, layers[-1].start, states, z)
+                solved, starts = table.solve()
+                bound = _farthest(solved, starts[-2], states, z)
     return np.full(len(states), np.inf) if bound is None else bound
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dpotrf, dtrtri
+from scipy.linalg.lapack import dgeqrf, dgesdd, dlange, dpotrf, dtrtri
 
 from sse_ros.core.arrays import Array, ones, squares, upper
 from sse_ros.core.factors import Factors
@@ -49,8 +49,11 @@ class Fits:
         return last[1]
 
     def take(self, which: Sequence[int]) -> 'Fits':
-        parts = self.weights[which], self.root[which], self.null[which], self.cut[which]
-        return Fits(*parts, self.error)
+        at = np.array(which, int)
+        weights, root, null, cut = (
+            part.take(at, 0) for part in (self.weights, self.root, self.null, self.cut)
+        )
+        return Fits(weights, root, null, cut, self.error)
 
     def apply(self, gradient: Array) -> Array:
         """Each fit's pseudo-inverse times its gradient, in two steps that square no error."""
@@ -78,7 +81,8 @@ def prepare(factors: Factors, weights: Array) -> Fits:
         ridge = RIDGE if len(weights) > 1 else 0.0
         root = _by_cholesky(factors, weights, ridge * trace + 1e-200)
         null, condition = np.zeros(root.shape), trace * _size(root)
-        if not (safe := (condition <= MAX_CONDITION) & (trace > 0)).all():
+        safe = (condition <= MAX_CONDITION) & (trace > 0)
+        if np.count_nonzero(safe) < len(safe):
             root[~safe], null[~safe] = _by_qr(factors, weights[~safe], cut[~safe])
             condition = trace * _size(root)
     worst = max(condition.tolist())
@@ -95,7 +99,7 @@ def join(parts: Sequence[Fits]) -> Fits:
 
 def _size(matrices: Array) -> Array:
     """Squared Frobenius norms."""
-    return np.einsum('hij,hij->h', matrices, matrices)
+    return squares(matrices.reshape(len(matrices), -1))
 
 
 def _by_cholesky(factors: Factors, weights: Array, ridge: Array) -> Array:
@@ -117,25 +121,24 @@ def _by_cholesky(factors: Factors, weights: Array, ridge: Array) -> Array:
 
 def _by_qr(factors: Factors, weights: Array, cut: Array) -> tuple[Array, Array]:
     """Roots and null spaces. Only a fit that may have a singular value at its cut needs an SVD."""
-    count, n = len(weights), factors.stack.shape[1]
+    count, (_, rank, n) = len(weights), factors.Q.shape
     # Only rows with weight enter, each fit's own, so that small sets stay cheap.
     fit, row = weights.nonzero()
-    parts = factors.Q[row] * (np.sqrt(weights[fit, row])[:, None, None] * factors.scale)
+    parts = factors.Q.take(row, 0) * (np.sqrt(weights[fit, row])[:, None, None] * factors.scale)
     stack = parts.reshape(-1, n)
-    ends = (np.bincount(fit, minlength=count).cumsum() * parts.shape[1]).tolist()
-    stacks = [stack[start:end] for start, end in pairwise([0, *ends])]
-    root, null = np.full((count, n, n), np.nan), np.zeros((count, n, n))
-    for index, stack in enumerate(stacks):
-        if len(stack) >= n:
-            inverse, singular = dtrtri(dgeqrf(stack, 32 * n)[0][:n])
-            if not singular:
+    ends = accumulate(np.bincount(fit, minlength=count).tolist(), initial=0)
+    root, null = np.zeros((count, n, n)), np.zeros((count, n, n))
+    for index, (start, end) in enumerate(pairwise(ends)):
+        own = stack[start * rank : end * rank]
+        if len(own) >= n:
+            own = dgeqrf(own, 32 * n)[0][:n] * upper(n, n)
+            inverse, singular = dtrtri(own)
+            # 1 / ‖R⁻¹‖ is at most the least singular value.
+            if not singular and dlange('F', inverse) * cut[index] < 0.5:
                 root[index] = inverse
-    root *= upper(n, n)
-    # 1 / ‖R⁻¹‖ is at most the least singular value.
-    for index, clear in enumerate((np.sqrt(_size(root)) * cut < 0.5).tolist()):
-        if not clear:
-            root[index], unseen = _by_svd(stacks[index], cut[index])
-            null[index] = unseen * factors.scale[:, None]
+                continue
+        root[index], unseen = _by_svd(own, cut[index])
+        null[index] = unseen * factors.scale[:, None]
     return root * factors.scale[:, None], null
 
 
@@ -143,6 +146,8 @@ def _by_svd(stack: Array, cut: float) -> tuple[Array, Array]:
     height, n = stack.shape
     sizes, Vt = np.zeros(n), np.eye(n)
     if height:
-        _, sizes[:height], Vt = np.linalg.svd(stack, full_matrices=height < n)
+        _, sizes[:height], Vt, failed = dgesdd(stack, 1, height < n)
+        if failed:
+            raise np.linalg.LinAlgError('SVD did not converge')
     seen = sizes > cut
     return Vt.T * (seen / np.where(seen, sizes, 1.0)), Vt.T * ~seen

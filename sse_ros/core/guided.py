@@ -7,9 +7,11 @@ is proven if the removed sensors conflict with disjoint groups of the kept ones,
 its size are few enough to try.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
-from sse_ros.core.arrays import Array, Mask, squares
+from sse_ros.core.arrays import Array, Mask, members, squares
 from sse_ros.core.hypotheses import Table, deal
 from sse_ros.core.limits import Timeout
 from sse_ros.core.paper import GraphSearch
@@ -52,10 +54,10 @@ class GuidedSearch:
 
     def _enumerate(self, table: Table) -> None:
         """Find every smallest explanation in the table, or that it holds none."""
-        solved, layers = table.solve()
+        solved, starts = table.solve()
         self._answer.iterations += 1
-        for layer in layers:
-            if layer and (found := self._window.consistent(solved, layer)):
+        for start, end in pairwise(starts):
+            if found := self._window.consistent(solved, range(start, end)):
                 self._answer.explain(solved, found)
                 break
         self._answer.proven = True
@@ -231,6 +233,9 @@ class GuidedSearch:
 
     def _all_conflict(self, sets: Mask) -> bool:
         window = self._window
-        solved = window.solve(window.prepare(('sets', sets.tobytes()), lambda: sets))
+        fits = window.prepare(('sets', sets.tobytes()), lambda: sets)
         self._answer.iterations += 1
-        return not any(window.consistent(solved, range(i, i + 1)) for i in range(len(sets)))
+        if not (left := members(window.plausible(fits))):
+            return True
+        solved = window.solve(fits)
+        return not any(window.consistent(solved, range(i, i + 1)) for i in left)

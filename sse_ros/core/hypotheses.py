@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from functools import lru_cache
-from itertools import accumulate, combinations, pairwise
+from itertools import accumulate, combinations
 from math import comb
 from typing import NamedTuple
 
@@ -18,20 +18,20 @@ MAX_GROUP_NUMBERS = 1_000_000  # small groups see little, so each needs a QR, or
 SHALLOW = 3  # up to this many removals, as on a robot, an affordable table is always used
 
 
-def removals(removable: Mask, size: int) -> Mask:
-    """One mask for each way to choose `size` of the `removable` sensors."""
-    chosen = np.array(list(combinations(removable.nonzero()[0].tolist(), size)), dtype=int)
-    chosen = chosen.reshape(len(chosen), size)
-    masks = np.zeros((len(chosen), len(removable)), bool)
-    np.put_along_axis(masks, chosen, True, axis=1)
-    return masks
+def removals(removable: Mask, *sizes: int) -> Mask:
+    """One mask for each way to choose so many of the `removable` sensors, for each size in turn."""
+    width = len(removable)
+    bits = [1 << 8 * sensor for sensor in members(removable)]  # a byte each, as NumPy's booleans
+    chosen = (sum(some) for size in sizes for some in combinations(bits, size))
+    masks = b''.join([number.to_bytes(width, 'little') for number in chosen])
+    return np.frombuffer(masks, bool).reshape(-1, width)
 
 
 class Survivors(NamedTuple):
     """The part of a table that a sieve has left, fitted."""
 
     solved: Solved
-    layers: list[range]  # by the number removed
+    starts: tuple[int, ...]  # where those with 0, 1, ... removed begin, and then the end
 
 
 class Table:
@@ -64,23 +64,22 @@ class Table:
     def solve(self) -> Survivors:
         if self._survivors is None:
             fits = self._window.prepare(self._key, self._sets)
-            left = self._window.plausible(fits) if self._starts[-1] > 24 else None
-            key = None if left is None else left.tobytes()
-            fits, layers = fits.remember('survivors', key, lambda: self._take(fits, left))
-            self._survivors = Survivors(self._window.solve(fits), layers)
+            starts = self._starts
+            if starts[-1] > 24:
+                left = self._window.plausible(fits)
+                fits, starts = fits.remember('left', left.tobytes(), lambda: self._take(fits, left))
+            self._survivors = Survivors(self._window.solve(fits), starts)
         return self._survivors
 
     def _sets(self) -> Mask:
-        free = self._window.roles.free & self._kept
-        sizes = range(len(self._starts) - 1)
-        return self._kept & ~self._window.setup.cache.get(  # the same for every pattern of gaps
-            (sizes, free.tobytes()), lambda: np.concatenate([removals(free, n) for n in sizes])
+        free, sizes = self._window.roles.free, range(len(self._starts) - 1)
+        return self._window.setup.cache.get(  # the same for every pattern of gaps
+            self._key, lambda: self._kept ^ removals(free & self._kept, *sizes)
         )
 
-    def _take(self, fits: Fits, left: Mask | None) -> tuple[Fits, list[range]]:
-        which = list(range(self._starts[-1]) if left is None else members(left))
-        starts = [bisect_left(which, start) for start in self._starts]
-        return fits.take(which), [range(*ends) for ends in pairwise(starts)]
+    def _take(self, fits: Fits, left: Mask) -> tuple[Fits, tuple[int, ...]]:
+        which = members(left)
+        return fits.take(which), tuple(bisect_left(which, start) for start in self._starts)
 
 
 @lru_cache(maxsize=256)

@@ -69,7 +69,7 @@ def powers(start: Array, A: Array, count: int) -> Iterator[Array]:
 
 
 def _moderate(array: Array) -> bool:
-    return bool(array.max(initial=0) < 1e100 and array.min(initial=0) > -1e100)
+    return bool(np.vdot(array, array) < 1e200)
 
 
 def _stepwise(start: Array, A: Array, count: int) -> Array:
@@ -89,8 +89,10 @@ def observability(model: Model, window: int) -> Array:
 
 def transition(model: Model, window: int) -> Array:
     """From the state at the oldest sample to that at the newest."""
+    power = model.A if window > 1 else np.eye(len(model.A))
     with np.errstate(over='ignore', invalid='ignore'):
-        power = np.linalg.matrix_power(model.A, window - 1)
+        for bit in f'{window - 1:b}'[1:]:
+            power = power.dot(power).dot(model.A) if bit == '1' else power.dot(power)
     return power if _moderate(power) else _stepwise(np.eye(len(power)), model.A, window)[:, -1]
 
 
@@ -106,7 +108,7 @@ def ownership(model: Model) -> Mask:
 def drift(model: Model, window: int) -> Array:
     """The most that process noise moves each state from the oldest sample to the newest."""
     total = np.zeros(len(model.A))
-    if model.process_noise.any():
+    if np.count_nonzero(model.process_noise):
         for power in powers(np.eye(len(model.A)), model.A, window - 1):
             total += np.abs(power) @ model.process_noise
     return total

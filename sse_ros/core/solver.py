@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import partial
+from functools import partial, reduce
 from math import isfinite
 from numbers import Real
+from operator import and_, or_
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,7 +51,7 @@ class Solver:
         search: str = 'guided',
         time_limit: float | None = None,
     ) -> None:
-        rows, n = model.C.shape
+        rows = len(model.C)
         self.model = model
         self.window = whole('window', window, 1)
         check_size(model, self.window)
@@ -68,15 +69,16 @@ class Solver:
 
         self._O = observability(model, self.window)
         self.radius = self.noise_bound + (self.epsilon / rows) ** 0.5  # per row
-        if (exact := self.radius <= 1e-30).any():
+        if np.count_nonzero(exact := self.radius <= 1e-30):
             # With no tolerance at all, rounding is the only noise, and any small unit will do.
             self.radius[exact] = 1e-9 * np.sqrt(squares(self._O[exact]).sum(axis=1)) + 1e-30
         geometry = Geometry(self._O, self.radius)
-        owns = ownership(model)
-        alike = np.lexsort((owns @ (model.C != 0)).T[::-1])
-        states = np.concatenate([transition(model, self.window) @ geometry.basis, geometry.basis])
-        self._setup = Setup(geometry, states, owns, alike, is_trusted, self.max_attacked, Cache())
-        self._newest, self._radius_column = states[:n], self.radius[:, None]
+        self._newest = transition(model, self.window).dot(geometry.basis)
+        states = np.concatenate([self._newest, geometry.basis])
+        self._setup = Setup(
+            geometry, states, model.C, ownership(model), is_trusted, self.max_attacked, Cache()
+        )
+        self._radius_column = self.radius[:, None]
         self._drift = drift(model, self.window)
         self._response = InputResponse(model, self.window) if model.B.size else None
         self._hint: Mask | None = None
@@ -186,8 +188,8 @@ class Solver:
         self, fits: Fits, chosen: list[int], heard: Mask
     ) -> tuple[Mask, tuple[int, ...], tuple[int, ...], Mask | None]:
         """The sensors that all explanations keep, none and some, and the states that one misses."""
-        each = (fits.weights[chosen] > 0) @ self._setup.owns.T
-        always, sometimes = each.all(axis=0), each.any(axis=0)
+        each = [self._setup.owns.dot(fits.weights[index] > 0) for index in chosen]
+        always, sometimes = reduce(and_, each), reduce(or_, each)
         unseen = None
         if fits.blind and (explanations := fits.take(chosen)).blind:
             unseen = np.isinf(explanations.width(self._setup.states)).any(axis=0)

@@ -11,7 +11,7 @@ certificate accuses.
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,32 +30,37 @@ RANGE = 1e12  # radii; a double cannot hold a much larger reading to within its 
 CHUNK = 100_000  # numbers that are factored between two looks at the clock
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Setup:
     """What all windows of one solver share."""
 
     geometry: Geometry
     states: Array  # the states at the newest and then the oldest sample, as functionals of z
+    C: Array
     owns: Mask  # (sensors, rows)
-    alike: Array  # the sensors, with those that read the same states side by side
     trusted: Mask
     max_attacked: int
     cache: Cache
+
+    @cached_property
+    def alike(self) -> Array:
+        """The sensors, with those that read the same states side by side."""
+        return np.lexsort(self.owns.dot(self.C != 0).T[::-1])
 
 
 class Roles:
     """Where each sensor stands before the search."""
 
     def __init__(self, setup: Setup, present: Mask, broken: Mask) -> None:
-        screened = setup.owns @ broken  # refuted by the model alone: attacked, with no search
-        self.heard: Mask = setup.owns @ present
+        screened = setup.owns.dot(broken)  # refuted by the model alone: attacked, with no search
+        self.heard: Mask = setup.owns.dot(present)
         self.standing: Mask = self.heard & ~screened
         self.free: Mask = self.standing & ~setup.trusted  # those that a search may remove
         self.free_count = len(members(self.free))
         self.silent = members(~self.heard)
         # How many more may lie; negative if the screen alone leaves no explanation.
         self.spare = setup.max_attacked - len(members(screened))
-        if (screened & setup.trusted).any():
+        if screened.dot(setup.trusted):
             self.spare = -1
         self.nbytes = 3 * screened.nbytes
 
@@ -90,7 +95,7 @@ class Window:
         broken = self._floor > (_limit(self._energy) if self._size > 1e6 else LEAST_LIMIT)
         if wild is not None:
             broken |= wild
-        self.key = self._gaps, broken.tobytes()
+        self.key = 'roles', self.factors.present.tobytes(), broken.tobytes()
         self.roles = setup.cache.get(self.key, lambda: Roles(setup, self.factors.present, broken))
 
     def _drop_wild(self, y: Array) -> Mask:
@@ -106,7 +111,7 @@ class Window:
 
     def weights(self, sensors: Array) -> Array:
         """Weights per row from weights, or a mask, per sensor."""
-        return (sensors.astype(float) @ self.setup.owns) * self.factors.present
+        return sensors.astype(float).dot(self.setup.owns) * self.factors.present
 
     def prepared(self, key: Hashable) -> bool:
         return (self._gaps, key) in self.setup.cache
@@ -188,7 +193,7 @@ class Window:
             step = (pull.dot(self.factors.stack)[:, None] @ fits.root)[:, 0]  # in radii
             size = squares(step)
             going &= size < last / 16
-            if not np.count_nonzero(going):
+            if not np.count_nonzero(going) or max(size.tolist()) < (PRECISION / 100) ** 2:
                 break
             z, last = z + (fits.root @ step[:, :, None])[:, :, 0], size
             residual = self.residual(z)

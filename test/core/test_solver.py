@@ -119,7 +119,7 @@ def test_the_best_so_far_is_unproven_and_later_windows_finish_the_proof(ticking)
 def test_caches_stay_within_their_limits():
     rng = np.random.default_rng(3)
     solver = like_sensors(8, 2)
-    for _ in range(400):
+    for _ in range(600):
         Y = noise(rng, 4, np.full(8, 0.05))
         assert solver.solve(np.where(rng.random(Y.shape) < 0.3, np.nan, Y)).status == 'ok'
     assert len(solver._setup.cache._items) == 1024
