@@ -58,16 +58,15 @@ class PlainFit:
         with np.errstate(over='ignore', invalid='ignore'):
             y = ((Y - forced @ self._C.T) / radius).reshape(len(Y), -1)
             used = np.isfinite(y)
-            pulls, states = np.where(used, y, 0) @ basis, forced[:, -1].copy()
-            alike: dict[bytes, list[int]] = {}  # windows with the same gaps share one inverse
-            for index, mask in enumerate(used):
-                alike.setdefault(mask.tobytes(), []).append(index)
-            grams = np.array([(part := basis[used[i[0]]]).T @ part for i in alike.values()])
+            pulls = np.where(used, y, 0) @ basis
+            alike: dict[bytes, int] = {}  # windows with the same gaps share one inverse
+            kinds = [alike.setdefault(mask.tobytes(), len(alike)) for mask in used]
+            masks = np.frombuffer(b''.join(alike), bool).reshape(len(alike), 1, -1)
+            grams = (basis.T * masks) @ basis
             inverses, onto = np.linalg.pinv(grams, 1e-12, hermitian=True), newest @ turn.T / gains
             blind = _misses(newest, newest @ turn.T @ turn) | _misses(onto, onto @ inverses @ grams)
-            for indices, inverse, unseen in zip(alike.values(), inverses, blind, strict=True):
-                states[indices] += np.where(unseen, np.nan, pulls[indices] @ inverse @ onto.T)
-        return states
+            states = (pulls[:, None] @ inverses[kinds])[:, 0] @ onto.T
+            return np.where(blind[kinds], np.nan, states + forced[:, -1])
 
     def expected(self, estimate: Estimate) -> Array:
         """What each row should have read. Where only an accused sensor could tell, that is the
