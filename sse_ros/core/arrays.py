@@ -67,8 +67,8 @@ def ones(length: int) -> Array:
 
 @lru_cache(maxsize=16)
 def upper(rows: int, columns: int) -> Array:
-    """Shared too: ones on and above the diagonal, and zeros below."""
-    return np.triu(np.ones((rows, columns)))
+    """Shared too: ones on and above the diagonal, and zeros below. In LAPACK's order."""
+    return np.tri(columns, rows).T
 
 
 def squares(array: Array) -> Array:
