@@ -18,6 +18,7 @@ from bench.rivals import RIVALS, Blocks
 
 SEARCHES = ['guided', 'paper']
 SIZES = [5, 10, 14, 20, 25, 50, 100, 200]
+CLOSE_SIZES = [5, 7, 10, 14, 17, 20, 22, 25, 50, 100, 200]  # with those where SMT comes closest
 BRIEF = 0.15  # s
 ATTACKS = {
     ('white', 'first'): 'white noise, first sensors',
@@ -85,7 +86,7 @@ def against_smt(sizes: list[int], systems: int) -> list[str]:
     rng, cells = np.random.default_rng(1), []
     for size in sizes:
         ratios = []
-        for trial in range(systems if size <= 50 else systems // 5):
+        for trial in range(systems if size <= 50 else systems // 10):
             model = system(rng, size, size)
             case = problem(rng, model, attack='white', scheme='random', noisy=trial % 2 == 1)
             turns = [[attempt(m, case, 10).seconds for m in ('SMT', 'guided')] for _ in range(3)]
@@ -134,7 +135,8 @@ def run(quick: bool, out: Path) -> None:
     warnings.filterwarnings('ignore', 'Solution may be inaccurate')
     sizes, trials, limit = ([10, 20], 2, 1.0) if quick else (SIZES, 4, 3.0)
     print("\nSMT's CPU time over that of guided, from cold: the median system (and the worst)")
-    table(['n = p', *map(str, sizes)], [['white noise', *against_smt(sizes, 5 * trials)]])
+    close = sizes if quick else CLOSE_SIZES
+    table(['n = p', *map(str, close)], [['white noise', *against_smt(close, 10 * trials)]])
     methods = [*SEARCHES, *RIVALS]
     results: Results = defaultdict(dict)
     print(f'\nExact answers and median CPU time, set-up included, with a limit of {limit:g} s')

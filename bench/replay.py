@@ -61,7 +61,8 @@ def read_once(path: Path) -> float:
 
 def measure(name: str, path: Path, minutes: int, scratch: str) -> list[str]:
     """The median of several runs of each, in turn, so that both meet the same machine."""
-    runs = [(replay_once(str(path), scratch), read_once(path)) for _ in range(1 + 20 // minutes)]
+    turns = max(3, 1 + 20 // minutes)
+    runs = [(replay_once(str(path), scratch), read_once(path)) for _ in range(turns)]
     ours, theirs = np.median(runs, axis=0)
     peak = in_own_process('bench.replay', 'replay_once', str(path), scratch)[1]
     size = sum(file.stat().st_size for file in path.iterdir()) / 1e6
