@@ -40,7 +40,8 @@ class Case:
     ) -> None:
         """`doubtful` says that what opened it may well have been the end of a lie."""
         self.vehicle, self.part, self._doubtful = vehicle, part, doubtful
-        self.onset, self.opened = onset, before.point.time
+        self.onset = onset
+        self.opened = self._conflicted = before.point.time  # and when a fix was last out of reach
         self._looks = deque([before])
         self._lie = 0j  # what the offset would be if dead reckoning were perfect
         # Whether that is just the sum of a few jumps, and so is precise.
@@ -70,7 +71,7 @@ class Case:
         self._by_jumps &= 0 < self._jumps <= FEW
         self._peak, self._worst = max(self._peak, abs(look.offset)), max(self._worst, excess)
         if excess > 1:
-            self._faded_from = None
+            self._faded_from, self._conflicted = None, time
             return False
         halved = abs(look.offset) < abs(before.offset) / 2
         if self._by_jumps:
@@ -80,7 +81,8 @@ class Case:
         elif self._jumped and (halved or (steady and honest < distance(before.offset, look.S))):
             return True
         else:
-            faded = abs(look.offset) < self._peak / 2 or (self._worst < NARROW and excess < 0.5)
+            settled = excess < 0.5 or time - self._conflicted >= self.vehicle.memory / 2
+            faded = abs(look.offset) < self._peak / 2 or (self._worst < NARROW and settled)
         if not faded and lying**2 - honest**2 < CLEARLY:
             self._faded_from = None
             return False
@@ -92,6 +94,11 @@ class Case:
         """The last fix's jump, if it ends a steady stretch of a lie whose size is not known."""
         before, last = self._looks[-2], self._looks[-1]
         return (last.offset - before.offset) * (self._jumped and self._steady and self._crept)
+
+    @property
+    def owed(self) -> complex:
+        """The jump that would end the lie, where that is known."""
+        return -self._lie * self._by_jumps
 
     def has_lapsed(self) -> bool:
         """By max_coast, or for a doubtful case once coasting is no better than the fixes."""

@@ -44,6 +44,11 @@ class Leg(NamedTuple):
     direction: float
 
 
+def allowed_wander(vehicle: Vehicle, part: Part) -> float:
+    """Filters that followed a precise receiver closely would learn each slip as a lasting error."""
+    return max(part.wander, LEAST_WANDER * vehicle.min_lie * min(part.wander_time / 30, 4) ** 0.5)
+
+
 class Reckoner:
     def __init__(self, vehicle: Vehicle, part: Part) -> None:
         self.retune(vehicle, part)
@@ -58,12 +63,8 @@ class Reckoner:
         self._first: First | None = None
 
     def retune(self, vehicle: Vehicle, part: Part) -> None:
-        """Filters that followed a precise receiver closely would learn each slip as a lasting
-        error. So they allow it more wander than it has, and that part is given back as motion.
-        """
-        wander = max(
-            part.wander, LEAST_WANDER * vehicle.min_lie * min(part.wander_time / 30, 4) ** 0.5
-        )
+        """What it is allowed beyond its own wander is given back as motion."""
+        wander = allowed_wander(vehicle, part)
         self.vehicle, self.part = vehicle, replace(part, wander=wander)
         self._own_wander, self._spare = part.wander, 1 - (part.wander / wander) ** 2
 

@@ -15,7 +15,7 @@ READS = {
     'heading': ('yaw',),
 }
 AGES = (2.0, 8.0, 30.0, 120.0)  # seconds of coasting, for each of a position's thresholds
-LEAST_THRESHOLD = 4.5  # a short drive has few independent stretches, and none may be a bad one
+LEAST_THRESHOLD = 4.5  # which chance alone passes once in 25,000 independent tries
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ class Watch(Memory):
         self.test: Test | None = None  # of the last fix
         self.claim = 0j  # the last fix
         self.has_returned = False  # whether it was the end of a lie that had not been named
-        self._believing = False
+        self._believing, self._owed = False, 0j
         # Of a conflict that is not yet a case: its start, its last fix, and whether it has jumped.
         self._stray: tuple[float, Look, bool] | None = None
         self._look: Look | None = None  # the last that was cleared
@@ -67,7 +67,7 @@ class Watch(Memory):
         if self.case:
             # While it may be going either way, the reach is too wide to show that a lie has faded.
             if self.case.is_over(look, max(excess, 0.5 * self._undecided)):
-                self.case = None
+                self.case, self._owed = None, self.case.owed
             elif (jump := self.case.unexplained_jump) and self._returned(test, jump):
                 self.case, self.has_returned = None, True
                 return False
@@ -113,17 +113,19 @@ class Watch(Memory):
         row, returning = self._returns_to(test, jump) if sudden else (0, 0.0)
         if returning > 1:
             self._overrule(row)
-        elif sudden and witness and self._returns_beside(witness, jump):
+        elif sudden and (self._repays(jump) or (witness and self._returns_beside(witness, jump))):
             self._start_over(sight)
+        elif test.excess.max() <= GRACE and look.point.time - since < GRACE:
+            return
         else:
-            if test.excess.max() > GRACE or look.point.time - since >= GRACE:
-                onset = before.point.time if jumped else self.records['born'][objector]
-                look = self._roll_back(sight, self._behind(objector))
+            onset = before.point.time if jumped else self.records['born'][objector]
+            look, excess = self._roll_back(sight, self._behind(objector))
+            if not (jumped and excess <= 1 and abs(look.offset) < abs(jump) / 3):
                 before = before._replace(offset=look.offset - (jump if jumped else 0), S=look.S)
                 self.case = Case(self.vehicle, self.part, before, onset, doubtful=returning > 0.5)
                 self.case.is_over(look, max(float(test.excess.max()), 1.01))
-            return
-        self.has_returned = True
+                return
+        self.has_returned, self._look = True, None
 
     def _returned(self, test: Test, jump: complex) -> bool:
         """Go on from an older copy if a lie that began before the one that coasts has ended."""
@@ -139,12 +141,18 @@ class Watch(Memory):
         old = fit & (ages >= ages[objector] * (1 + LEAD[1]) + LEAD[0])
         return int(old.argmax() if old.any() else np.flatnonzero(fit)[-1])
 
-    def _roll_back(self, sight: Sight, row: int) -> Look:
+    def _roll_back(self, sight: Sight, row: int) -> tuple[Look, float]:
         ages, born = self.ages(), self.records['born'][row]
         self._go_back(row, np.flatnonzero((self.records['excused'] < inf) | (ages >= ages[row])))
         self.doubt_directions(since=born)
         self.test, self._stray = self._test(sight), None
-        return self._looking(sight, self.test)
+        return self._looking(sight, self.test), float(self.test.excess.max())
+
+    def _repays(self, jump: complex) -> bool:
+        """Whether this jump undoes one that dead reckoning's own error has since hidden."""
+        repaid = abs(jump - self._owed) < abs(self._owed) / 4
+        self._owed *= not repaid
+        return repaid
 
     def _returns_beside(self, witness: 'Watch', jump: complex) -> bool:
         """Whether this jump ends a disagreement with another receiver."""

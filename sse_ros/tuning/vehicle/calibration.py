@@ -46,7 +46,7 @@ def calibrate(
     guess = fit_drive(config, recording, guess, progress)
     progress('setting the thresholds')
     strays = measure(config, recording, guess, margin, np.inf)
-    for sensor, (_, scores) in strays.scores.items():
+    for sensor, scores in strays.scores.items():
         key = 'threshold' if sensor in strays.bursts else 'tolerance'
         guess.set(sensor, **{key: tuple(limits(guess.vehicle, sensor, scores, margin))})
     for sensor, times in strays.bursts.items():
@@ -59,7 +59,7 @@ def calibrate(
             )
     warnings += [
         f'{name} failed the check: late in the drive it reached {ratio:.2f} times a limit fitted '
-        'to the rest. Its limit now covers that; a longer drive is safer'
+        'to the rest. The whole drive then set its limits; a longer drive is safer'
         for name, ratio in checks.items()
         if ratio > 1
     ]

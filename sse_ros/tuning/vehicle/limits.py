@@ -13,10 +13,12 @@ from sse_ros.tuning.vehicle.recording import Recording
 from sse_ros.tuning.vehicle.series import Series
 from sse_ros.tuning.vehicle.trial import Trial, follow, fuse
 from sse_ros.vehicle.fusion import motion_rows
+from sse_ros.vehicle.reckoner import allowed_wander
 from sse_ros.vehicle.settings import LEAST_THRESHOLD, Vehicle
 
 BURST = 3.0  # times min_lie; a receiver that is suddenly further off than this has a burst
 AROUND = 8.0  # seconds on either side of a burst that are left out with it
+ENOUGH = 200.0  # seconds of driving
 LEAST_KEPT = 0.7  # of the fixes; bursts that are more common are the receiver's nature
 
 
@@ -56,11 +58,15 @@ def measure(
     return Strays(scores, bursts, trial)
 
 
-def limits(vehicle: Vehicle, sensor: int, scores: Array, margin: float) -> Array:
+def limits(vehicle: Vehicle, sensor: int, strays: Series, margin: float) -> Array:
     """A sensor's thresholds or tolerances."""
-    worst = scores.max(axis=0, initial=0.0)
-    if vehicle.parts[sensor].role == 'position':
-        return np.maximum(margin * worst, LEAST_THRESHOLD)
+    worst, part = strays.values.max(axis=0, initial=0.0), vehicle.parts[sensor]
+    if part.role == 'position':
+        # A short drive may have met only the receiver's better moods. One that is allowed more
+        # wander than it has is covered already.
+        short = max(1, ENOUGH / max(np.ptp(strays.times) if len(strays.times) else 0, 60)) ** 0.65
+        share = part.wander / allowed_wander(vehicle, part)
+        return np.maximum(margin * worst, LEAST_THRESHOLD * (1 + (short - 1) * share**2))
     rows = [row for row in motion_rows(vehicle) if row.sensor == sensor]
     return np.maximum(margin**2 * worst, [agreement.least_tolerance(row, vehicle) for row in rows])
 
@@ -69,7 +75,7 @@ def check(vehicle: Vehicle, strays: Strays, split: float, margin: float) -> dict
     """By sensor: how near it came after `split` to limits that were set before."""
     checks = {}
     for sensor, (times, scores) in sorted(strays.scores.items()):
-        early, late = scores[times < split], scores[times >= split]
+        early, late = Series(times[times < split], scores[times < split]), scores[times >= split]
         if len(late) and (late.any() or vehicle.parts[sensor].role == 'position'):
             checks[sensor] = float((late / limits(vehicle, sensor, early, margin)).max())
     return checks
