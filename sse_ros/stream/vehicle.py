@@ -54,6 +54,7 @@ class VehicleJudge:
         }
         self._point: int | None = None
         self._quiet = dict.fromkeys(self._fixes, inf)  # seconds since each one's last fix
+        self._moved = dict.fromkeys(self._fixes, 0.0)  # and metres
         self._readings: dict[int, list[float]] = {}
         self._claims: dict[int, list[float]] = {}
         tracks: dict[int, Track] = {**self._fixes, **self._signals}
@@ -107,15 +108,20 @@ class VehicleJudge:
         cleared = self.navigator.step(
             self._readings, fixes, lambda i: self._signals[i].is_stale(end)
         )
-        finding = self.navigator.finding
-        parked = finding.reading.speed_noise < inf and not finding.step.length
+        step = self.navigator.finding.step
         for index, some in taken.items():
             for (stamp, values), passed in zip(some, cleared[index], strict=True):
                 self._fixes[index].cleared[stamp] = passed
                 self._claims[index] = values
-            # A localiser such as AMCL has nothing to say while the robot stands still.
-            excused = parked and not self._vehicle.parts[index].geodetic
-            self._quiet[index] = 0 if some else self._quiet[index] + self._config.dt * (not excused)
+            # A localiser such as AMCL has nothing to say until the robot has moved.
+            self._moved[index] += step.length if step.speed_noise < inf else inf
+            if some:
+                self._quiet[index] = self._moved[index] = 0.0
+            elif (
+                self._vehicle.parts[index].geodetic
+                or self._moved[index] > self._vehicle.min_lie / 2
+            ):
+                self._quiet[index] += self._config.dt
 
     def _is_heard(self, receiver: int) -> bool:
         return self._quiet[receiver] <= self._vehicle.parts[receiver].timeout

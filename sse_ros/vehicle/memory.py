@@ -132,7 +132,9 @@ class Memory(Reckoner):
         kept = np.flatnonzero(excused == inf)[1:][: COPIES - 1]
         fresh = self.ages()[kept] <= self.vehicle.memory
         fresh[: np.count_nonzero(fresh) + 1] |= self.ages()[kept][: np.count_nonzero(fresh) + 1] > 0
-        rivals = np.flatnonzero((excused < inf) & (now - excused <= self.vehicle.memory))
+        # A reading that was all but the same from the start is no other.
+        same = (now - excused < 5) & (abs(self.filters.get(0) - self.place) < self.vehicle.min_lie)
+        rivals = np.flatnonzero((excused < inf) & (now - excused <= self.vehicle.memory) & ~same)
         self._take([0, 0, *kept[fresh], *rivals[:COPIES]])
 
     def _take(self, rows: Any) -> None:

@@ -26,6 +26,8 @@ class Watch(Memory):
         self.breach = Breach.COURSE
         self.test: Test | None = None  # of the last fix
         self.claim = 0j  # the last fix
+        # Its offset from the filter that it suits least, and that filter's reach.
+        self.objection = 0j, vehicle.min_lie
         self.has_returned = False  # whether it was the end of a lie that had not been named
         self._believing, self._owed = False, 0j
         # Of a conflict that is not yet a case: its start, its last fix, and whether it has jumped.
@@ -46,24 +48,17 @@ class Watch(Memory):
         spread = hypot(part.noise[0], part.wander, part.leap, part.jitter * self.path.speed)
         return max(part.threshold) * spread + abs(part.lever) + since * self.vehicle.max_speed
 
-    @property
-    def objection(self) -> tuple[complex, float]:
-        """The last fix's offset from the filter that it suits least, and that filter's reach."""
-        if (test := self.test) is None:
-            return 0j, self.vehicle.min_lie
-        row = 0 if self.case else test.excess.argmax()
-        offset, excess = complex(test.offset[row]), float(test.excess[row])
-        return offset, abs(offset) / excess if excess > 1e-9 else self.vehicle.min_lie
-
     def see(self, place: complex, age: float, witness: 'Watch | None' = None) -> bool:
         """Judge a fix that was taken `age` seconds ago. True if it is cleared."""
         sight = self.path.sight(place, age, self.part.lever)
         self.claim, self._seen, self.has_returned = place, self.path.now.time - age, False
         if not self.started or self._believing:
             self._restart(sight)
+            self.objection = 0j, self.vehicle.min_lie
             return True
         test = self.test = self._test(sight)
         excess, look = float(test.excess.max()), self._looking(sight, test)
+        self._note(test)
         if self.case:
             # While it may be going either way, the reach is too wide to show that a lie has faded.
             if self.case.is_over(look, max(excess, 0.5 * self._undecided)):
@@ -82,6 +77,11 @@ class Watch(Memory):
             return False
         self._stray, self._look = None, look._replace(offset=self._follow(*test[:3]))
         return True
+
+    def _note(self, test: Test) -> None:
+        row = 0 if self.case else test.excess.argmax()
+        offset, excess = complex(test.offset[row]), float(test.excess[row])
+        self.objection = offset, abs(offset) / excess if excess > 1e-9 else self.vehicle.min_lie
 
     def _looking(self, sight: Sight, test: Test) -> Look:
         point, sway = self.path.now, sqrt(self.filters.variance(slots.HEADING)[0])
@@ -124,6 +124,7 @@ class Watch(Memory):
                 before = before._replace(offset=look.offset - (jump if jumped else 0), S=look.S)
                 self.case = Case(self.vehicle, self.part, before, onset, doubtful=returning > 0.5)
                 self.case.is_over(look, max(float(test.excess.max()), 1.01))
+                self._note(self.test or test)
                 return
         self.has_returned, self._look = True, None
 
