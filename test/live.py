@@ -205,7 +205,7 @@ class Live:
 
         self.each_spin = publish
 
-    def play(self, events, speed):
+    def play(self, events, speed, latency=0.1):
         """(received, topic, message) with /clock, as `ros2 bag play --clock` does."""
         began, origin, clock = time.monotonic(), events[0][0], 0
         for received, topic, message in events:
@@ -216,7 +216,7 @@ class Live:
             self.publishers[topic].publish(message)
         # A machine under load falls behind: wait for the last windows.
         heard = self.heard['sse/verdict']
-        self.until(lambda: heard and 0 < clock - header_stamp(heard[-1]) < 0.3 * SECOND)
+        self.until(lambda: heard and 0 < clock - header_stamp(heard[-1]) < (latency + 0.2) * SECOND)
 
     def set_clock(self, now):
         message = message_class('rosgraph_msgs/msg/Clock')()

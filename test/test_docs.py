@@ -1,13 +1,16 @@
 """The manual says what the product does."""
 
+import json
 import re
 import shlex
 import shutil
 from pathlib import Path
+from statistics import median
 
 import pytest
+from driving import DEMO, simulate, write_bag
 
-from sse_ros.config.linear import KNOWN
+from sse_ros.config import linear, vehicle
 from sse_ros.config.loading import SHARED, load_config
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -20,14 +23,19 @@ def blocks(page, language):
 
 def test_the_docs_have_every_key():
     text = ''.join(page.read_text(encoding='utf-8') for page in ROOT.glob('docs/*.md'))
-    keys = {key for group in KNOWN.values() for key in group} | {*SHARED, *KNOWN}
+    known = [*linear.KNOWN.items(), *vehicle.KNOWN.items()]
+    keys = {key for head, group in known for key in (head, *group)} | {*SHARED}
     assert not keys - set(re.findall(r'`(\w+)[`.]', text))
 
 
 def test_links_lead_somewhere():
     for page in (ROOT / 'README.md', *ROOT.glob('docs/*.md')):
-        for link in re.findall(r'\]\(([^)#]+)', page.read_text(encoding='utf-8')):
-            assert (page.parent / link).exists(), f'{page.name}: {link}'
+        for link, anchor in re.findall(r'\]\((?!http)([^)#]*)#?([^)]*)', page.read_text('utf-8')):
+            target = page.parent / (link or page.name)
+            assert target.exists(), f'{page.name}: {link}'
+            if anchor:
+                heads = re.findall(r'^#+ (.*)', target.read_text('utf-8').lower(), re.MULTILINE)
+                assert anchor in [re.sub(r'[^\w -]', '', head).replace(' ', '-') for head in heads]
 
 
 def test_the_library_example():
@@ -36,18 +44,43 @@ def test_the_library_example():
     assert names['result'].attacked == (0, 3)
 
 
-def test_the_guide(sse, tmp_path, monkeypatch):
-    pytest.importorskip('rosbags')
-    from driving import DEMO, simulate, write_bag
-
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / 'out').mkdir()
-    config = shutil.copy(ROOT / 'config' / 'demo.yaml', 'out/robot.yaml')
-    write_bag(tmp_path / 'bag', simulate(load_config(config), DEMO, 18))
+def follow(sse, part, bag):
+    """Run the commands of one part of the guide, and return what they print."""
     output = ''
-    for line in ''.join(blocks('guide.md', 'sh')).splitlines():
+    for line in ''.join(blocks('guide.md', 'sh')).split('BAG=out/demo/bag')[part].splitlines():
         if line.startswith('sse '):
-            status, printed, errors = sse(*shlex.split(line.replace('$BAG', 'bag'))[1:])
+            status, printed, errors = sse(*shlex.split(line.replace('$BAG', str(bag)))[1:])
             assert (status, errors) == (0, ''), line
             output += printed
+    return output
+
+
+def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
+    pytest.importorskip('rosbags')
+    monkeypatch.chdir(tmp_path)
+    output = follow(sse, 0, data / 'bags' / 'husky_ros1.bag')
+    assert 'a gyro with y up' in output and 'Check passed' in output
+    assert re.search(r'from 2[56]\d\.\d s to 310\.\d s, gnss disagreed', output)
+    drill = json.loads((tmp_path / 'out' / 'drill' / 'drill.json').read_text())
+    assert drill['clean']['false_alarms'] == [] and drill['trusted'] == ['wheels']
+    trials = [trial for row in drill['rows'] for trial in row['trials']]
+    assert not any(t['locked_out'] or t['blamed'] or t['past_bound'] for t in trials)
+    rows = {row['size']: row for row in drill['rows'] if row['sensor'] == 'gnss'}
+    for size, limits in {
+        '30 m': (5, 8),
+        '100 m': (5, 8),
+        '0.5 m/s': (15, 22),
+        '2 m/s': (8, 12),
+    }.items():
+        errors = [trial['error_99']['ours'] for trial in rows[size]['trials']]
+        assert rows[size]['named'] == 6 and median(errors) < limits[0] and max(errors) < limits[1]
+
+
+def test_the_guide_to_a_linear_model(sse, tmp_path, monkeypatch):
+    pytest.importorskip('rosbags')
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / 'out').mkdir()
+    config = shutil.copy(ROOT / 'config' / 'demo.yaml', 'out/linear.yaml')
+    bag = write_bag(tmp_path / 'bag', simulate(load_config(config), DEMO, 18))
+    output = follow(sse, 1, bag)
     assert re.search(r'from 2\.\d s to 4\.\d s, lidar disagreed.*No incident', output, re.DOTALL)

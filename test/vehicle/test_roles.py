@@ -1,5 +1,8 @@
 """Every role, in several mixes, against a simulated truth."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from driving import KIT, at, drive, estimator_for
@@ -26,6 +29,7 @@ from roving import (
 )
 
 from sse_ros.config.loading import changed as retuned
+from sse_ros.config.loading import load_config
 from sse_ros.messages.angles import wrap
 from sse_ros.outputs.messages import Messages
 
@@ -222,16 +226,16 @@ def test_two_receivers_do_not_outvote_dead_reckoning(liars):
     assert run.errors[run.within(82, 110)].max() < 5
 
 
-def test_a_localiser_that_speaks_only_in_motion_is_not_missed_while_parked():
+def test_the_guides_localiser_speaks_only_in_motion_and_is_not_missed_while_parked(tmp_path):
     course = Drive(10, 110, 0.6, legs=[(40, 65, 0.0)])
     track = changed(course.track(1, 0.03, 0.02), 80, 100, lambda t, z: z + 6)
     times, places = changed(track, 42, 65, silence)
     poses = posed(
-        (times, np.column_stack([places.real, places.imag, 0 * times])), '/amcl', AMCL, 'map'
+        (times, np.column_stack([places.real, places.imag, 0 * times])), '/amcl_pose', AMCL, 'map'
     )
-    amcl = sensor('amcl', 'position', '/amcl', AMCL, noise=0.03, wander=0.05, jitter=0.02)
-    odometry = sensor('odom', 'odometry', '/odom', ODOMETRY, noise=[0.01, 0.002], trusted=True)
-    values = vehicle(course, amcl, odometry) | {'vehicle.min_lie': 1.0}
+    guide = (Path(__file__).parents[2] / 'docs' / 'guide.md').read_text('utf-8')
+    (tmp_path / 'amcl.yaml').write_text(re.search(r'with AMCL.*?```yaml(.*?)```', guide, re.S)[1])
+    values = load_config(tmp_path / 'amcl.yaml').parameters
     run = judge(course, values, poses, posed(course.poses()))
     assert run.said('status', 3, 80) == {'ok'} and run.said('silent', 3) == {''}
     assert run.said('attacked', 82, 100) == {'amcl'} and run.errors[run.within(20, 110)].max() < 1

@@ -66,4 +66,4 @@ def key(record: dict[str, Any]) -> Iterator[str]:
     yield 'delay: the median time until it was named'
     yield f'recovery: the longest time until it was believed again, of {seconds / 2:.3g} s watched'
     yield f'error: the worst {measure}'
-    yield f'Kalman, gated: the error of a plain filter, and with its best gate ({record["gate"]:g} σ)'
+    yield f'Kalman, gated: that of a Kalman filter, and with its best gate ({record["gate"]:g} σ)'
