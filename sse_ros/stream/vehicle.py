@@ -28,7 +28,7 @@ def motion_solver(config: Config, model: Model, bounds: list[float], trusted: li
     return Solver(model, 1, bounds, *settings)
 
 
-def signal(part: Part, vehicle: Vehicle, dt: int) -> Signal:
+def _signal(part: Part, vehicle: Vehicle, dt: int) -> Signal:
     timeout = nanoseconds(part.timeout)
     if part.role == 'odometry':
         return PoseSignal(dt, timeout, vehicle.max_speed, part.gain)
@@ -48,7 +48,7 @@ class VehicleJudge:
         )
         self._fixes = {index: FixTrack(dt, self.span) for index in vehicle.having('position')}
         self._signals = {
-            index: signal(part, vehicle, dt)
+            index: _signal(part, vehicle, dt)
             for index, part in enumerate(vehicle.parts)
             if index not in self._fixes
         }
@@ -108,7 +108,7 @@ class VehicleJudge:
         cleared = self.navigator.step(
             self._readings, fixes, lambda i: self._signals[i].is_stale(end)
         )
-        step = self.navigator.finding.step
+        vehicle, step = self._vehicle, self.navigator.finding.step
         for index, some in taken.items():
             for (stamp, values), passed in zip(some, cleared[index], strict=True):
                 self._fixes[index].cleared[stamp] = passed
@@ -117,10 +117,7 @@ class VehicleJudge:
             self._moved[index] += step.length if step.speed_noise < inf else inf
             if some:
                 self._quiet[index] = self._moved[index] = 0.0
-            elif (
-                self._vehicle.parts[index].geodetic
-                or self._moved[index] > self._vehicle.min_lie / 2
-            ):
+            elif vehicle.parts[index].geodetic or self._moved[index] > vehicle.min_lie / 2:
                 self._quiet[index] += self._config.dt
 
     def _is_heard(self, receiver: int) -> bool:
@@ -139,7 +136,7 @@ class VehicleJudge:
             elif part.role == 'heading':
                 yaw, spread = self._readings[index][0], belief.covariance[2, 2] + part.wander**2
                 reach = SURE * (spread + next(means)[0].noise ** 2) ** 0.5
-                rows.append((yaw, yaw - wrap(yaw - belief.state[2]), reach))
+                rows.append((yaw, yaw - wrap(yaw - float(belief.state[2])), reach))
             else:
                 for _, (row, mean) in zip(part.noise, means, strict=False):
                     reach = 2 * row.tolerance * motion.leeway
@@ -189,10 +186,8 @@ class VehicleJudge:
         """A fix passes on its own test. Any other message must be near what was judged."""
         part, columns = self._vehicle.parts[sensor], self._config.sensors[sensor].columns
         if part.role == 'position':
-            return (
-                self._fixes[sensor].cleared.get(stamp, False)
-                and values in self._fixes[sensor].values
-            )
+            track = self._fixes[sensor]
+            return track.cleared.get(stamp, False) and values in track.values
         if part.trusted:
             return True
         if len(estimate.result.silent) == len(self._vehicle.parts) - 1:
@@ -201,7 +196,7 @@ class VehicleJudge:
             return True
         radius = self._radius[columns][0]
         if part.role == 'heading':
-            gap = wrap(values[0] - self._expected[columns][0])
+            gap = wrap(values[0] - float(self._expected[columns][0]))
             return not abs(gap) > radius + abs(estimate.state[4])
         # The window's mean trails a lie, so the last step must agree by itself.
         motion, step = self.navigator.motion, self._readings[sensor][0]

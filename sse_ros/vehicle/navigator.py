@@ -172,10 +172,8 @@ class Navigator:
         return accused
 
     def believe(self) -> Belief:
-        finding, belief = (
-            self.finding,
-            Belief(np.full(5, nan), np.full(5, inf), np.zeros((5, 5)), set(), set()),
-        )
+        finding = self.finding
+        belief = Belief(np.full(5, nan), np.full(5, inf), np.zeros((5, 5)), set(), set())
         belief.attacked |= finding.attacked | self._astray | self._refused.keys() | self._passing
         belief.suspects |= finding.suspects
         self._passing.clear()
@@ -203,6 +201,11 @@ class Navigator:
                 belief.onsets[index] = watch.path.now.time - watch.case.onset
                 (belief.suspects if others else belief.attacked).update({index, *(others or ())})
                 claims += [watch] if others else []
+        free = [watch for watch in started.values() if not watch.case]
+        if free and (
+            speed or rate
+        ):  # it may be lying now, unseen between two fixes or in an outage
+            claims.append(min(free, key=Watch.claim_reach))
         return claims
 
     def _compare(self, belief: Belief, started: dict[int, Watch]) -> dict[int, Watch]:
@@ -225,10 +228,8 @@ class Navigator:
         lead = following[0] if len(following) == 1 else min(following, key=Watch.spread)
         place = lead.place
         if len(following) > 1:
-            weights = [watch.spread() ** -2 for watch in following]
-            place = sum(w * watch.place for w, watch in zip(weights, following, strict=True)) / sum(
-                weights
-            )
+            weights = {watch: watch.spread() ** -2 for watch in following}
+            place = sum(w.place * share for w, share in weights.items()) / sum(weights.values())
         x, P, *_ = lead.first
         slot = slots.HEADING if lead.aligned or not any(x[4:6]) else slots.VELOCITY
         facing = lead.turned(slot)
@@ -239,7 +240,9 @@ class Navigator:
         covariance = belief.covariance[:3, :3] = J @ P @ J.T
         yaw = phase(facing)
         bounds = [watch.bound(place, yaw) for watch in started]
-        reach = min(metres for metres, _ in bounds)
+        # Each watch's bound holds by itself, unless they disagree and none is known to be right.
+        torn = any(i in belief.suspects and not w.case for i, w in self.watches.items())
+        reach = (max if torn else min)(metres for metres, _ in bounds)
         for watch in claims:
             reach = max(reach, abs(watch.claim - place) + watch.claim_reach())
         if not covariance[2, 2] < pi**2 / 3:  # that of no heading at all

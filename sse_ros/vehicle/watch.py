@@ -62,7 +62,7 @@ class Watch(Memory):
         if self.case:
             # While it may be going either way, the reach is too wide to show that a lie has faded.
             if self.case.is_over(look, max(excess, 0.5 * self._undecided)):
-                self.case, self._owed = None, self.case.owed
+                self._owed, self.case = self.case.owed, None
             elif (jump := self.case.unexplained_jump) and self._returned(test, jump):
                 self.case, self.has_returned = None, True
                 return False

@@ -105,6 +105,26 @@ def test_wheels_that_nothing_vouches_for_share_the_blame():
     assert run.said('attacked') == {''} and run.said('suspects', 75, 100) == {'gnss,wheels'}
 
 
+def test_the_bound_covers_such_wheels_while_the_receiver_is_jammed():
+    course = Drive(2, 120)
+    track = changed(course.track(), 80, 121, lambda t, z: None)
+    speeds = changed(course.speeds(), 80, 121, lambda t, v: -v - 2)
+    values = vehicle(course, gnss(), WHEELS, GYRO) | {'sensors.wheels.trusted': False}
+    run = judge(course, values, navsat(track), wheel(speeds), gyro(course.rates()))
+    assert run.errors[-1] > 100
+
+
+def test_the_bound_covers_both_of_two_receivers_that_never_agreed():
+    course = Drive(3, 40)
+    times, places = course.track()
+    values = vehicle(course, gnss('a', '/a'), gnss('b', '/b'), WHEELS, GYRO)
+    streams = navsat(course.track(), '/a'), navsat((times, places + 500), '/b')
+    run = judge(
+        course, values, *streams, wheel(course.speeds()), gyro(course.rates()), bounded=False
+    )
+    assert run.said('suspects', 2) == {'a,b'} and (run.errors < run.bounds)[20:].all()
+
+
 def test_physics_needs_no_one_to_vouch_for_it():
     untrusted = {'sensors.wheels.trusted': False, 'sensors.gyro.trusted': False}
     assert attacked(0, 'jump', **untrusted)[1].said('attacked', START + 1, END) == {'gnss'}
