@@ -40,7 +40,7 @@ setup(
         'kilted': [f'ros-kilted-{name}' for name in ROS_PACKAGES],
         'forensics': FORENSICS,
         'fleet': [*FORENSICS, 'distributed'],
-        'test': ['pytest', 'pyproj'],  # without this entry, colcon test runs nothing and passes
+        'test': ['pytest', 'pytest-xdist', 'pyproj'],  # without it, colcon test runs nothing
         'bench': ['cvxpy', 'matplotlib>=3.7', 'psutil', 'pyscipopt', 'python-sat'],
     },
     entry_points={

@@ -55,13 +55,13 @@ MEANINGS = {
     'gyro_bias': "how far the gyro's bias may be off at the start, rad/s",
     'bias_drift': 'how fast that bias changes, rad/s per √s',
     'role': 'what the sensor measures',
-    'trusted': 'assumed honest, and never named',
+    'trusted': 'whether it is assumed honest, and never named',
     'timeout': 'seconds without a message after which it is silent',
     'noise': 'standard deviation of one fix, or of a mean over a second',
     'tolerance': 'how far it may be from the other motion sensors',
-    'geodetic': 'the fields are latitude and longitude',
+    'geodetic': 'whether the fields are latitude and longitude',
     'lever': 'where it is mounted, m forward and left of the point that the vehicle turns about',
-    'signed': 'it reads negative in reverse',
+    'signed': 'whether it reads negative in reverse',
     'wander': 'standard deviation of its slow error',
     'wander_time': 'seconds for which that error lasts',
     'jitter': 'standard deviation of the time of a fix, s',
@@ -196,6 +196,13 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
         threshold=positive('threshold', usual.threshold, len(AGES)),
     )
     source['columns'] = slice(start, start + len(reads))
+    if (
+        role == 'position'
+        and not part.geodetic
+        and LATITUDE.fullmatch(fields[0])
+        and source['scale'][0] == 1
+    ):
+        refuse(f'{key}.geodetic', False, 'true, since the fields are degrees')
     sensor = Sensor(
         **source,
         quantities=list(reads),

@@ -1,13 +1,14 @@
 """Readers that turn a vehicle's fields into what their roles measure."""
 
 from dataclasses import dataclass
-from math import isfinite, isnan, nan
+from math import inf, isfinite, isnan, nan
 from typing import Any
 
 from sse_ros.config.config import Config, Sensor
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.schema import Describe
 from sse_ros.stream.reader import Reader
+from sse_ros.vehicle.motion import MAX_RATE
 
 
 @dataclass
@@ -55,15 +56,17 @@ class WholeReader(Reader):
 
 
 class SumReader(WholeReader):
-    """Several fields that add up to one quantity: a tilted gyro's axes, or a pair of wheels."""
+    """Fields that add up to one quantity: a tilted gyro's axes, a pair of wheels, or just one."""
 
-    def __init__(self, config: Config, sensor: Sensor, describe: Describe) -> None:
+    def __init__(self, config: Config, sensor: Sensor, describe: Describe, most: float) -> None:
         super().__init__(config, sensor, describe)
-        self.width = 1
+        self.width, self._most = 1, most
 
     def values(self, message: Any) -> tuple[list[float], str]:
         values, problem = super().values(message)
-        return [sum(values)], problem
+        if abs(total := sum(values)) > self._most:
+            return [nan], f'a reading of {total:.3g} is past what a vehicle can do'
+        return [total], problem
 
     def write(self, message: Any, values: list[float]) -> None:
         """By the least change to the fields."""
@@ -80,8 +83,12 @@ def make_readers(config: Config, describe: Describe) -> list[Reader]:
     for sensor, part in zip(config.sensors, config.vehicle.parts, strict=True):
         if part.geodetic:
             readers.append(GeodeticReader(config, sensor, describe, origin))
-        elif len(sensor.quantities) == 1 < len(sensor.fields):
-            readers.append(SumReader(config, sensor, describe))
+        elif len(sensor.quantities) == 1:
+            # An absurd reading names a sensor that is not trusted, and is otherwise a glitch.
+            most = {'speed': 10 * config.vehicle.max_speed, 'yaw_rate': MAX_RATE}.get(
+                part.role, inf
+            )
+            readers.append(SumReader(config, sensor, describe, most if part.trusted else inf))
         else:
             readers.append(WholeReader(config, sensor, describe))
     return readers

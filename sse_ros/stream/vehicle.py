@@ -1,6 +1,6 @@
 """The vehicle model's judge: it steps the navigator along the grid, and tells its belief."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from math import inf, isfinite, nan
 
@@ -20,6 +20,11 @@ from sse_ros.vehicle.navigator import SURE, Belief, Fix, Given, Navigator
 from sse_ros.vehicle.settings import Part, Vehicle
 
 LATE = 2 * SECOND  # how long after its step a fix is still judged
+PATIENCE = 3.0  # seconds without a speed or a yaw rate, before the verdict says what that costs
+BLIND = (
+    'no sensor tells the speed, so only a jump past max_speed is named',
+    'no sensor tells the yaw rate, so a lie that keeps to the speed is not named',
+)
 FAR = 1e9  # metres; no position is farther, and arithmetic stays finite within it
 
 
@@ -55,6 +60,7 @@ class VehicleJudge:
         self._point: int | None = None
         self._quiet = dict.fromkeys(self._fixes, inf)  # seconds since each one's last fix
         self._moved = dict.fromkeys(self._fixes, 0.0)  # and metres
+        self._blind = [0.0, 0.0]  # seconds without a speed, and without a yaw rate
         self._readings: dict[int, list[float]] = {}
         self._claims: dict[int, list[float]] = {}
         tracks: dict[int, Track] = {**self._fixes, **self._signals}
@@ -68,9 +74,10 @@ class VehicleJudge:
                 track.max_speed = self._vehicle.max_speed
 
     def shortfall(self) -> str:
-        if self._vehicle.having('speed', 'odometry'):
-            return ''
-        return 'no sensor tells the speed, so only a jump past max_speed is named; see sse check'
+        told = self.navigator.motion.tells
+        return next(
+            (f'{text}; see sse check' for text, can in zip(BLIND, told, strict=True) if not can), ''
+        )
 
     def accept(self) -> list[int]:
         return self.navigator.accept()
@@ -109,6 +116,9 @@ class VehicleJudge:
             self._readings, fixes, lambda i: self._signals[i].is_stale(end)
         )
         vehicle, step = self._vehicle, self.navigator.finding.step
+        if self.navigator.lead:
+            unheard = zip(self._blind, (step.speed_noise, step.rate_noise), strict=True)
+            self._blind = [(seconds + step.dt) * (noise == inf) for seconds, noise in unheard]
         for index, some in taken.items():
             for (stamp, values), passed in zip(some, cleared[index], strict=True):
                 self._fixes[index].cleared[stamp] = passed
@@ -127,7 +137,7 @@ class VehicleJudge:
         """What each row read, what it should have read, and how far apart those may be."""
         motion, rows = self.navigator.motion, []
         speed, rate = motion.mean_reading(belief.attacked)
-        means = iter(zip(motion.rows, motion.means, strict=True))
+        means = iter(zip(motion.rows, motion.heard, strict=True))
         for index, part in enumerate(self._vehicle.parts):
             if part.role == 'position':
                 offset, reach = self.navigator.watches[index].objection
@@ -167,20 +177,30 @@ class VehicleJudge:
         )
 
     def _pose(self, belief: Belief, stamp: int) -> Pose:
-        finding, sensors = self.navigator.finding, self._config.sensors
-        notes = [
-            f'{sensors[index].name} was taken back, and may still be off'
-            for index, watch in self.navigator.watches.items()
-            if watch.overruled and not watch.case
-        ]
+        finding = self.navigator.finding
         lost = finding.result is not None and finding.result.state is None
         return Pose(
             belief.covariance,
             self._origin.datum if self._origin else None,
             {index: stamp - nanoseconds(age) for index, age in belief.onsets.items()},
-            notes,
+            list(self._notes()),
             frozenset(self._signals if lost else ()),
         )
+
+    def _notes(self) -> Iterator[str]:
+        for index, watch in self.navigator.watches.items():
+            name = self._config.sensors[index].name
+            if watch.overruled and not watch.case:
+                yield f'{name} was taken back, and may still be off'
+            if watch.part.trusted and abs(watch.objection[0]) > watch.objection[1]:
+                yield f'{name} disagrees with the motion, but is believed since it is trusted'
+        told = zip(BLIND, self.navigator.motion.tells, self._blind, strict=True)
+        yield from [text for text, can, seconds in told if can and seconds > PATIENCE][:1]
+        if (
+            abs(self.navigator.motion.mean_reading(self.navigator.finding.attacked)[0])
+            > self._vehicle.max_speed
+        ):
+            yield 'the speed is above max_speed, which the test and the bound rely on'
 
     def clears(self, estimate: Estimate, sensor: int, stamp: int, values: Sequence[float]) -> bool:
         """A fix passes on its own test. Any other message must be near what was judged."""

@@ -18,6 +18,7 @@ from sse_ros.vehicle.settings import Part, Vehicle
 CLEARLY = 9.0  # in squared distance: odds of 90 to 1 for one reading over another
 CALM = 2.0  # seconds for which a lie must have faded
 PROBATION = 20.0  # seconds for which a receiver must agree with the motion, after max_coast
+LULL = 10.0  # seconds without a fix that are no silence, whatever the timeout
 FEW = 4  # jumps; a longer run of them is a receiver that is frozen or on another track
 NARROW = 1.3  # reaches; a conflict that never passed this may have been bad luck
 
@@ -41,7 +42,9 @@ class Case:
         """`doubtful` says that what opened it may well have been the end of a lie."""
         self.vehicle, self.part, self._doubtful = vehicle, part, doubtful
         self.onset = onset
-        self.opened = self._conflicted = before.point.time  # and when a fix was last out of reach
+        self._conflicted = before.point.time  # when a fix was last out of reach
+        self._heard = self._unbroken = 0.0  # seconds of refused fixes: in all, and since a silence
+        self.unproven = False  # whether it has ended with the offset still there
         self._looks = deque([before])
         self._lie = 0j  # what the offset would be if dead reckoning were perfect
         # Whether that is just the sum of a few jumps, and so is precise.
@@ -55,6 +58,11 @@ class Case:
         """`excess` is the fix's distance from the filters that coast, in their reaches."""
         time, before, steady = look.point.time, self._looks[-1], not self._jumped
         self._steady, self._crept = steady, not self._by_jumps
+        if len(self._looks) > 1 and time - before.point.time <= max(self.part.timeout, LULL):
+            self._heard += time - before.point.time
+            self._unbroken += time - before.point.time
+        else:
+            self._unbroken = 0.0
         self._looks.append(look)
         while self._looks[1].point.time < time - PROBATION:
             self._looks.popleft()
@@ -73,6 +81,7 @@ class Case:
         if excess > 1:
             self._faded_from, self._conflicted = None, time
             return False
+        self.unproven = False
         halved = abs(look.offset) < abs(before.offset) / 2
         if self._by_jumps:
             if self._jumps > 1 and abs(self._lie) < max(least, self._peak / 4):
@@ -86,6 +95,7 @@ class Case:
         if not faded and lying**2 - honest**2 < CLEARLY:
             self._faded_from = None
             return False
+        self.unproven = abs(look.offset) >= max(self._peak / 2, self.vehicle.min_lie)
         self._faded_from = time if self._faded_from is None else self._faded_from
         return time - self._faded_from >= CALM and self.agrees(CALM)
 
@@ -103,9 +113,10 @@ class Case:
     def has_lapsed(self) -> bool:
         """By max_coast, or for a doubtful case once coasting is no better than the fixes."""
         look, most = self._looks[-1], self.vehicle.max_coast
-        lasted = look.point.time - self.opened
-        spent = self._doubtful and lasted >= PROBATION and distance(look.offset, look.S) < 2
-        return bool(lasted >= most or spent) and self.agrees(min(PROBATION, most))
+        spent = self._doubtful and distance(look.offset, look.S) < 2
+        if not (self._heard >= most or spent) or self._unbroken < min(PROBATION, most):
+            return False
+        return self.agrees(min(PROBATION, most))
 
     def agrees(self, seconds: float) -> bool:
         """Whether the latest fixes have the shape of the path, however shifted and turned."""

@@ -4,14 +4,15 @@ Each reads a linear function of the two: a wheel y to the left of the centre rea
 rate, and a compass changes at the yaw rate.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from math import hypot, inf, nan
-from statistics import median
+from statistics import median, median_low
 from typing import NamedTuple
 
 from sse_ros.vehicle.settings import READS, Vehicle
 
+BRISK = 0.3  # rad/s; a tolerance doubles at this yaw rate, and at half of max_speed
 LASTING = 10.0  # seconds for which a disagreement is taken to persist
 
 
@@ -103,6 +104,13 @@ class Fusion:
         gyro = bool(rates) and used[0] is self._rows[self.rates[0]]
         return Reading(speed, rate, speed_noise, rate_noise, gyro, rival)
 
+    def leeway(self, means: list[float], max_speed: float) -> float:
+        """What tolerances are multiplied by. It rests on medians, so no liar can widen them."""
+        speeds, rates = (self._heard(means, kind, ()) for kind in (self.speeds, self.rates))
+        sizes = [x for x, _ in speeds], [_rate(speeds, [])[0], *(x for x, _ in rates)]
+        speed, rate = (median_low([abs(x) for x in xs if x == x] or [0]) for xs in sizes)
+        return 1 + 2 * speed / max_speed + rate / BRISK
+
     def discord(self, means: list[float], out: Collection[int]) -> float:
         """How far off the speed may be if it rests on just two sensors, of which one may lie."""
         speeds, rates = (self._heard(means, kind, out) for kind in (self.speeds, self.rates))
@@ -133,16 +141,19 @@ def _speed(speeds: Heard, rate: float) -> tuple[float, float]:
     return median(good), noise
 
 
+def told(rows: Sequence[Row]) -> tuple[bool, bool]:
+    """Whether they tell the speed; and the yaw rate."""
+    lefts = {row.left for row in rows if row.is_speed}
+    return bool(lefts), len(lefts) > 1 or not all(row.is_speed for row in rows)
+
+
 @lru_cache(maxsize=64)
 def lone(rows: tuple[Row, ...]) -> tuple[frozenset[int], frozenset[int]]:
     """The untrusted sensors without which the rows do not tell the speed; and the yaw rate."""
 
-    def told(without: int | None) -> tuple[bool, bool]:
-        lefts = {row.left for row in rows if row.is_speed and row.sensor != without}
-        return bool(lefts), len(lefts) > 1 or any(
-            not r.is_speed and r.sensor != without for r in rows
-        )
+    def lost(sensor: int, kind: int) -> bool:
+        return told(rows)[kind] > told([row for row in rows if row.sensor != sensor])[kind]
 
     doubted = {row.sensor for row in rows if not row.trusted}
-    speed, rate = (frozenset(s for s in doubted if told(None)[i] > told(s)[i]) for i in (0, 1))
+    speed, rate = (frozenset(s for s in doubted if lost(s, kind)) for kind in (0, 1))
     return speed, rate

@@ -5,22 +5,20 @@ no model of how they change.
 """
 
 from cmath import rect
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from itertools import combinations
 from math import inf, isnan, nan
-from statistics import median_low
 
 import numpy as np
 
 from sse_ros.core import Model, Result, Solver
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle.filters import Step
-from sse_ros.vehicle.fusion import Fusion, Reading, lone, motion_rows
+from sse_ros.vehicle.fusion import Fusion, Reading, lone, motion_rows, told
 from sse_ros.vehicle.settings import Vehicle
 
 MAX_RATE = 20.0  # rad/s
-BRISK = 0.3  # rad/s; a tolerance doubles at this yaw rate, and at half of max_speed
 PARKED = 0.01  # m/s
 CRAWL = 1.5  # m/s; an unsigned speed that dips below this may have passed through 0 unseen
 
@@ -37,12 +35,6 @@ class Finding:
     attacked: set[int]
     suspects: set[int]
     rivals: dict[frozenset[int], Step] = field(default_factory=dict)  # of a tie, by explanation
-
-
-def leeway(speeds: Sequence[float], rates: Sequence[float], max_speed: float) -> float:
-    """What tolerances are multiplied by. It rests on medians, so that no liar can widen them."""
-    speed, rate = (median_low([abs(x) for x in xs if x == x] or [0]) for xs in (speeds, rates))
-    return 1 + 2 * speed / max_speed + rate / BRISK
 
 
 class Motion:
@@ -63,6 +55,7 @@ class Motion:
     def retune(self, vehicle: Vehicle, solver: Callable[..., Solver]) -> None:
         self._vehicle, self.rows = vehicle, motion_rows(vehicle)
         self._fusion = Fusion(self.rows)
+        self.tells = told(self.rows)  # whether the rows, all heard, tell the speed and the yaw rate
         if self.rows:
             C = [[1, -row.left] if row.is_speed else [0, 1] for row in self.rows]
             groups = [[i for i, r in enumerate(self.rows) if r.sensor == s] for s in self._sensors]
@@ -92,7 +85,12 @@ class Motion:
             self._tie = None, []
         result, explanations = (None, [frozenset[int]()]) if agreed else self._explain(signed)
         means = self.means
-        unchecked = {row.sensor for row, mean in zip(self.rows, means, strict=True) if isnan(mean)}
+        # A trusted sensor need not wait for a full window, as nothing judges it.
+        self.heard = [
+            now if row.trusted and isnan(mean) else mean
+            for row, mean, now in zip(self.rows, means, values, strict=True)
+        ]
+        unchecked = {row.sensor for row, x in zip(self.rows, self.heard, strict=True) if isnan(x)}
         if not explanations:
             values, explanations = [nan] * len(values), [frozenset()]
         readings = [self._fusion.read(values, out, unchecked) for out in explanations]
@@ -163,10 +161,7 @@ class Motion:
         """As the newest step. True if the fused means are a witness, which spares the search."""
         self._recent[self._count % len(self._recent)] = values
         means = self.means = (self._recent.sum(axis=0) / len(self._recent)).tolist()
-        speeds, rates = (
-            [means[i] for i in rows] for rows in (self._fusion.speeds, self._fusion.rates)
-        )
-        self.leeway = leeway(speeds, rates, self._vehicle.max_speed)
+        self.leeway = self._fusion.leeway(means, self._vehicle.max_speed)
         speed, rate = self._believed = self._fusion.centre(means)
         return not any(
             abs(mean - row.expects(speed, rate)) > row.tolerance * self.leeway

@@ -16,6 +16,7 @@ from sse_ros.vehicle.settings import Part, Vehicle
 
 GRACE = 1.5  # seconds, and reaches: a conflict briefer and narrower than this is a stray fix
 LEAD = 2.0, 0.25  # go back these seconds, and this share of its age, behind the copy that objects
+SETTLING = 3.0  # seconds from its first fix in which a receiver may still correct itself
 SUDDEN = 8.0  # seconds; a receiver that smooths its fixes spreads a jump over up to these
 
 
@@ -29,7 +30,7 @@ class Watch(Memory):
         # Its offset from the filter that it suits least, and that filter's reach.
         self.objection = 0j, vehicle.min_lie
         self.has_returned = False  # whether it was the end of a lie that had not been named
-        self._believing, self._owed = False, 0j
+        self._believing, self._owed, self._first_seen = False, 0j, inf
         # Of a conflict that is not yet a case: its start, its last fix, and whether it has jumped.
         self._stray: tuple[float, Look, bool] | None = None
         self._look: Look | None = None  # the last that was cleared
@@ -52,6 +53,7 @@ class Watch(Memory):
         """Judge a fix that was taken `age` seconds ago. True if it is cleared."""
         sight = self.path.sight(place, age, self.part.lever)
         self.claim, self._seen, self.has_returned = place, self.path.now.time - age, False
+        self._first_seen = min(self._first_seen, self.path.now.time)
         if not self.started or self._believing:
             self._restart(sight)
             self.objection = 0j, self.vehicle.min_lie
@@ -62,6 +64,9 @@ class Watch(Memory):
         if self.case:
             # While it may be going either way, the reach is too wide to show that a lie has faded.
             if self.case.is_over(look, max(excess, 0.5 * self._undecided)):
+                if self.case.unproven:
+                    self._keep_as_other_reading()
+                    test = self.test = self._test(sight)
                 self._owed, self.case = self.case.owed, None
             elif (jump := self.case.unexplained_jump) and self._returned(test, jump):
                 self.case, self.has_returned = None, True
@@ -72,6 +77,9 @@ class Watch(Memory):
             else:
                 self.breach = max(self.breach, self._breach(sight))
                 return False
+        elif excess > 1 and look.point.time - self._first_seen < SETTLING:
+            self._start_over(sight)
+            return True
         elif excess > 1 and not self.part.trusted:
             self._object(sight, test, look, witness)
             return False
@@ -139,7 +147,7 @@ class Watch(Memory):
         """A copy from safely before the lie that this one has found."""
         records, ages = self.records, self.ages()
         fit = (records['excused'] == inf) & (records['early'] <= records['early'][objector])
-        old = fit & (ages >= ages[objector] * (1 + LEAD[1]) + LEAD[0])
+        old = fit & (ages >= ages[objector] + LEAD[1] * (ages[objector] - ages[0]) + LEAD[0])
         return int(old.argmax() if old.any() else np.flatnonzero(fit)[-1])
 
     def _roll_back(self, sight: Sight, row: int) -> tuple[Look, float]:
@@ -161,6 +169,10 @@ class Watch(Memory):
         gap = (self.place - witness.place) / spread
         after = abs(gap + jump / spread)
         return after < 3 and abs(gap) ** 2 - after**2 > 3 * RETURN
+
+    def _keep_as_other_reading(self) -> None:
+        self._take([*range(len(self.records)), 0])
+        self.records['excused'][-1] = self.path.now.time
 
     def _overrule(self, row: int) -> None:
         """Go on from a copy, and keep filter 0 as the other reading."""

@@ -98,7 +98,7 @@ def test_a_vehicle(live, tmp_path):
     assert 'sensors.gnss.lever: not a parameter' in live.put('sensors.gnss.lever', [1, 0]).reason
     assert 'unknown key for the role speed' in live.put('sensors.wheels.wander', 1).reason
     assert not refusals(live, tmp_path / 'first.yaml')
-    assert 'vehicle.max_coast changed from .inf to 300.0' in live.log
+    assert 'vehicle.max_coast changed from .inf to 240.0' in live.log
 
 
 def test_a_word_with_two_meanings_is_described_by_its_place():

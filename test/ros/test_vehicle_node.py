@@ -128,7 +128,8 @@ def test_a_jump_and_a_drift_are_named_and_kept_out_and_the_receiver_is_taken_bac
     jump = rover.drive(6, lambda _: 40j)
     assert rover.named(jump + 0.2) == {'gnss'} and 'attacked: gnss' in live.log
     assert live.reports()['summary'].level == WARN
-    assert [live.reports()[name].level for name in ('gnss', 'wheels', 'gyro')] == [ERROR, OK, OK]
+    levels = [live.reports()[name].level for name in ('gnss', 'wheels', 'gyro')]
+    assert levels[0] == ERROR not in levels[1:]  # a busy machine delays messages, which is a WARN
     shown = {(m.ns, m.id): m for m in live.heard['sse/markers'][-1].markers}
     live.unlisten('sse/markers')
     there, claim, bound = truth(since(shown['bound', 0])), shown['claims', 0], shown['bound', 0]

@@ -222,11 +222,11 @@ def test_what_check_promises_is_kept(sse, tmp_path):
     assert not found and pull < limits['pull']
 
 
-def test_calibrate_fits_a_config_that_a_person_wrote(sse, tmp_path):
+def test_calibrate_fits_a_persons_config_with_the_wrong_unit_and_sign(sse, tmp_path):
     course = Drive(8, LAST)
     track, motion = (
         course.track(),
-        (wheel(scaled(course.speeds(), lambda v: 1.08 * v)), gyro(course.rates())),
+        (wheel(scaled(course.speeds(), lambda v: 3.6 * v)), gyro(course.rates(), up=(0, 0, -1))),
     )
     bag, out = write_bag(tmp_path / 'bag', together(navsat(track), *motion)), tmp_path / 'out.yaml'
     (tmp_path / 'own.yaml').write_text(
@@ -240,5 +240,6 @@ def test_calibrate_fits_a_config_that_a_person_wrote(sse, tmp_path):
         == 0
     )
     config = load_config(out)
-    assert config.sensors[1].scale[0] == pytest.approx(1 / 1.08 / 1.01, rel=0.015)
+    assert config.sensors[2].scale[0] == pytest.approx(-1, abs=0.03)
+    assert config.sensors[1].scale[0] == pytest.approx(1 / 3.6 / 1.01, rel=0.015)
     assert_works(course, config, track, *motion)

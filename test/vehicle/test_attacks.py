@@ -137,6 +137,71 @@ def test_max_coast_does_not_let_in_a_receiver_that_ignores_the_motion():
     assert run.said('attacked', START + 12, END) == {'gnss'}
 
 
+def test_a_long_jam_does_not_use_up_max_coast_nor_move_a_parked_estimate():
+    course = Drive(4, 150, legs=[(45, 200, 0.0)])
+    track = changed(
+        changed(course.track(), 50, 110, lambda t, z: None), 110, 151, lambda t, z: z + 300
+    )
+    values = vehicle(course, gnss(), WHEELS, GYRO) | {'vehicle.max_coast': 45}
+    run = judge(course, values, navsat(track), wheel(course.speeds()), gyro(course.rates()))
+    assert run.said('attacked', 111) == {'gnss'} and run.errors[run.within(50, 150)].max() < 3
+
+
+def test_a_first_fix_that_is_off_does_not_shut_the_receiver_out():
+    course = Drive(5, 40, legs=[(0, 10, 0.0)])
+    track = changed(course.track(1), 0, 1, lambda t, z: z + 30)
+    streams = navsat(track), wheel(course.speeds()), gyro(course.rates())
+    run = judge(course, vehicle(course, gnss(), WHEELS, GYRO), *streams, bounded=False)
+    assert run.said('status', 3) == {'ok'} and run.errors[run.within(3, 40)].max() < 4
+
+
+def test_a_drift_that_dead_reckoning_outgrows_is_not_plainly_ok_again():
+    course = Drive(0, 260)
+    track = changed(course.track(1), 60, 261, lambda t, z: z + 0.3 * t)
+    streams = navsat(track), wheel(course.speeds(5)), gyro(course.rates(5))
+    run = judge(course, vehicle(course, gnss(), WHEELS, GYRO), *streams, bounded=False)
+    named = int(np.flatnonzero(run.attacked == 'gnss')[0])
+    assert '' in run.attacked[named : named + 1200]
+    assert all(e.result.attacked or e.pose.notes for e in run.estimates[named : named + 1200])
+
+
+@pytest.mark.parametrize(
+    ('changes', 'lies', 'note'),
+    [
+        ({}, {'speeds': lambda t, v: None}, 'only a jump past max_speed'),
+        ({}, {'rates': lambda t, w: None}, 'a lie that keeps to the speed'),
+        (
+            {'sensors.gnss.trusted': True},
+            {'track': lambda t, z: z + 30},
+            'believed since it is trusted',
+        ),
+        ({'vehicle.max_speed': 2.5}, {'speeds': lambda t, v: v + 1.5}, 'above max_speed'),
+    ],
+)
+def test_the_verdict_says_what_weakens_it(changes, lies, note):
+    course = Drive(6, 40)
+    series = {'track': course.track(), 'speeds': course.speeds(), 'rates': course.rates()}
+    series |= {name: changed(series[name], 25, 41, lie) for name, lie in lies.items()}
+    streams = navsat(series['track']), wheel(series['speeds']), gyro(series['rates'])
+    run = judge(course, vehicle(course, gnss(), WHEELS, GYRO) | changes, *streams, bounded=False)
+    assert not any(estimate.pose.notes for estimate in run.estimates[:240])
+    assert note in run.estimates[-1].pose.notes[0]
+
+
+def test_one_absurd_reading_of_a_trusted_sensor_is_a_missing_sample():
+    course = Drive(7, 60)
+    speeds = changed(course.speeds(), 30, 30.1, lambda t, v: 655.35)
+    rates = changed(course.rates(), 40, 40.1, lambda t, w: 34.9)
+    run = judge(
+        course,
+        vehicle(course, gnss(), WHEELS, GYRO),
+        navsat(course.track()),
+        wheel(speeds),
+        gyro(rates),
+    )
+    assert run.said('status', 1) == {'ok'} and run.said('silent', 1) == {''}
+
+
 def test_a_receiver_alone_has_physics_for_a_witness():
     course = Drive(0, 80)
     track = changed(course.track(), 40, 50, lambda t, z: z + 200)

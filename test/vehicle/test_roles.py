@@ -176,6 +176,15 @@ def test_a_lie_within_its_tolerance_is_not_laid_on_the_receiver(liar):
     assert run.said('attacked') <= {'', liar} and run.errors[run.within(20, 130)].max() < 5
 
 
+def test_a_gyro_cannot_widen_the_tolerances_by_its_own_lie():
+    course = Drive(13, 50, turning=0.05)
+    keys, streams = four_wheels(course)
+    values = vehicle(course, gnss(), keys, GYRO) | {'sensors.gyro.trusted': False}
+    rates = changed(course.rates(), 30, 51, lambda t, w: w + 0.8)
+    run = judge(course, values, navsat(course.track()), gyro(rates), *streams)
+    assert run.said('attacked', 31.5) == {'gyro'}
+
+
 def test_a_sensor_that_falls_silent_is_not_blamed_for_its_last_word():
     course = Drive(6, 60, 4.0, turning=1.0)
     turn = sensor('turn', 'yaw_rate', '/turn', BARE, noise=0.005, tolerance=0.01, timeout=3)

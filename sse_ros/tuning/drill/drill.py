@@ -56,9 +56,9 @@ class Drill:
 def drill(runs: Runs, trials: Sequence[Trial], jobs: int | None = None) -> Drill:
     clean = runs.clean(trials)
     outcomes = _outcomes(runs, clean, trials, jobs or len(os.sched_getaffinity(0)))
-    bar = tqdm(
-        outcomes, total=len(trials), unit=' attacks', leave=False, disable=not sys.stderr.isatty()
-    )
+    # In a log, a redrawn bar is clutter, so there it comes seldom.
+    seldom = {} if sys.stderr.isatty() else {'mininterval': 15, 'delay': 15, 'file': sys.stdout}
+    bar = tqdm(outcomes, total=len(trials), unit=' attacks', leave=False, **seldom)
     return Drill(runs, clean, list(bar))
 
 

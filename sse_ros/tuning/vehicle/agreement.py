@@ -6,8 +6,7 @@ import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.tuning.vehicle.series import regress, shifted, smoothed, usual
-from sse_ros.vehicle.fusion import Row
-from sse_ros.vehicle.motion import leeway
+from sse_ros.vehicle.fusion import Fusion, Row
 from sse_ros.vehicle.settings import Vehicle
 
 MAX_LAG = 1.8  # s
@@ -103,7 +102,8 @@ def misses(rows: list[Row], readings: Array, fused: Array, vehicle: Vehicle, win
     means = np.array([smoothed(column, window) for column in readings.T]).T
     speed, rate = (smoothed(column, window)[:, None] for column in fused.T)
     kinds, lefts = np.array([row.is_speed for row in rows]), [row.left for row in rows]
-    room = [[leeway(m[kinds], m[~kinds], vehicle.max_speed)] for m in means]
+    fusion = Fusion(rows)
+    room = [[fusion.leeway(some, vehicle.max_speed)] for some in means.tolist()]
     found = np.where(kinds, abs(means) - abs(speed - lefts * np.nan_to_num(rate)), means - rate)
     return np.nan_to_num(abs(found) / room)
 

@@ -8,6 +8,7 @@ import numpy as np
 from sse_ros.bags.bag import Bag
 from sse_ros.config.config import Config
 from sse_ros.config.loading import changed
+from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Selection
 from sse_ros.tuning.vehicle import agreement
@@ -15,7 +16,7 @@ from sse_ros.tuning.vehicle.fitting import Progress, fit_drive
 from sse_ros.tuning.vehicle.keys import as_keys
 from sse_ros.tuning.vehicle.limits import check, limits, measure
 from sse_ros.tuning.vehicle.recording import Recording, record
-from sse_ros.tuning.vehicle.series import smoothed
+from sse_ros.tuning.vehicle.series import smoothed, usual
 from sse_ros.vehicle.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle
 
@@ -36,7 +37,7 @@ def calibrate(
     """Fit the first part and try that on the rest; then fit it all."""
     assert config.vehicle
     recording = record(bag, config, config.vehicle, selection)
-    warnings = [*recording.warnings, *_judge_drive(config.vehicle, recording)]
+    warnings = [*recording.warnings, *_judge_drive(config, config.vehicle, recording)]
     early = recording.until(_split(config.vehicle, recording))
     guess, split = fit_drive(config, early, None, progress), len(early.rows) * config.dt
     progress('checking on the rest of the drive')
@@ -63,16 +64,42 @@ def calibrate(
         for name, ratio in checks.items()
         if ratio > 1
     ]
-    config = changed(config, as_keys(config, recording, guess, strays.trial))
-    return Calibration(config, checks, warnings)
+    fitted = changed(config, as_keys(config, recording, guess, strays.trial))
+    if guess.unconfirmed is not None:
+        name = config.sensors[guess.unconfirmed].name
+        warnings.append(f"the track's turns do not bear out {name}; check its axis and its sign")
+    return Calibration(
+        fitted, checks, [*warnings, *_oddities(config, fitted, guess.readings(recording))]
+    )
 
 
-def _judge_drive(vehicle: Vehicle, recording: Recording) -> Iterator[str]:
+def _oddities(given: Config, fitted: Config, readings: Array) -> Iterator[str]:
+    assert fitted.vehicle
+    vehicle, rows = fitted.vehicle, motion_rows(fitted.vehicle)
+    for old, new in zip(given.sensors, fitted.sensors, strict=True):
+        if not 0.8 < (factor := new.scale[-1] / old.scale[-1]) < 1.25:
+            yield f"{new.name}'s scale had to be multiplied by {factor:.3g}"
+    if (speed := agreement.best_rows(rows)[0]) is not None:
+        fastest = usual(smoothed(readings[:, speed], round(1 / fitted.dt)), 0.999)
+        if vehicle.max_speed < fastest < np.inf:
+            yield f'the drive reaches {fastest:.3g} m/s; raise max_speed'
+    motion = [fitted.sensors[row.sensor] for row in rows]
+    if len({s.topic for s in motion}) > 1 and (lead := min(s.time_offset for s in motion)) > 0.5:
+        yield (
+            f'all the motion sensors are {lead:.1f} s early, so the position may be late, and '
+            'the estimate with it. If so, take that from every time_offset and add it to latency'
+        )
+
+
+def _judge_drive(config: Config, vehicle: Vehicle, recording: Recording) -> Iterator[str]:
     """Refuse a drive that cannot be fitted, and warn of one that says little."""
     seconds, dt = len(recording.rows) * recording.dt, recording.dt
     if seconds < 25:
         raise InputError(f'the drive lasts {seconds:.0f} s, which is too short; {ADVICE}')
     speed, rate = agreement.best_rows(motion_rows(vehicle))
+    for sensor, series in zip(config.sensors, recording.series, strict=True):
+        if not np.ptp(series.values, axis=0).any():
+            raise InputError(f'{sensor.key}.fields: never change; choose others, or {ADVICE}')
     if speed is not None:
         moving = abs(np.nan_to_num(recording.rows[:, speed])) > 0.02 * vehicle.max_speed
         if (seconds := moving.sum() * dt) < 15:

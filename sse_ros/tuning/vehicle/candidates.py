@@ -10,7 +10,7 @@ import numpy as np
 from sse_ros.config.vehicle import FIELDS, LATITUDE, POSES, TWISTS
 from sse_ros.core.arrays import Array
 from sse_ros.messages.geodesy import Datum
-from sse_ros.tuning.vehicle.course import DT, Course, Match
+from sse_ros.tuning.vehicle.course import DT, SURE_OF_RATE, Course, Match
 from sse_ros.tuning.vehicle.series import Series, regress, smoothed
 from sse_ros.tuning.vehicle.survey import GRAVITY, GYRO, IMU, JOINTS, MIN_MESSAGES, Topic
 
@@ -187,7 +187,9 @@ def _rate(
 
 def _gain(match: Match, typed: bool) -> float | None:
     """A round one, unless the drive is sure of another. None if it is no yaw rate."""
-    if match.certainty < 2.5:  # its type is believed, and the calibration then puts it to the test
+    if (
+        match.certainty < SURE_OF_RATE
+    ):  # its type is believed, and the calibration then puts it to the test
         return 1.0 if typed else None
     if not typed and (match.certainty < 8 or match.miss > 0.6):
         return None

@@ -94,6 +94,8 @@ def _assumptions(config: Config, vehicle: Vehicle) -> Iterator[str]:
     yield f'the motion is planar, and never faster than {vehicle.max_speed:g} m/s'
     if trusted := [sensor.name for sensor in config.sensors if sensor.trusted]:
         yield f'the trusted sensors are honest: {", ".join(trusted)}. Nothing checks that'
+    if sum(not part.trusted and part.role != 'position' for part in vehicle.parts) > 1:
+        yield 'motion sensors that check each other do not all err alike, as wheels on ice do'
     yield 'honest errors stay as calibrated. The error bound rests on that, and is no proof'
     yield (
         f'a lie began within the last {vehicle.memory:g} s. A slower drift than the above is never '

@@ -15,44 +15,24 @@ from sse_ros.tuning.vehicle.course import DT, LAGS, Course
 from sse_ros.tuning.vehicle.series import Series, regress, scatter, shifted, smoothed, usual
 from sse_ros.tuning.vehicle.survey import GYRO, IMU, Topic
 
-COMMANDS = {
-    'cmd',
-    'command',
-    'commands',
-    'setpoint',
-    'target',
-    'desired',
-    'goal',
-    'teleop',
-    'joy',
-    'sse',
-}
+
+def _words(name: str) -> set[str]:
+    return set(re.findall('[a-z]+', name.lower()))
+
+
+COMMANDS = _words('cmd command commands setpoint target desired goal teleop joy sse')
 RECEIVERS = {'gps', 'gnss', 'navsat', 'ublox', 'rtk', 'nmea', 'fix', 'novatel', 'septentrio'}
-FUSED = {
-    'filtered',
-    'fused',
-    'fusion',
-    'ekf',
-    'ukf',
-    'ins',
-    'reference',
-    'truth',
-    'groundtruth',
-    'gt',
-}
+FUSED = _words('filtered fused fusion ekf ukf ins reference truth groundtruth gt')
 MAX_EACH = 8  # sensors of one role
 
 
 @dataclass
 class Choice:
     course: Course
+    courses: list[Course]  # of every receiver, any of which may have been fused
     sensors: list[Candidate]
     left_out: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-
-
-def _words(name: str) -> set[str]:
-    return set(re.findall('[a-z]+', name.lower()))
 
 
 def choose(topics: list[Topic], seconds: float) -> Choice:
@@ -69,7 +49,7 @@ def choose(topics: list[Topic], seconds: float) -> Choice:
             own = sorted(motions(topic, choice.course), key=lambda candidate: candidate.fields)
             found += own
             choice.left_out += _unused(topic, own)
-    doubts = {one: _fused(one, words[one.topic.name], choice.course) for one in found}
+    doubts = {one: _fused(one, words[one.topic.name], choice.courses) for one in found}
     for one in sorted(found, key=lambda one: _rank(one, bool(doubts[one]))):
         reason = _objection(one, choice, doubts[one], words[one.topic.name])
         if reason:
@@ -105,7 +85,11 @@ def _positions(topics: list[Topic], words: dict[str, set[str]], seconds: float) 
     extent = usual(places - np.median(places.real) - 1j * np.median(places.imag), 0.98)
     if extent < max(4 * course.scatter, 5.0 if geodetic else 0.5) or not course.pace > 0:
         raise InputError(f'the vehicle is parked: it stays within {extent:.1f} m; {ADVICE}')
-    choice = Choice(course, [best, *(one for one in used if one is not best)][:MAX_EACH])
+    choice = Choice(
+        course,
+        [Course(tracks[one], seconds) for one in used[:MAX_EACH]],
+        [best, *(one for one in used if one is not best)][:MAX_EACH],
+    )
     for one in geodetic:
         if one not in used:
             choice.warnings.append(f'{one} looks fused from the receiver, so it was left out')
@@ -114,6 +98,8 @@ def _positions(topics: list[Topic], words: dict[str, set[str]], seconds: float) 
 
 def _unused(topic: Topic, found: list[Candidate]) -> Iterator[str]:
     """Fields whose type promises a motion sensor, and which are none."""
+    if not found and topic.type not in (IMU, *TWISTS):
+        yield f'{topic.name}: no field is a speed or a yaw rate (counts and angles are not used)'
     groups = [GYRO] if topic.type == IMU else []
     if topic.type in TWISTS:
         groups = [FIELDS[role][topic.type] for role in ('speed', 'yaw_rate')]
@@ -123,7 +109,7 @@ def _unused(topic: Topic, found: list[Candidate]) -> Iterator[str]:
             yield f'{topic.name} ({", ".join(paths)}): {reason}'
 
 
-def _fused(one: Candidate, words: set[str], course: Course) -> str:
+def _fused(one: Candidate, words: set[str], courses: list[Course]) -> str:
     """Why a source looks computed from the position, if it does. A raw gyro cannot be."""
     topic = one.topic
     if topic.type == IMU and one.role == 'yaw_rate':
@@ -131,10 +117,11 @@ def _fused(one: Candidate, words: set[str], course: Course) -> str:
     if named := words & (RECEIVERS | FUSED):
         return f'its name has {min(named)!r}'
     pose = FIELDS['odometry'].get(topic.type, [])
-    if pose and topic.changes(*pose) and course.is_followed_by(topic.series(*pose)):
-        return 'its pose never drifts from the fixes'
-    if one.role == 'speed' and course.is_source_of(topic.series(*one.fields), one.scale[0]):
-        return 'it repeats the noise of the fixes'
+    for course in courses:
+        if pose and topic.changes(*pose) and course.is_followed_by(topic.series(*pose)):
+            return 'its pose never drifts from the fixes'
+        if one.role == 'speed' and course.is_source_of(topic.series(*one.fields), one.scale[0]):
+            return 'it repeats the noise of the fixes'
     return ''
 
 
@@ -171,6 +158,8 @@ def _objection(one: Candidate, choice: Choice, doubt: str, words: set[str]) -> s
     assert own is not None
     size = choice.course.pace if one.speed is not None else usual(smoothed(others[0], 10), 0.98)
     extra = rates[:1] if one.speed is not None else [np.ones(len(own))]
+    if any(_unexplained(own, [other]) < 1e-6 * size for other in others):
+        return 'repeats other sensors, so it is no witness'
     if one.topic.type in (*POSES, IMU):
         sources = speeds if one.topic.type in POSES else rates
         if len(sources) > (one.topic.type in POSES) and _unexplained(own, sources) < 0.002 * size:

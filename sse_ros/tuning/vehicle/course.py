@@ -10,6 +10,7 @@ from sse_ros.messages.angles import wrap
 from sse_ros.tuning.vehicle.series import Series, regress, scatter, shifted, smoothed, usual
 
 DT = 0.1
+SURE_OF_RATE = 2.5  # the certainty from which a yaw rate's sign is known
 LAGS = (0.0, -0.6, 0.6, -1.2, 1.2, -1.8, 1.8)
 
 

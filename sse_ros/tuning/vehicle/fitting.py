@@ -13,7 +13,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.tuning.vehicle import agreement
 from sse_ros.tuning.vehicle.agreement import Trim
-from sse_ros.tuning.vehicle.course import Course
+from sse_ros.tuning.vehicle.course import SURE_OF_RATE, Course
 from sse_ros.tuning.vehicle.likelihood import NAMES, RECEIVER, Fit, Run, most_likely
 from sse_ros.tuning.vehicle.recording import Recording
 from sse_ros.tuning.vehicle.series import Series, scatter, smoothed
@@ -35,6 +35,7 @@ class Guess:
     trims: list[Trim]
     lags: dict[int, float] = field(default_factory=dict)  # of receivers
     fits: dict[int, dict[str, float]] = field(default_factory=dict)
+    unconfirmed: int | None = None  # a sensor whose yaw rate the track's turns do not bear out
 
     def readings(self, recording: Recording) -> Array:
         pairs = zip(self.trims, recording.rows.T, strict=True)
@@ -68,7 +69,7 @@ def fit_drive(
     rough = {sensor: scatter(fixes) for sensor, fixes in tracks.items()}
     first, *others = sorted(rough, key=lambda s: rough[s] / len(tracks[s].times))
     one_lag = speed is not None and (rate is None or rows[speed].sensor == rows[rate].sensor)
-    _find_lags(guess, recording, tracks[first], one_lag)
+    _trim_roughly(guess, recording, tracks[first], one_lag)
     findings = fuse(config, guess.vehicle, guess.readings(recording))
     signs = np.ones(len(findings))
     if any(finding.stopped for finding in findings):
@@ -95,18 +96,25 @@ def fit_drive(
     return guess
 
 
-def _find_lags(guess: Guess, recording: Recording, fixes: Series, one_lag: bool) -> None:
-    """Lags that are too long for the likelihood to find from 0."""
+def _trim_roughly(guess: Guess, recording: Recording, fixes: Series, one_lag: bool) -> None:
+    """Signs, units and lags that are too far off for the likelihood to find."""
     rows, readings = motion_rows(guess.vehicle), guess.readings(recording)
     course, ends = Course(fixes, len(readings) * recording.dt), np.arange(len(readings)) + 1
-    lags = [0.0, 0.0]
+    lags, gains = [0.0, 0.0], [1.0, 1.0]
     for kind, best in enumerate(agreement.best_rows(rows)):
         if best is not None:
             steps = np.interp(course.edges[1:], ends * recording.dt, readings[:, best])
             lags[kind] = course.lag(steps, of_speed=not kind)
+            match, share = (course.as_rate(steps)[0], 0.0) if kind else course.as_speed(steps)
+            sure = match.certainty >= SURE_OF_RATE if kind else share < 0.25
+            room = 0.15 + (3 / match.certainty if kind and sure else share)
+            if sure and not (match.scale > 0 and abs(np.log(match.scale)) < room):
+                gains[kind] = match.scale if abs(np.log(abs(match.scale))) > room else -1.0
+            if kind and not sure and course.has_turns:
+                guess.unconfirmed = rows[best].sensor
     lags = [lags[0] or lags[1]] * 2 if one_lag else lags
-    pairs = zip(guess.trims, rows, strict=True)
-    guess.trims = [trim.then(1.0, 0.0, lags[not row.is_speed]) for trim, row in pairs]
+    kinds = (not row.is_speed for row in rows)
+    guess.trims = [t.then(gains[k], 0.0, lags[k]) for t, k in zip(guess.trims, kinds, strict=True)]
 
 
 def _shared(fit: Fit | None) -> dict[str, float]:
@@ -147,10 +155,8 @@ def _take_motion(guess: Guess, fit: Fit) -> None:
         guess.set(sensor, noise=tuple(noise_of_rows))
     # A pose or a compass has one lag, and no key for a bias.
     for index, row in enumerate(rows):
-        if (role := guess.vehicle.parts[row.sensor].role) in (
-            'odometry',
-            'heading',
-        ) and not row.is_speed:
+        role = guess.vehicle.parts[row.sensor].role
+        if role in ('odometry', 'heading') and not row.is_speed:
             lag = guess.trims[index - (role == 'odometry')].lag
             gain = guess.trims[index].gain if role == 'odometry' else 1.0
             guess.trims[index] = replace(guess.trims[index], gain=gain, bias=0.0, lag=lag)

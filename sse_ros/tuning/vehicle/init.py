@@ -66,6 +66,7 @@ def _names(sensors: list[Candidate]) -> Iterator[str]:
             name = one.fields[0] if shared else one.topic.name
             name = name.removeprefix('velocity') if one.topic.type == JOINTS else name
             name = re.sub('[^A-Za-z0-9]+', '_', name).strip('_')
+            name += '_turn' * (by_role(one) == 'wheel_turn' and not shared)
             name = name if re.match('[A-Za-z]..', name) else f'{by_role(one)}_{name}'
         while name in taken or name.lower() in ('off', 'yes', 'true', 'false', 'null'):
             name += '_2'
