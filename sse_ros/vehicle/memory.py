@@ -132,10 +132,19 @@ class Memory(Reckoner):
         kept = np.flatnonzero(excused == inf)[1:][: COPIES - 1]
         fresh = self.ages()[kept] <= self.vehicle.memory
         fresh[: np.count_nonzero(fresh) + 1] |= self.ages()[kept][: np.count_nonzero(fresh) + 1] > 0
-        # A reading that was all but the same from the start is no other.
-        same = (now - excused < 5) & (abs(self.filters.get(0) - self.place) < self.vehicle.min_lie)
-        rivals = np.flatnonzero((excused < inf) & (now - excused <= self.vehicle.memory) & ~same)
+        rivals = np.flatnonzero(self._stand(now - excused)) if self.overruled else kept[:0]
         self._take([0, 0, *kept[fresh], *rivals[:COPIES]])
+
+    def _stand(self, since: Array) -> Array:
+        """Which other readings still do: for `memory`, and then while they are clearly elsewhere."""
+        filters, records, vehicle = self.filters, self.records, self.vehicle
+        gap, driven = abs(filters.get(0) - self.place), self.path.now.driven - records['driven']
+        near = gap < np.maximum(LEAST_THRESHOLD * widest(filters.P), vehicle.min_lie)
+        lost = filters.variance(slots.HEADING) > LOST
+        reached = abs(records['anchor'] - self.place) < driven + vehicle.min_lie
+        elsewhere = ~np.where(lost, reached, near)
+        same = (since < 5) & (gap < vehicle.min_lie)  # from the start, so it is no other
+        return (since >= 0) & ((since <= vehicle.memory) | elsewhere) & ~same
 
     def _take(self, rows: Any) -> None:
         self.filters, self.records = self.filters[rows], self.records[rows]

@@ -216,6 +216,7 @@ class Navigator:
             if one.case or one.part.trusted or gap <= self._vehicle.min_lie:
                 continue
             sides = other.case and gap > 3 * spread and abs(one.place - other.claim) < gap
+            spread = max(spread, hypot(one.part.wander, other.part.wander))
             if sides or gap > max(*one.part.threshold, *other.part.threshold) * spread:
                 belief.suspects.add(index)
                 if other.case or other.part.trusted:

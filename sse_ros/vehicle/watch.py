@@ -126,7 +126,7 @@ class Watch(Memory):
         elif test.excess.max() <= GRACE and look.point.time - since < GRACE:
             return
         else:
-            onset = before.point.time if jumped else self.records['born'][objector]
+            onset = since if jumped else self.records['born'][objector]
             look, excess = self._roll_back(sight, self._behind(objector))
             if not (jumped and excess <= 1 and abs(look.offset) < abs(jump) / 3):
                 before = before._replace(offset=look.offset - (jump if jumped else 0), S=look.S)

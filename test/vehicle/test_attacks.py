@@ -137,6 +137,14 @@ def test_max_coast_does_not_let_in_a_receiver_that_ignores_the_motion():
     assert run.said('attacked', START + 12, END) == {'gnss'}
 
 
+def test_a_far_lie_that_outlasts_max_coast_and_memory_stays_within_the_bound():
+    course = Drive(8, 150)
+    track = changed(course.track(1), 40, 151, lambda t, z: z + 5000)
+    values = vehicle(course, gnss(), WHEELS, GYRO) | {'vehicle.max_coast': 25, 'vehicle.memory': 30}
+    run = judge(course, values, navsat(track), wheel(course.speeds(5)), gyro(course.rates(5)))
+    assert run.errors[-1] > 4900 and 'may still be off' in run.estimates[-1].pose.notes[0]
+
+
 def test_a_long_jam_does_not_use_up_max_coast_nor_move_a_parked_estimate():
     course = Drive(4, 150, legs=[(45, 200, 0.0)])
     track = changed(

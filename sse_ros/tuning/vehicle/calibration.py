@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
+from math import hypot
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from sse_ros.tuning.vehicle.limits import check, limits, measure
 from sse_ros.tuning.vehicle.recording import Recording, record
 from sse_ros.tuning.vehicle.series import smoothed, usual
 from sse_ros.vehicle.fusion import motion_rows
+from sse_ros.vehicle.reckoner import allowed_wander
 from sse_ros.vehicle.settings import Vehicle
 
 FITTED_SHARE = 0.7
@@ -65,6 +68,14 @@ def calibrate(
         if ratio > 1
     ]
     fitted = changed(config, as_keys(config, recording, guess, strays.trial))
+    for one, other in combinations(guess.fits, 2):
+        a, b = (guess.fixes(recording, sensor) for sensor in (one, other))
+        levers = sum(abs(guess.vehicle.parts[sensor].lever) for sensor in (one, other))
+        gap = usual(a.values - np.interp(a.times, *b), 0.5) - levers
+        wanders = (allowed_wander(guess.vehicle, guess.vehicle.parts[i]) for i in (one, other))
+        if gap > 3 * hypot(*wanders):
+            names = ' and '.join(config.names([one, other]))
+            warnings.append(f'{names} stay about {gap:.0f} m apart, so expect alarms; drop one')
     if guess.unconfirmed is not None:
         name = config.sensors[guess.unconfirmed].name
         warnings.append(f"the track's turns do not bear out {name}; check its axis and its sign")
