@@ -136,7 +136,7 @@ class Memory(Reckoner):
         self._take([0, 0, *kept[fresh], *rivals[:COPIES]])
 
     def _stand(self, since: Array) -> Array:
-        """Which other readings still do: for `memory`, and then while they are clearly elsewhere."""
+        """Which other readings still do: for `memory`, then while they are clearly elsewhere."""
         filters, records, vehicle = self.filters, self.records, self.vehicle
         gap, driven = abs(filters.get(0) - self.place), self.path.now.driven - records['driven']
         near = gap < np.maximum(LEAST_THRESHOLD * widest(filters.P), vehicle.min_lie)
