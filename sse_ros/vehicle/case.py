@@ -113,7 +113,8 @@ class Case:
     def has_lapsed(self) -> bool:
         """By max_coast, or for a doubtful case once coasting is no better than the fixes."""
         look, most = self._looks[-1], self.vehicle.max_coast
-        spent = self._doubtful and distance(look.offset, look.S) < 2
+        spent = self._doubtful and self._heard >= self.vehicle.memory
+        spent = spent and distance(look.offset, look.S) < 2
         if not (self._heard >= most or spent) or self._unbroken < min(PROBATION, most):
             return False
         return self.agrees(min(PROBATION, most))

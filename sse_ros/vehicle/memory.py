@@ -121,6 +121,16 @@ class Memory(Reckoner):
             self._remember()
         return complex(offset[0] - slots.PLANE @ H[0] @ gain[0] @ (offset[0].real, offset[0].imag))
 
+    def _find_heading_anew(self, sight: Sight) -> bool:
+        """If filter 0 has lost it. Its ellipse is then a poor picture of an arc, and misleads."""
+        if lost := self.aligned and self.filters.variance(slots.HEADING)[0] > LOST:
+            first, self.aligned, self.records['ramp'] = self.filters[:1], False, 0
+            first.forget([0], sight.place.real, 1e4)
+            first.forget([1], sight.place.imag, 1e4)
+            first.forget([slots.HEADING, slots.HEADING + 1], 0.0, 0.5**0.5)
+            first.forget([slots.WANDER, slots.WANDER + 1], 0.0, self.part.wander)
+        return bool(lost)
+
     def _moved(self, F: Array) -> None:
         if not self._undecided:
             F[slots.DIRECTION] = 0.0
@@ -153,7 +163,7 @@ class Memory(Reckoner):
         """Go on from a copy, and keep these other filters."""
         self._take([row, *rest])
         self.records['ramp'] = 0
-        self.aligned = self.filters.knows_heading(ROUGHLY)
+        self.aligned = not self.records['early'][0]
 
     def _begin(self, sight: Sight) -> None:
         """Believe this fix, and nothing before it but what is excused."""

@@ -11,7 +11,7 @@ import numpy as np
 from sse_ros.vehicle import filters as slots
 from sse_ros.vehicle.case import Case, Look, least_jump
 from sse_ros.vehicle.filters import Sight
-from sse_ros.vehicle.memory import MARGIN, RETURN, Breach, Memory, Test
+from sse_ros.vehicle.memory import LOST, MARGIN, RETURN, Breach, Memory, Test
 from sse_ros.vehicle.settings import Part, Vehicle
 
 GRACE = 1.5  # seconds, and reaches: a conflict briefer and narrower than this is a stray fix
@@ -72,6 +72,7 @@ class Watch(Memory):
                 self.case, self.has_returned = None, True
                 return False
             elif self.case.has_lapsed():
+                self._owed = self.case.owed
                 self._start_over(sight)
                 return True
             else:
@@ -83,7 +84,10 @@ class Watch(Memory):
         elif excess > 1 and not self.part.trusted:
             self._object(sight, test, look, witness)
             return False
-        self._stray, self._look = None, look._replace(offset=self._follow(*test[:3]))
+        parts = (
+            self.filters.offset(sight, self.part) if self._find_heading_anew(sight) else test[:3]
+        )
+        self._stray, self._look = None, look._replace(offset=self._follow(*parts))
         return True
 
     def _note(self, test: Test) -> None:
@@ -147,6 +151,8 @@ class Watch(Memory):
         """A copy from safely before the lie that this one has found."""
         records, ages = self.records, self.ages()
         fit = (records['excused'] == inf) & (records['early'] <= records['early'][objector])
+        if not (lost := self.filters.variance(slots.HEADING) > LOST)[objector]:
+            fit &= ~lost
         old = fit & (ages >= ages[objector] + LEAD[1] * (ages[objector] - ages[0]) + LEAD[0])
         return int(old.argmax() if old.any() else np.flatnonzero(fit)[-1])
 
