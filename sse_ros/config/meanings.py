@@ -1,6 +1,5 @@
-"""A line about each key, for `ros2 param describe`."""
+"""A line about each key, for `ros2 param describe` and for the comments of a written config."""
 
-from sse_ros.config import vehicle
 from sse_ros.config.config import POSE, TWIST, Config
 
 MEANINGS = {
@@ -45,11 +44,36 @@ MEANINGS = {
     'timeout': 'Seconds for which a message of this input holds',
     'idle': 'The value of this input while no message holds',
 }
+OF_A_VEHICLE = {
+    'max_speed': 'The speed that the vehicle cannot pass, m/s',
+    'memory': 'Seconds of past that a fix must agree with',
+    'min_lie': 'Metres below which nothing is named',
+    'max_coast': 'The most seconds that a receiver which agrees with the motion is kept out',
+    'slip': "Dead reckoning's error, m per √m driven",
+    'turn_noise': "The heading's error, rad per √rad turned",
+    'scale_error': 'How far the scales of speed and yaw rate may be off at the start',
+    'scale_drift': "How fast the speed's scale changes, per √s",
+    'gyro_bias': "How far the gyro's bias may be off at the start, rad/s",
+    'bias_drift': 'How fast that bias changes, rad/s per √s',
+    'role': 'What the sensor measures',
+    'trusted': 'Whether it is assumed honest, and never named',
+    'timeout': 'Seconds without a message after which it is silent',
+    'noise': 'Standard deviation of one fix, or of a mean over a second',
+    'tolerance': 'How far it may be from the other motion sensors',
+    'geodetic': 'Whether the fields are latitude and longitude',
+    'lever': 'Where it is mounted, m forward and left of the point that the vehicle turns about',
+    'signed': 'Whether it reads negative in reverse',
+    'wander': 'Standard deviation of its slow error',
+    'wander_time': 'Seconds for which that error lasts',
+    'jitter': 'Standard deviation of the time of a fix, s',
+    'leap': 'Standard deviation of its sudden steps, m',
+    'threshold': 'Standard deviations allowed after 2, 8, 30 and 120 s of dead reckoning',
+}
 
 
 def meaning(key: str, config: Config | None) -> str:
     """'' for a key that is unknown. With no config, a key of both models is the linear one's."""
     head, last = key.partition('.')[0], key.rpartition('.')[2]
     usual = MEANINGS.get(f'{head}.{last}') or MEANINGS.get(last, '')
-    own = vehicle.MEANINGS.get(last, '') if head in ('vehicle', 'sensors') else ''
+    own = OF_A_VEHICLE.get(last, '') if head in ('vehicle', 'sensors') else ''
     return (own or usual) if config and config.vehicle else (usual or own)

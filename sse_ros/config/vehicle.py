@@ -43,31 +43,6 @@ KNOWN = {
     'sensors': ('role', *SOURCE_KEYS, 'trusted', 'timeout', 'noise', *OWN),
 }
 TUNABLE = r'vehicle\.\w+|sensors\.[^.]+\.(trusted|noise|tolerance|wander|jitter|leap|threshold)'
-MEANINGS = {
-    'max_speed': 'm/s that the vehicle cannot pass',
-    'memory': 'seconds of past that a fix must agree with',
-    'min_lie': 'metres below which nothing is named',
-    'max_coast': 'the most seconds that a receiver which agrees with the motion is kept out',
-    'slip': "dead reckoning's error, m per √m driven",
-    'turn_noise': "the heading's error, rad per √rad turned",
-    'scale_error': 'how far the scales of speed and yaw rate may be off at the start',
-    'scale_drift': "how fast the speed's scale changes, per √s",
-    'gyro_bias': "how far the gyro's bias may be off at the start, rad/s",
-    'bias_drift': 'how fast that bias changes, rad/s per √s',
-    'role': 'what the sensor measures',
-    'trusted': 'whether it is assumed honest, and never named',
-    'timeout': 'seconds without a message after which it is silent',
-    'noise': 'standard deviation of one fix, or of a mean over a second',
-    'tolerance': 'how far it may be from the other motion sensors',
-    'geodetic': 'whether the fields are latitude and longitude',
-    'lever': 'where it is mounted, m forward and left of the point that the vehicle turns about',
-    'signed': 'whether it reads negative in reverse',
-    'wander': 'standard deviation of its slow error',
-    'wander_time': 'seconds for which that error lasts',
-    'jitter': 'standard deviation of the time of a fix, s',
-    'leap': 'standard deviation of its sudden steps, m',
-    'threshold': 'standard deviations allowed after 2, 8, 30 and 120 s of dead reckoning',
-}
 POSES = {
     'nav_msgs/msg/Odometry': 'pose.pose.',
     'geometry_msgs/msg/PoseWithCovarianceStamped': 'pose.pose.',

@@ -107,7 +107,7 @@ class Filters:
     def advance(self, step: Step, vehicle: Vehicle, part: Part) -> Array:
         """Returns the first filter's Jacobian."""
         x, dt, count = self.x, step.dt, len(self.x)
-        wheels, turning = np.all(step.speed_noise < inf), np.all(step.rate_noise < inf)
+        wheels, turning = np.less(step.speed_noise, inf).all(), np.less(step.rate_noise, inf).all()
         moving = 1.0 if step.rest_rate is None or not step.gyro else ~self._rest(step)
         biased = dt * moving * (turning and step.gyro)
         turn = x[:, GAIN] * step.turn * moving - x[:, BIAS] * biased
@@ -129,7 +129,7 @@ class Filters:
         G[:, 0, SCALE], G[:, 0, DIRECTION] = (x[:, [DIRECTION, SCALE]].T * chord) * heading
         G[:, 1, 2:4] = rotation[:, None] * PLANE
         G[:, 3, 6:8] = np.reshape(fading, (-1, 1)) * PLANE
-        swept = np.stack([0.5j * moved, 1j * rotation * heading])
+        swept = np.array([0.5j * moved, 1j * rotation * heading])
         for slot, slope in ((BIAS, -biased * own), (GAIN, step.turn * moving * own), (MIX, gap)):
             G[:, :2, slot] = (swept * slope).T
         noise = np.zeros((SIZE, count))
@@ -165,7 +165,7 @@ class Filters:
         spread[:, :, :SIZE] = F[:, :, :SIZE] @ self.P
         self.P = spread @ F.transpose(0, 2, 1).copy()
         self.P.reshape(count, -1)[:, :: SIZE + 1] += noise.T
-        points = np.stack([self.get(0) + moved, heading * rotation, velocity, self.get(6) * fading])
+        points = np.array([self.get(0) + moved, heading * rotation, velocity, self.get(6) * fading])
         x[:, 0:8:2], x[:, 1:8:2] = points.real.T, points.imag.T
         x[:, DEVIATION:] *= kept
         return F[0, :, :SIZE]

@@ -72,14 +72,15 @@ class Memory(Reckoner):
         offset, S, H = self.filters.offset(sight, self.part)
         # A doubt in heading bends the ellipse into an arc. Widen it by the depth of that arc.
         driven, wide = now.driven - records['driven'], S[:, 0, 0] + S[:, 1, 1]
-        arc = np.minimum(0.5, 3 * self.filters.variance(slots.HEADING)) * wide
+        ages, sway = self.ages(), self.filters.variance(slots.HEADING)
+        arc = np.minimum(0.5, 3 * sway) * wide
         bent = S + (arc + self.part.leap**2)[:, None, None] * slots.EYE[:2, :2]
-        found, limit = distance(offset, bent), np.interp(self.ages(), AGES, self.part.threshold)
-        limit[self.filters.variance(slots.HEADING) > LOST] = inf
+        found, limit = distance(offset, bent), np.interp(ages, AGES, self.part.threshold)
+        limit[sway > LOST] = inf
         excess = np.minimum(found / limit, abs(offset) / max(self.vehicle.min_lie, 1e-9))
         excess = np.maximum(excess, self._beyond(sight, driven))
         excess[records['excused'] < inf] = 0.0
-        return Test(offset, S, H, found, limit, excess, self.ages(), bent)
+        return Test(offset, S, H, found, limit, excess, ages, bent)
 
     def ages(self) -> Array:
         return self.path.now.time - self.records['born']

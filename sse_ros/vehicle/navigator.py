@@ -231,15 +231,8 @@ class Navigator:
         if len(following) > 1:
             weights = {watch: watch.spread() ** -2 for watch in following}
             place = sum(w.place * share for w, share in weights.items()) / sum(weights.values())
-        x, P, *_ = lead.first
-        slot = slots.HEADING if lead.aligned or not any(x[4:6]) else slots.VELOCITY
-        facing = lead.turned(slot)
-        J = np.zeros((3, 6))
-        J[0, 0] = J[1, 1] = 1.0
-        across = 1j / complex(x[slot], -x[slot + 1]) if abs(facing) > 1e-6 else 1e6
-        J[2, slot : slot + 2] = across.real, across.imag
-        covariance = belief.covariance[:3, :3] = J @ P @ J.T
-        yaw = phase(facing)
+        covariance = belief.covariance[:3, :3] = lead.first.covariance
+        yaw = phase(lead.turned(lead.first.facing))
         bounds = [watch.bound(place, yaw) for watch in started]
         # Each watch's bound holds by itself, unless they disagree and none is known to be right.
         torn = any(i in belief.suspects and not w.case for i, w in self.watches.items())

@@ -24,14 +24,14 @@ LEAST_WANDER = 0.45  # of min_lie, for a wander that lasts 30 s
 MAX_LEGS = 8
 MAX_REVERSE = 6.0  # m/s
 MAX_BACKING = 30.0  # m more than it has driven forward; past that, forward was mistaken
-WANDERED = np.eye(6, slots.SIZE, slots.WANDER) * (np.arange(6) < 2)[:, None]
 
 
 class First(NamedTuple):
     """The first filter, when the array last moved."""
 
     x: list[float]
-    covariance: Array  # of its place, heading and velocity
+    facing: int  # the slot that tells its yaw: the heading, or while that is unknown the velocity
+    covariance: Array  # of its x, y and yaw
     variances: list[float]
     spread: float  # the standard deviation of its place
 
@@ -95,13 +95,18 @@ class Reckoner:
     @property
     def first(self) -> First:
         if self._first is None:
-            x, P = self._filters.x[0], self._filters.P[0]
-            J = slots.EYE[:6] + self._given_back(complex(x[6], x[7])) * WANDERED
-            covariance = J @ P @ J.T
-            covariance[[0, 1], [0, 1]] += self._spare * self._own_wander**2
-            self._first = First(
-                x.tolist(), covariance, P.diagonal().tolist(), float(widest(covariance))
-            )
+            x, P = self._filters.x[0].tolist(), self._filters.P[0]
+            slot = slots.HEADING if self.aligned or not any(x[4:6]) else slots.VELOCITY
+            facing = complex(x[slot], x[slot + 1])
+            across = 1j / facing.conjugate() if abs(facing) > 1e-6 else 1e6
+            J = np.zeros((3, slots.SIZE))
+            J[0, 0] = J[1, 1] = 1.0
+            J[0, 6] = J[1, 7] = self._given_back(complex(x[6], x[7]))
+            J[2, slot], J[2, slot + 1] = across.real, across.imag
+            pose = J @ P @ J.T
+            pose[0, 0] += self._spare * self._own_wander**2
+            pose[1, 1] += self._spare * self._own_wander**2
+            self._first = First(x, slot, pose, P.diagonal().tolist(), float(widest(pose)))
         return self._first
 
     def spread(self) -> float:
@@ -192,7 +197,7 @@ class Reckoner:
 
     def wants_fix(self) -> bool:
         """Without a heading or a speed, it has use for every one."""
-        reckoning = self.aligned and not self.first.variances[slots.VELOCITY]
+        reckoning = self.aligned and not self.filters.P[0, slots.VELOCITY, slots.VELOCITY]
         return not reckoning or self.path.now.time - self._followed >= SPACING
 
     def follow(

@@ -4,29 +4,19 @@ from collections.abc import Iterator, Mapping
 
 from sse_ros.config.config import Config, Sensor
 from sse_ros.config.document import as_yaml
-from sse_ros.config.vehicle import MEANINGS
+from sse_ros.config.meanings import meaning
 from sse_ros.tuning.vehicle.calibration import Calibration
 from sse_ros.tuning.vehicle.init import Setup
 from sse_ros.vehicle.settings import Part
 
-SHARED = {
-    'scale': 'turns the fields into SI units',
-    'offset': 'is added after the scale',
-    'time_offset': 'seconds that are added to its stamps',
-    'stamp': 'where its time comes from',
-    'latency': 'seconds that an estimate waits for late messages',
-    'datum': 'latitude, longitude and ellipsoidal altitude at which x and y are 0',
-    'gate': 'true republishes each cleared message on ~/trusted/NAME',
-}
+PLAIN = ('role', 'topic', 'type', 'fields')  # keys that need no comment
 
 
 def commented(config: Config, command: str, reasons: Mapping[str, str]) -> str:
     """The config as a file. Each kind of key is explained where it first stands."""
     comments = {f'sensors.{name}': why[0].upper() + why[1:] for name, why in reasons.items()}
-    meanings = {key: text for key, text in (MEANINGS | SHARED).items() if key != 'role'}
-    for key in config.parameters:
-        if text := meanings.pop(key.rpartition('.')[2], ''):
-            comments[key] = text
+    firsts = {key.rpartition('.')[2]: key for key in reversed(config.parameters)}
+    comments |= {key: meaning(key, config) for last, key in firsts.items() if last not in PLAIN}
     ordered = sorted(config.parameters.items(), key=lambda item: item[0].startswith('sensors.'))
     heading = f'# Fitted to a drive by {command}. sse check says what it withstands.\n'
     return heading + as_yaml(dict(ordered), comments)
