@@ -45,7 +45,8 @@ def dump(live, path):
 def refusals(live, path):
     if not (read := getattr(parameter, 'parameter_dict_from_yaml_file', None)):
         pytest.skip("Humble's rclpy does not have the reader that `ros2 param load` uses")
-    request = SetParameters.Request(parameters=list(read(str(path), True).values()))
+    nodes = [key for key in yaml.safe_load(path.read_text()) if key != '/**']
+    request = SetParameters.Request(parameters=list(read(str(path), True, nodes).values()))
     results = live.call('sse/set_parameters', SetParameters, request).results
     return [result.reason for result in results if not result.successful]
 

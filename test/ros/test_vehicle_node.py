@@ -112,7 +112,7 @@ def test_a_jump_and_a_drift_are_named_and_kept_out_and_the_receiver_is_taken_bac
     rover = Rover(live, ROVER)
     rover.wake()
     rover.drive(30)
-    assert rover.named(0) == {''} and live.reports()['summary'].level == OK
+    assert rover.named(0) == {''} and live.heard['sse/verdict'][-1].status[0].level == OK
     assert not rover.accept().success and len(rover.heard('trusted/gnss', 5, 25)) == 40
     odometry = live.heard['sse/odometry'][-1]
     pose, twist, when = odometry.pose.pose, odometry.twist.twist, since(odometry)

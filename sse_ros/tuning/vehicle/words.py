@@ -15,11 +15,12 @@ PLAIN = ('role', 'topic', 'type', 'fields')  # keys that need no comment
 def commented(config: Config, command: str, reasons: Mapping[str, str]) -> str:
     """The config as a file. Each kind of key is explained where it first stands."""
     comments = {f'sensors.{name}': why[0].upper() + why[1:] for name, why in reasons.items()}
-    firsts = {key.rpartition('.')[2]: key for key in reversed(config.parameters)}
+    heads = [f'{sensor.key}.' for sensor in config.sensors]
+    keys = sorted(config.parameters, key=lambda key: [key.startswith(h) for h in reversed(heads)])
+    firsts = {key.rpartition('.')[2]: key for key in reversed(keys)}
     comments |= {key: meaning(key, config) for last, key in firsts.items() if last not in PLAIN}
-    ordered = sorted(config.parameters.items(), key=lambda item: item[0].startswith('sensors.'))
     heading = f'# Fitted to a drive by {command}. sse check says what it withstands.\n'
-    return heading + as_yaml(dict(ordered), comments)
+    return heading + as_yaml({key: config.parameters[key] for key in keys}, comments)
 
 
 def chosen(setup: Setup) -> Iterator[str]:
