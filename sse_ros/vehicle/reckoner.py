@@ -20,7 +20,7 @@ from sse_ros.vehicle.settings import Part, Vehicle
 
 SPACING = 0.75  # seconds between the fixes that are followed; closer ones share their errors
 LONGEST = 1.0  # seconds of steps that are gathered
-LEAST_WANDER = 0.45  # of min_lie, for a wander that lasts 30 s
+LEAST_WANDER = 0.48  # of min_lie, for a wander that lasts 30 s
 MAX_LEGS = 8
 MAX_REVERSE = 6.0  # m/s
 MAX_BACKING = 30.0  # m more than it has driven forward; past that, forward was mistaken
