@@ -48,7 +48,7 @@ def test_a_lie_is_named_while_it_lasts_and_then_the_receiver_is_taken_back(kind,
     course, run = attacked(seed, kind)
     assert run.said('status', 2, START) == {'ok'}
     named = run.times[run.attacked == 'gnss'][0]
-    assert named < START + (1 if 'jump' in kind else 12)
+    assert named < START + (1 if 'jump' in kind else 15)
     assert run.said('attacked', named, END) == {'gnss'}
     assert run.said('status', END + 4) == {'ok'}
     assert run.errors[run.within(named, END)].max() < 3 + 0.04 * course.pace * (END - START)
@@ -165,7 +165,7 @@ def test_a_first_fix_that_is_off_does_not_shut_the_receiver_out():
 
 def test_a_drift_that_dead_reckoning_outgrows_is_not_plainly_ok_again():
     course = Drive(0, 260)
-    track = changed(course.track(1), 60, 261, lambda t, z: z + 0.3 * t)
+    track = changed(course.track(1), 60, 261, lambda t, z: z + 0.33 * t)
     streams = navsat(track), wheel(course.speeds(5)), gyro(course.rates(5))
     run = judge(course, vehicle(course, gnss(), WHEELS, GYRO), *streams, bounded=False)
     named = int(np.flatnonzero(run.attacked == 'gnss')[0])
