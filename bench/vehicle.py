@@ -14,6 +14,7 @@ from sse_ros.bags.bag import Bag
 from sse_ros.cli import main
 from sse_ros.config.loading import load_config
 from sse_ros.core.arrays import Array
+from sse_ros.fleet.pool import cores
 from sse_ros.forensics.playback import Selection
 from sse_ros.messages.stamps import SECOND
 from sse_ros.tuning.drill.drill import drill
@@ -75,7 +76,7 @@ def run(quick: bool, out: Path) -> None:
             runs = Runs(bag, load_config(config), Selection())
             trials = plan(runs.config, runs.leg.start, runs.leg.end) if name in ATTACKED else []
             trials = [trial for trial in trials if trial.sensor == 0 and trial.size in SIZES]
-            done = drill(runs, trials) if trials else None
+            done = drill(runs, trials, cores()) if trials else None
             clean = done.clean if done else runs.clean([])
         for label, column in (
             zip(('', ', Kalman', ', gated'), done.filters, strict=True) if done else ()

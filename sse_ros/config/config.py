@@ -81,6 +81,11 @@ class Config:
     def sources(self) -> list[Source]:
         return [*self.sensors, *self.inputs]
 
+    @property
+    def stride(self) -> int:
+        """Steps between estimates."""
+        return max(1, round(1 / (self.rate * self.dt)))
+
     def names(self, sensors: Sequence[int]) -> list[str]:
         return sorted(self.sensors[index].name for index in sensors)
 

@@ -26,7 +26,7 @@ def as_text(cell: str) -> str:
 def table(file: TextIO, config: Config) -> Sink:
     writer = csv.writer(file, lineterminator='\n')
     states = (name for state in config.states for name in (state, f'{state}_bound'))
-    geodetic = bool(config.vehicle and any(part.geodetic for part in config.vehicle.parts))
+    geodetic = bool(config.vehicle and config.vehicle.geodetic)
     writer.writerow(map(as_text, (*COLUMNS, *states, *('latitude', 'longitude') * geodetic)))
 
     def write(estimate: Estimate) -> None:

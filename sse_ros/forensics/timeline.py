@@ -100,6 +100,10 @@ class Timeline:
         self.first = self.start - self.legs[0].origin  # the selection, as times into the bag
         self.last = self.end - self.legs[-1].origin
 
+    @property
+    def longest(self) -> Leg:
+        return max(self.legs, key=lambda leg: leg.end - leg.start)
+
     def records(self, leg: Leg | None = None) -> Iterator[Record]:
         """Of one leg or of all, with `received` corrected. It falls only between two legs."""
         return self._read(leg) if leg else chain.from_iterable(map(self._read, self.legs))

@@ -7,6 +7,7 @@ from typing import Any
 
 from sse_ros.config.config import POSE, TWIST, Config
 from sse_ros.messages.angles import quaternion
+from sse_ros.messages.fields import FIX
 from sse_ros.messages.schema import Kit
 from sse_ros.messages.stamps import set_stamp
 from sse_ros.outputs.verdict import Report, verdict_report
@@ -15,7 +16,6 @@ from sse_ros.stream.estimate import Estimate
 JOINT_STATE = 'sensor_msgs/msg/JointState'
 DIAGNOSTICS = 'diagnostic_msgs/msg/DiagnosticArray'
 ODOMETRY = 'nav_msgs/msg/Odometry'
-FIX = 'sensor_msgs/msg/NavSatFix'
 UNKNOWN_VARIANCE = 1e9  # consumers invert covariances, so infinity will not do
 
 
@@ -42,7 +42,7 @@ class Messages:
         self.types = {'state': JOINT_STATE, 'error_bound': JOINT_STATE, 'verdict': DIAGNOSTICS}
         if config.odometry:
             self.types['odometry'] = ODOMETRY
-        if config.vehicle and any(part.geodetic for part in config.vehicle.parts):
+        if config.vehicle and config.vehicle.geodetic:
             self.types['fix'] = FIX
         self._messages = {topic: kit.new(kind) for topic, kind in self.types.items()}
         if odometry := self._messages.get('odometry'):

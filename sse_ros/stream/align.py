@@ -23,7 +23,7 @@ FAR = 100e3  # m from the datum, where the map's north is about a degree off the
 
 def period(config: Config) -> int:
     """Between estimates: a whole number of steps."""
-    return max(1, round(1 / (config.rate * config.dt))) * nanoseconds(config.dt)
+    return config.stride * nanoseconds(config.dt)
 
 
 class Channel:
@@ -51,7 +51,7 @@ class Aligner:
         self.dt, self.latency = nanoseconds(config.dt), nanoseconds(config.latency)
         self.span = judge.span
         self.period = period(config)
-        self._stride = self.period // self.dt
+        self._stride = config.stride
         # A clock that moves further than these at once is a new clock.
         self._step_back = -max(self.dt, self.latency)
         self._step_on = 60 * SECOND + self.span + self.period

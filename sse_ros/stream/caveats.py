@@ -33,10 +33,10 @@ def caveats(config: Config) -> Iterator[str]:
 
 def blind_spots(config: Config) -> Iterator[str]:
     """Settings under which a lie well past a sensor's bound goes unseen."""
-    if (stride := round(1 / (config.rate * config.dt))) > config.window:
+    if config.stride > config.window:
         yield (
-            f'{1 - config.window / stride:.0%} of the samples fall between two windows and are '
-            f'never judged; raise rate to {1 / (config.window * config.dt):.3g} or more'
+            f'{1 - config.window / config.stride:.0%} of the samples fall between two windows '
+            f'and are never judged; raise rate to {1 / (config.window * config.dt):.3g} or more'
         )
     bounds = config.noise_bound()
     tolerance = sqrt(config.epsilon / len(bounds))

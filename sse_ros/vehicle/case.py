@@ -139,5 +139,5 @@ def least_jump(vehicle: Vehicle, part: Part, before: Look, after: Look) -> float
     variance = 2 * (part.noise[0] ** 2 + (part.jitter * after.speed) ** 2)
     variance += part.leap**2 + 2 * part.wander**2 * (1 - exp(-gap / part.wander_time))
     variance += (after.sway * driven) ** 2 + vehicle.slip**2 * driven
-    chance = min(min(part.threshold) * sqrt(variance), 6 * sqrt(variance))
+    chance = min(*part.threshold, 6) * sqrt(variance)
     return max(chance + after.point.blind - before.point.blind, vehicle.min_lie / 2)

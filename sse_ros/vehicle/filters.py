@@ -13,8 +13,9 @@ import numpy as np
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle.settings import Part, Vehicle
 
-# Each takes two numbers. The velocity stands in for the speed while no sensor of that is heard.
-PLACE, HEADING, VELOCITY, WANDER = 0, 2, 4, 6
+# Each takes two numbers, as does the place before them. The velocity stands in for the speed while
+# no sensor of that is heard.
+HEADING, VELOCITY, WANDER = 2, 4, 6
 # The gyro's bias and gain; the speed's scale and, if unsigned, its direction; a compass's error.
 BIAS, GAIN, SCALE, DIRECTION, DEVIATION = 8, 9, 10, 11, 12
 MIX = 13  # of two yaw rates that the search lets pass: 0 if the first is true, and 1 if the second
@@ -42,9 +43,8 @@ class Step(NamedTuple):
     gyro: bool = True  # whether `turn` comes from the sensor whose bias the filters track
     rest_rate: Any = None  # the yaw rate over the last second, if the wheels stood still for it
     launch: float = 0.0  # the last speed, in the first step that has none
-    rival: float | None = (
-        None  # how much further a second source has turned, if `turn` may be a lie
-    )
+    # How much further a second source has turned, if `turn` may be a lie.
+    rival: float | None = None
 
     def then(self, later: 'Step') -> 'Step | None':
         """Both as one, unless different sensors tell them."""
@@ -194,7 +194,14 @@ class Filters:
             < 2 * within**2 * min(1, self.x[0, 2:4] @ self.x[0, 2:4])
         )
 
-    def normalise(self) -> None:
+    def align(self, aligned: bool) -> bool:
+        """After a fix: whether the heading counts as known, given whether it did before."""
+        if not aligned and self.knows_heading():
+            self._normalise()
+            aligned = True
+        return aligned and self.knows_heading(ROUGHLY)
+
+    def _normalise(self) -> None:
         """Once a heading is known, take in that its length is 1."""
         row = np.zeros_like(self.x)
         row[:, 2:4] = self.x[:, 2:4] / abs(self.get(HEADING))[:, None]

@@ -120,11 +120,11 @@ class Motion:
         """Drop what physics refutes, and name the untrusted sensors that said it."""
         named = set()
         for index, row in enumerate(self.rows):
-            trusted = self._vehicle.parts[row.sensor].trusted
-            most = self._vehicle.max_speed * (10 if trusted else 1.5) if row.is_speed else MAX_RATE
+            fastest = self._vehicle.max_speed * (10 if row.trusted else 1.5)
+            most = fastest if row.is_speed else MAX_RATE
             if abs(values[index]) > most:
                 values[index] = nan
-                named |= set() if trusted else {row.sensor}
+                named |= set() if row.trusted else {row.sensor}
         return named
 
     def _give_signs(self, values: list[float]) -> bool:

@@ -119,8 +119,10 @@ class Reckoner:
     @property
     def place_then(self) -> complex:
         """When the array last moved."""
-        x = self.first.x
-        return complex(x[0], x[1]) + self._given_back(wander := complex(x[6], x[7])) * wander
+        return self._placed(self.first.x)
+
+    def _placed(self, x: Any) -> Any:
+        return x[0] + 1j * x[1] + self._given_back(wander := x[6] + 1j * x[7]) * wander
 
     def _given_back(self, wander: Any) -> Any:
         """The share of it that is motion. Once it is large, it may as well be a lie."""
@@ -130,8 +132,7 @@ class Reckoner:
         return self._carried(self._filters.x.T)
 
     def _carried(self, x: Any) -> Any:
-        place = x[0] + 1j * x[1] + self._given_back(wander := x[6] + 1j * x[7]) * wander
-        heading, step = x[2] + 1j * x[3], self._gathered
+        place, heading, step = self._placed(x), x[2] + 1j * x[3], self._gathered
         if step is None:
             return place
         if step.speed_noise == inf:
@@ -205,8 +206,5 @@ class Reckoner:
     ) -> tuple[Array, Array]:
         self._followed, some = self.path.now.time, self.filters[rows]
         taken = some.follow(offset[rows], S[rows], H[rows], leap)
-        if not self.aligned and some.knows_heading():
-            some.normalise()
-            self.aligned = True
-        self.aligned &= some.knows_heading(slots.ROUGHLY)
+        self.aligned = some.align(self.aligned)
         return taken

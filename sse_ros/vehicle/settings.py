@@ -61,5 +61,9 @@ class Vehicle:
     gyro_bias: float = 0.02  # rad/s, at the start
     bias_drift: float = 5e-5  # rad/s per √s
 
+    @property
+    def geodetic(self) -> bool:
+        return any(part.geodetic for part in self.parts)
+
     def having(self, *roles: str) -> list[int]:
         return [index for index, part in enumerate(self.parts) if part.role in roles]

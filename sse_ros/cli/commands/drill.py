@@ -4,6 +4,7 @@ import json
 from argparse import ArgumentParser, Namespace
 
 from sse_ros.cli.commands.shared import declare_job, job, number, say, warn
+from sse_ros.fleet.pool import cores
 from sse_ros.tuning.drill import table
 from sse_ros.tuning.drill.drill import drill, record
 from sse_ros.tuning.drill.page import page
@@ -21,7 +22,7 @@ def run(options: Namespace) -> int:
         runs = Runs(bag, config, selection)
         trials = plan(config, runs.leg.start, runs.leg.end)
         print(f'One clean run, and then {len(trials)} attacks...\n', flush=True)
-        done = drill(runs, trials, options.jobs and int(options.jobs))
+        done = drill(runs, trials, int(options.jobs or cores()))
         results = record(done)
         out.mkdir()
         (out / 'drill.json').write_text(json.dumps(results, indent=2, allow_nan=False) + '\n')

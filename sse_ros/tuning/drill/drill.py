@@ -1,7 +1,6 @@
 """A whole drill, on all cores, and its results as data."""
 
 import multiprocessing
-import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
@@ -53,9 +52,9 @@ class Drill:
         return {name: _number(sizes[i]) for name, i in zip(FILTERS, self.filters, strict=True)}
 
 
-def drill(runs: Runs, trials: Sequence[Trial], jobs: int | None = None) -> Drill:
+def drill(runs: Runs, trials: Sequence[Trial], jobs: int) -> Drill:
     clean = runs.clean(trials)
-    outcomes = _outcomes(runs, clean, trials, jobs or len(os.sched_getaffinity(0)))
+    outcomes = _outcomes(runs, clean, trials, jobs)
     # In a log, a redrawn bar is clutter, so there it comes seldom.
     seldom = {} if sys.stderr.isatty() else {'mininterval': 15, 'delay': 15, 'file': sys.stdout}
     bar = tqdm(outcomes, total=len(trials), unit=' attacks', leave=False, **seldom)

@@ -85,7 +85,7 @@ class LinearKalman:
 
     def __init__(self, config: Config, clean: Iterable[Estimate]) -> None:
         self._model, n = config.model, len(config.states)
-        self._stride = min(config.window, max(1, round(1 / (config.rate * config.dt))))
+        self._stride = min(config.window, config.stride)
         self._gates = np.array([inf, *GATES])
         self._angles = np.zeros(len(config.model.C), bool)
         noises, moves, before = _Spread(), _Spread(), np.full(n, nan)

@@ -53,7 +53,7 @@ class Runs:
     def __init__(self, bag: Bag, config: Config, selection: Selection) -> None:
         self.config, self._bag = config, bag
         self.playback = Playback(bag, config, selection)
-        self.leg = max(self.playback.timeline.legs, key=lambda leg: leg.end - leg.start)
+        self.leg = self.playback.timeline.longest
         self._branches: dict[int, tuple[Estimator, Kalman]] = {}  # by the start of an attack
         self._kept: list[Message] = []
         self._fixes: dict[int, list[tuple[float, ...]]] = {}

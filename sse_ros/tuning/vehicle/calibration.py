@@ -112,7 +112,7 @@ def _judge_drive(config: Config, vehicle: Vehicle, recording: Recording) -> Iter
         if not np.ptp(series.values, axis=0).any():
             raise InputError(f'{sensor.key}.fields: never change; choose others, or {ADVICE}')
     if speed is not None:
-        moving = abs(np.nan_to_num(recording.rows[:, speed])) > 0.02 * vehicle.max_speed
+        moving = _moving(vehicle, recording, speed)
         if (seconds := moving.sum() * dt) < 15:
             raise InputError(f'the vehicle is parked for all but {seconds:.0f} s; {ADVICE}')
     if seconds < 120:
@@ -132,5 +132,9 @@ def _split(vehicle: Vehicle, recording: Recording) -> float:
     speed = agreement.best_rows(motion_rows(vehicle))[0]
     if speed is None:
         return FITTED_SHARE
-    moving = np.cumsum(abs(np.nan_to_num(recording.rows[:, speed])) > 0.02 * vehicle.max_speed)
+    moving = np.cumsum(_moving(vehicle, recording, speed))
     return float(np.mean(moving <= FITTED_SHARE * moving[-1]))
+
+
+def _moving(vehicle: Vehicle, recording: Recording, speed: int) -> Array:
+    return abs(np.nan_to_num(recording.rows[:, speed])) > 0.02 * vehicle.max_speed

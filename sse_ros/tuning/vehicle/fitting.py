@@ -83,7 +83,8 @@ def fit_drive(
         free = NAMES if fitted is None else (*RECEIVER, 'speed_lag')
         start |= {'speed_lag': 0.0, 'rate_lag': 0.0}  # what the trims have left
         tick = partial(progress, f'fitting {config.sensors[sensor].name}')
-        fit = most_likely(run, guess.vehicle, start, free, one_lag or bool(fitted), tick)
+        run = run._replace(one_lag=one_lag or bool(fitted))
+        fit = most_likely(run, guess.vehicle, start, free, tick)
         values = guess.fits[sensor] = fit.values
         slow = {name: values[name] for name in ('wander', 'wander_time', 'jitter')}
         lever = complex(values['forward'], values['left'])

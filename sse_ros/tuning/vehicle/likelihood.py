@@ -49,6 +49,8 @@ MAX_ROUNDS = 14
 AROUND = 5.0  # seconds on either side of a stray fix that are left out with it
 ALIKE = 0.15
 
+Tick = Callable[[], None]
+
 
 class Run(NamedTuple):
     """A drive as one receiver and the fused motion sensors saw it."""
@@ -58,6 +60,7 @@ class Run(NamedTuple):
     rate: Array
     gyro: bool  # whether the rate has a bias
     fixes: Series  # complex
+    one_lag: bool = False  # whether the rate has the speed's
     spacing: float = SPACING
 
 
@@ -71,24 +74,19 @@ class Fit(NamedTuple):
 
 
 def most_likely(
-    run: Run,
-    vehicle: Vehicle,
-    start: Mapping[str, float],
-    free: Collection[str],
-    one_lag: bool,
-    tick: Callable[[], None],
+    run: Run, vehicle: Vehicle, start: Mapping[str, float], free: Collection[str], tick: Tick
 ) -> Fit:
-    """With `one_lag`, the rate has the speed's.
+    """The `free` numbers fitted, from `start`, and without bursts.
 
     A receiver that smooths its fixes seems steadier from one to the next than it is over seconds.
     It shows by offsets that resemble each other, and is then fitted on fixes further apart.
     """
-    fit, count = _descend(run, vehicle, start, free, one_lag, tick), len(run.fixes.times)
+    fit, count = _descend(run, vehicle, start, free, tick), len(run.fixes.times)
     for _ in range(3):  # bursts of multipath would pass for slipping wheels
         calm = run.fixes.without(fit.strays, AROUND)
         if not 0.7 * count < len(calm.times) < 0.98 * len(run.fixes.times):
             break
-        fit = _descend(run := run._replace(fixes=calm), vehicle, fit.values, free, one_lag, tick)
+        fit = _descend(run := run._replace(fixes=calm), vehicle, fit.values, free, tick)
     seconds = np.ptp(run.fixes.times)
     while fit.likeness > ALIKE and (spacing := 2.5 * max(run.spacing, run.fixes.period)) < min(
         6, seconds / 25
@@ -96,30 +94,29 @@ def most_likely(
         run = run._replace(spacing=spacing)
         rest = set(free) - {'noise', 'jitter'}  # these two show only from one fix to the next
         kept = {name: x for name, x in fit.values.items() if name not in rest or name in RECEIVER}
-        fit = _descend(run, vehicle, kept, rest, one_lag, tick)
+        fit = _descend(run, vehicle, kept, rest, tick)
     return fit
 
 
 def _descend(
-    run: Run,
-    vehicle: Vehicle,
-    start: Mapping[str, float],
-    free: Collection[str],
-    one_lag: bool,
-    tick: Callable[[], None],
+    run: Run, vehicle: Vehicle, start: Mapping[str, float], free: Collection[str], tick: Tick
 ) -> Fit:
     """By Fisher scoring."""
     guess = MEAN.copy()
     for name, value in start.items():
         guess[NAMES.index(name)] = log(value) if name in NOISES else value
     which = [
-        i for i, name in enumerate(NAMES) if name in free and not (one_lag and name == 'rate_lag')
+        i
+        for i, name in enumerate(NAMES)
+        if name in free and not (run.one_lag and name == 'rate_lag')
     ]
     nudges = np.vstack([np.zeros(len(NAMES)), np.diag(NUDGE * SPREAD)[which]])
     likeness, strays = 0.0, np.zeros(0)
     best, least, move, learnt = guess, inf, np.zeros(len(NAMES)), [1.0, 1.0, 0.0]
     for _ in range(MAX_ROUNDS):
-        times, offsets, S, weights, states = _filter(run, vehicle, _values(guess + nudges, one_lag))
+        times, offsets, S, weights, states = _filter(
+            run, vehicle, _values(guess + nudges, run.one_lag)
+        )
         tick()
         prior = ((guess - MEAN) / SPREAD)[which]
         cost, slope, curvature = _score(offsets, S, weights)
@@ -137,7 +134,7 @@ def _descend(
         if abs(move / SPREAD).max() < 0.03:
             break
         guess = (best + move).clip(MEAN - 5 * SPREAD, MEAN + 5 * SPREAD)
-    values = {name: float(x[0]) for name, x in _values(best[None], one_lag).items()}
+    values = {name: float(x[0]) for name, x in _values(best[None], run.one_lag).items()}
     return Fit(values, learnt[0], learnt[1], learnt[2], likeness, strays)
 
 
@@ -185,10 +182,7 @@ def _filter(
             continue
         offset, S, H = filters.offset(Sight(place, lever - speed * age, speed, age), part)
         filters.follow(offset, S, H, OUTLIER)
-        if not aligned and filters.knows_heading():
-            filters.normalise()
-            aligned = True
-        aligned &= filters.knows_heading(slots.ROUGHLY)
+        aligned = filters.align(aligned)
         parked = np.all(step.speed_noise < inf) and not step.length[0]
         found.append((time, offset, S, 0.0 if first else IDLE if parked else 1.0))
         first = False

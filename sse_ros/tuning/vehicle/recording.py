@@ -43,7 +43,7 @@ def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> 
     by_topic: dict[str, list[int]] = {}
     for index, sensor in enumerate(config.sensors):
         by_topic.setdefault(sensor.topic, []).append(index)
-    leg = max(playback.timeline.legs, key=lambda leg: leg.end - leg.start)
+    leg = playback.timeline.longest
     for now, topic, data in playback.messages(leg):
         try:
             message = bag.definitions.decode(config.sensors[by_topic[topic][0]].type, data)

@@ -106,7 +106,7 @@ def survey(bag: Bag, selection: Selection) -> tuple[list[Topic], float]:
             with suppress(InputError):
                 collectors[name] = _Collector(bag, name)
     timeline = Timeline(bag, collectors, selection)
-    leg = max(timeline.legs, key=lambda leg: leg.end - leg.start)
+    leg = timeline.longest
     for record in with_progress(timeline.records(leg), leg.start, leg.end):
         if len(record.data) <= MAX_BYTES:
             with suppress(InputError):
