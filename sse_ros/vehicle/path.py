@@ -21,17 +21,16 @@ class Point(NamedTuple):
 
 
 class Path:
-    def __init__(self, vehicle: Vehicle) -> None:
-        self._vehicle = vehicle
+    def __init__(self) -> None:
         self.now = Point(0.0, 0j, 1 + 0j, 0.0, 0.0)
         self._recent = deque([self.now])
         self.speed = 0.0
 
-    def advance(self, step: Step, direction: float, bias: float) -> None:
+    def advance(self, step: Step, direction: float, bias: float, vehicle: Vehicle) -> None:
         time, place, facing, driven, blind = self.now
-        most = step.length * (1 + SPARE + 4 * self._vehicle.scale_error)
+        most = step.length * (1 + SPARE + 4 * vehicle.scale_error)
         if step.speed_noise == inf:
-            most = self._vehicle.max_speed * step.dt
+            most = vehicle.max_speed * step.dt
         heard = step.speed_noise < inf and step.rate_noise < inf
         self.speed = step.length / step.dt
         self.now = Point(

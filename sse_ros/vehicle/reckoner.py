@@ -52,7 +52,7 @@ def allowed_wander(vehicle: Vehicle, part: Part) -> float:
 class Reckoner:
     def __init__(self, vehicle: Vehicle, part: Part) -> None:
         self.retune(vehicle, part)
-        self.path = Path(vehicle)
+        self.path = Path()
         self.started = self.aligned = False  # by a first fix; with a heading
         self.direction, self.is_fast, self.turned_round = 1.0, False, 0
         self.steered = False  # whether a compass has told front from back
@@ -157,7 +157,7 @@ class Reckoner:
                 self._catch_up()
             self._gathered = both if self._gathered else step
             bias = float(self._filters.x[0, slots.BIAS])
-        self.path.advance(step, self.direction, bias)
+        self.path.advance(step, self.direction, bias, self.vehicle)
 
     def _mind_direction(self, step: Step, stopped: bool) -> None:
         fast = self.is_fast = step.length > MAX_REVERSE * step.dt

@@ -284,3 +284,16 @@ def test_an_operator_may_end_a_case(how):
     later = list(drive(estimator, events[half:]))[10:]
     assert {estimate.verdict['status'] for estimate in later} == {'ok'}
     assert abs(later[-1].state[:2] @ [1, 1j] - np.interp(90, course.t, course.place) - 40j) < 4
+
+
+def test_a_retuned_max_speed_acts_as_if_it_had_been_configured():
+    course = Drive(0, 60)
+    speeds = changed(course.speeds(), 30, 45, silence)
+    events = together(navsat(jump(course, 20, 50)), wheel(speeds), gyro(course.rates()))
+    values = vehicle(course, gnss(), WHEELS, GYRO)
+    configured = estimator_for(values)
+    late = estimator_for(values | {'vehicle.max_speed': 0.5})
+    late.retune(configured.config)
+    for ours, theirs in zip(drive(late, events), drive(configured, events), strict=True):
+        assert ours.verdict == theirs.verdict
+        np.testing.assert_array_equal(ours.radius, theirs.radius)
