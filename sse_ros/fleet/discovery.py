@@ -8,6 +8,8 @@ from math import inf
 from pathlib import Path
 
 from sse_ros.bags.bag import METADATA, STORAGE_NAME, Bag
+from sse_ros.bags.storage_mcap import McapStorage
+from sse_ros.bags.storage_ros1 import Ros1Storage
 from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND
 
@@ -57,7 +59,16 @@ def _bags_in(folder: Path, files: list[Path]) -> Iterator[Path]:
         yield folder
     else:
         yield from storage
+    yield from (p for p in files if not STORAGE_NAME.fullmatch(p.name) and _starts_as_a_bag(p))
     yield from (path for path in files if not path.exists())  # a link, maybe to a disk of bags
+
+
+def _starts_as_a_bag(path: Path) -> bool:
+    """Whatever its name. SQLite's first bytes are those of any database, so they do not count."""
+    if not path.is_file() or not os.access(path, os.R_OK):
+        return False
+    with path.open('rb') as file:
+        return file.read(16).startswith((McapStorage.MAGIC, Ros1Storage.MAGIC))
 
 
 def _one_recording(folder: Path, storage: list[Path]) -> bool:

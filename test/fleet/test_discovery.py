@@ -39,6 +39,15 @@ def test_each_bag_once(tmp_path):
     assert find_bags(tmp_path / 'disk' / 'far', root / 'out') == ['.']
 
 
+def test_a_bag_file_without_its_ending_is_found(data, tmp_path):
+    make_bag(tmp_path / 'copy.mcap')
+    (tmp_path / 'copy.mcap').rename(tmp_path / 'copy')
+    (tmp_path / 'attacked').symlink_to(data / 'bags' / 'husky_ros1.bag')
+    (tmp_path / 'notes').write_text('#ROSBAG is not enough')
+    (tmp_path / 'contacts').write_bytes(b'SQLite format 3\0')
+    assert find_bags(tmp_path, tmp_path / 'out') == ['attacked', 'copy']
+
+
 def test_bags_as_ros_wrote_them(data, tmp_path):
     root, found = data / 'bags', find_bags(data / 'bags', tmp_path)
     bags = [path for path in root.iterdir() if path.is_dir() or path.suffix == '.bag']
