@@ -14,13 +14,13 @@ from sse_ros.bags.bag import Bag
 from sse_ros.cli import main
 from sse_ros.config.loading import load_config
 from sse_ros.core.arrays import Array
+from sse_ros.drill.drill import drill
+from sse_ros.drill.plan import plan
+from sse_ros.drill.runs import Runs, Trace
+from sse_ros.drill.scores import false_alarms
 from sse_ros.fleet.pool import cores
 from sse_ros.forensics.playback import Selection
 from sse_ros.messages.stamps import SECOND
-from sse_ros.tuning.drill.drill import drill
-from sse_ros.tuning.drill.plan import plan
-from sse_ros.tuning.drill.runs import Runs, Trace
-from sse_ros.tuning.drill.scores import false_alarms
 
 DATA = CAR.parent
 DRIVES = {

@@ -20,6 +20,7 @@ from sse_ros.config.config import Config
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import shipped_config
 from sse_ros.core.arrays import Array
+from sse_ros.drill.runs import Runs
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay
@@ -28,7 +29,6 @@ from sse_ros.ros.loopback import LOOPBACK
 from sse_ros.ros.running import running
 from sse_ros.ros.watcher import Watcher
 from sse_ros.sim.demos import DEMOS
-from sse_ros.tuning.drill.runs import Runs
 
 PATIENCE = 45  # seconds for starting and discovery
 

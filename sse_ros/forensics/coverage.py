@@ -14,7 +14,7 @@ from sse_ros.outputs.verdict import unguaranteed
 from sse_ros.stream.align import period
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.ledger import MIN_GAP, Ledger
+from sse_ros.stream.message_faults import MIN_GAP, Ledger
 
 
 @dataclass

@@ -7,7 +7,7 @@ from statistics import median
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.align import Channel
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.ledger import Fault
+from sse_ros.stream.message_faults import Fault
 
 RARE = 0.02  # a share of messages that is not worth a warning, if they were all judged
 MAX_LATENCY = 10

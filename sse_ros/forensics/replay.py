@@ -16,18 +16,18 @@ from sse_ros.config.config import Config
 from sse_ros.errors import InputError
 from sse_ros.forensics import exports
 from sse_ros.forensics.coverage import Coverage, holes, reach
+from sse_ros.forensics.findings import Teller
 from sse_ros.forensics.incidents import IncidentLog
-from sse_ros.forensics.plain import PlainFit
+from sse_ros.forensics.least_squares import PlainFit
 from sse_ros.forensics.plane import Plane
 from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.forensics.report.geojson import features
 from sse_ros.forensics.report.history import History
 from sse_ros.forensics.report.page import report
-from sse_ros.forensics.telling import Teller
 from sse_ros.messages.stamps import SECOND
-from sse_ros.stream.caveats import caveats
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.linear_warnings import caveats
 
 FORMAT_VERSION = 1  # of incidents.json
 BATCH = 256  # estimates; a step over many in turn is quicker than every step for each

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 from sse_ros.bags.bag import Bag, Record
-from sse_ros.bags.passes import JITTER, Pass, Passes
+from sse_ros.bags.clock_steps import JITTER, Pass, Passes
 from sse_ros.config.config import Config, Source
 from sse_ros.errors import InputError, suggest
 from sse_ros.messages.stamps import SECOND, header_stamp, nanoseconds

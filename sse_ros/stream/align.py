@@ -12,7 +12,7 @@ from typing import Any
 from sse_ros.config.config import Config, Source
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.judge import Judge
-from sse_ros.stream.ledger import Ledger
+from sse_ros.stream.message_faults import Ledger
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.tracks import Track
 

@@ -4,9 +4,9 @@ from argparse import ArgumentParser, Namespace
 
 from sse_ros.cli.commands.shared import declare_job, job, number, say, stages, warn
 from sse_ros.config.document import as_yaml
-from sse_ros.tuning.calibrate import calibrate, in_words
-from sse_ros.tuning.vehicle import calibration as vehicle
-from sse_ros.tuning.vehicle import check, words
+from sse_ros.linear_setup.calibrate import calibrate, in_words
+from sse_ros.vehicle_setup import calibration as vehicle
+from sse_ros.vehicle_setup import check, summary
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -20,8 +20,8 @@ def run(options: Namespace) -> int:
         if config.vehicle:
             with stages() as progress:
                 fitted = vehicle.calibrate(bag, config, selection, options.margin, progress)
-            lines = [*words.checked(fitted), '', *check.in_words(check.assess(fitted.config)), '']
-            text, warnings = words.commented(fitted.config, 'sse calibrate', {}), fitted.warnings
+            lines = [*summary.checked(fitted), '', *check.in_words(check.assess(fitted.config)), '']
+            text, warnings = summary.commented(fitted.config, 'sse calibrate', {}), fitted.warnings
         else:
             measured = calibrate(bag, config, selection, options.margin)
             lines, warnings = list(in_words(measured)), measured.warnings

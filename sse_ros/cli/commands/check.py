@@ -12,10 +12,10 @@ from sse_ros.cli.commands.shared import (
 )
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
+from sse_ros.linear_setup import check as linear
 from sse_ros.messages.schema import Describe
 from sse_ros.stream.reader import Reader
-from sse_ros.tuning import check as linear
-from sse_ros.tuning.vehicle import check as vehicle
+from sse_ros.vehicle_setup import check as vehicle
 
 
 def _known_types(kind: str) -> Describe | None:

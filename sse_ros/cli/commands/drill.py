@@ -4,12 +4,12 @@ import json
 from argparse import ArgumentParser, Namespace
 
 from sse_ros.cli.commands.shared import declare_job, job, number, say, warn
+from sse_ros.drill import table
+from sse_ros.drill.drill import drill, record
+from sse_ros.drill.page import page
+from sse_ros.drill.plan import plan
+from sse_ros.drill.runs import Runs
 from sse_ros.fleet.pool import cores
-from sse_ros.tuning.drill import table
-from sse_ros.tuning.drill.drill import drill, record
-from sse_ros.tuning.drill.page import page
-from sse_ros.tuning.drill.plan import plan
-from sse_ros.tuning.drill.runs import Runs
 
 
 def declare(parser: ArgumentParser) -> None:

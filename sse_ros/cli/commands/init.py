@@ -5,8 +5,8 @@ from argparse import ArgumentParser, Namespace
 from sse_ros.bags.staging import staged
 from sse_ros.cli.commands.shared import declare_part, open_bag, say, stages, warn
 from sse_ros.forensics.playback import Selection
-from sse_ros.tuning.vehicle import check, words
-from sse_ros.tuning.vehicle.init import init
+from sse_ros.vehicle_setup import check, summary
+from sse_ros.vehicle_setup.init import init
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -21,8 +21,8 @@ def run(options: Namespace) -> int:
     ):
         setup = init(bag, Selection({}, options.start, options.end), progress)
         config = setup.calibration.config
-        out.write_text(words.commented(config, 'sse init', setup.reasons), encoding='utf-8')
-        lines = [*words.chosen(setup), '', *words.checked(setup.calibration), '']
+        out.write_text(summary.commented(config, 'sse init', setup.reasons), encoding='utf-8')
+        lines = [*summary.chosen(setup), '', *summary.checked(setup.calibration), '']
         lines += check.in_words(check.assess(config))
     say([*lines, '', f'Wrote {options.out}'])
     warn(setup.calibration.warnings)

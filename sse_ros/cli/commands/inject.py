@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 from sse_ros.cli.commands.shared import declare_job, job, number, say, warn
+from sse_ros.drill.attacks import KINDS, Attack
+from sse_ros.drill.inject import inject
 from sse_ros.errors import InputError
-from sse_ros.tuning.attacks import KINDS, Attack
-from sse_ros.tuning.inject import inject
 
 
 def _amounts(text: str) -> list[float]:

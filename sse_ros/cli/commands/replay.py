@@ -4,9 +4,9 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from sse_ros.cli.commands.shared import declare_job, job, say, warn
+from sse_ros.forensics.findings import on_trust
 from sse_ros.forensics.replay import Replay
 from sse_ros.forensics.report.page import gravest
-from sse_ros.forensics.telling import on_trust
 
 MAX_PRINTED = 50  # incidents
 

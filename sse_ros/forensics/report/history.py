@@ -7,7 +7,7 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.incidents import Incident
-from sse_ros.forensics.plain import PlainFit
+from sse_ros.forensics.least_squares import PlainFit
 from sse_ros.forensics.plane import Plane
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.estimate import Estimate

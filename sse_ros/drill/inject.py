@@ -1,0 +1,136 @@
+"""`sse inject`: a copy of a bag in which some sensors lie."""
+
+import struct
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import takewhile
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+from sse_ros.bags.bag import Bag
+from sse_ros.bags.storage import Entry
+from sse_ros.bags.writer import BagWriter
+from sse_ros.config.config import Config
+from sse_ros.drill.attacks import Attack, Liar
+from sse_ros.errors import InputError, suggest
+from sse_ros.forensics.playback import unheard, with_progress
+from sse_ros.forensics.timeline import Selection, Timeline
+from sse_ros.messages.stamps import nanoseconds
+from sse_ros.stream.reader import Reader
+from sse_ros.stream.roles import make_readers
+
+
+def inject(
+    bag: Bag, config: Config, names: Sequence[str], attack: Attack, selection: Selection, out: Path
+) -> Counter[str]:
+    """Returns how many messages of each sensor were changed or dropped. Warnings go to the bag."""
+    selection.check_remap(config)
+    topics = {source: selection.topic(bag, source) for source in config.sources}
+    readers = make_readers(config, bag.describe)
+    span = whole = Timeline(bag, topics.values(), selection)
+    if selection.start or selection.end is not None:
+        whole = Timeline(bag, topics.values(), replace(selection, start=None, end=None))
+    named = {reader.source.name: reader for reader in reversed(readers)}
+    victims: dict[str, _Victim] = {}
+    for name in dict.fromkeys(names):
+        if name not in named:
+            raise InputError(f'--sensors: the config has no {name}; {suggest(name, named)}')
+        if (topic := topics[named[name].source]) not in bag.topics:
+            raise InputError(unheard(bag, named[name].source, topic))
+        others = [r for r in readers if topics[r.source] == topic and r.source.name not in names]
+        victim = victims.setdefault(topic, _Victim(bag, others, attack, span.first))
+        victim.liars.append(Liar(named[name], attack, span.first))
+    if attack.kind == 'replay' and span.first < nanoseconds(attack.amounts[0]):
+        raise InputError(
+            f'--replay: set --start to {attack.amounts[0]:g} or more, so that there is a past'
+        )
+    with BagWriter(out, like=bag) as writer:
+        for entry, time in _timed(bag, whole):
+            topic, kind = entry.record[:2]
+            if topic in victims and kind == bag.topics[topic] and 0 <= time <= span.last:
+                victims[topic].attack(entry, time, writer)
+            else:
+                writer.copy(entry)
+    changed = sum((victim.changed for victim in victims.values()), Counter[str]())
+    if idle := [name for name in names if not changed[name]]:
+        raise InputError(f'{idle[0]} has no message between --start and --end that can be read')
+    for topic, victim in victims.items():
+        bag.warnings += [f'{n} messages on {topic} {what}' for what, n in victim.troubles.items()]
+    return changed
+
+
+class _Victim:
+    """A topic with sensors that are to lie, and perhaps `others` that are not."""
+
+    def __init__(self, bag: Bag, others: list[Reader], attack: Attack, start: int) -> None:
+        self._bag, self._others, self._start = bag, others, start
+        self._drops = attack.kind == 'dropout'
+        self.liars: list[Liar] = []
+        self.changed, self.troubles = Counter[str](), Counter[str]()
+
+    def attack(self, entry: Entry, time: int, writer: BagWriter) -> None:
+        kind, data = entry.record.type, entry.record.data
+        try:
+            message = self._bag.definitions.decode(kind, data)
+        except InputError:
+            if time >= self._start:
+                self.troubles['cannot be decoded, and are left as they are'] += 1
+            writer.copy(entry)
+            return
+        honest = {liar: liar.watch(message, time) for liar in self.liars}
+        if time < self._start:
+            ours = []
+        elif self._drops:
+            ours = [liar for liar in honest if _is_of(liar.reader, message)]
+        else:
+            ours = [liar for liar, values in honest.items() if any(map(isfinite, values))]
+        self.changed.update(liar.reader.source.name for liar in ours)
+        if not ours:
+            writer.copy(entry)
+        elif not self._drops:
+            self._rewrite(entry, time, writer, {liar: honest[liar] for liar in ours})
+        elif lost := [r.source.name for r in self._others if _is_of(r, message)]:
+            raise InputError(f'--dropout removes whole messages, so name {", ".join(lost)} too')
+
+    def _rewrite(
+        self, entry: Entry, time: int, writer: BagWriter, honest: dict[Liar, list[float]]
+    ) -> None:
+        message = self._bag.decode(entry.record)
+        try:
+            for liar, values in honest.items():
+                liar.lie(message, values, time)
+            writer.copy(entry, message)
+        except (ArithmeticError, ValueError, struct.error) as error:
+            raise InputError(f'the lie does not fit in {entry.record.type}: {error}') from None
+        for liar, values in honest.items():
+            lies, problem = liar.reader.values(message)
+            if sum(map(isfinite, lies)) < sum(map(isfinite, values)):
+                self.troubles[f'are now missing samples, not lies: {problem}'] += 1
+
+
+def _timed(bag: Bag, timeline: Timeline) -> Iterator[tuple[Entry, int]]:
+    """Everything in the bag, with its time into it as a replay counts that; -1 if it has none."""
+    legs, first = timeline.legs, timeline.legs[0]
+    # Those that were received at time zero, where a replay has found them a place.
+    early = takewhile(lambda r: r.received < first.time(first.part.start), timeline.records(first))
+    placed = {(record.topic, record.data): record.received - first.origin for record in early}
+    entries: Any = bag.entries()  # the bar needs only their receive times
+    entries = with_progress(entries, min(leg.part.start for leg in legs), bag.end or 0)
+    index = 0
+    for entry in entries:
+        if (received := entry.received) <= 0:
+            yield entry, placed.get((entry.record.topic, entry.record.data), -1)
+            continue
+        fitting = [leg for leg in legs if leg.part.start <= received <= leg.part.end]
+        # Once the recorder's clock has stepped back, only the order of writing tells legs apart.
+        if len(fitting) > 1:
+            fitting.sort(key=lambda leg: max(leg.part.first - index, index + 1 - leg.part.stop))
+        yield entry, fitting[0].time(received) - fitting[0].origin if fitting else -1
+        index += 1
+
+
+def _is_of(reader: Reader, message: Any) -> bool:
+    """False for another publisher's message on a shared topic."""
+    return any(field.is_in(message) for field in reader.fields)

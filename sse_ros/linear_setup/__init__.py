@@ -1,0 +1,1 @@
+"""Measuring and checking the config of a linear model."""

@@ -1,1 +1,0 @@
-"""Making and testing a config."""

@@ -1,0 +1,101 @@
+"""Fitted numbers as the keys of a config."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from sse_ros.config.config import Config, Sensor
+from sse_ros.messages.angles import wrap
+from sse_ros.vehicle.fusion import motion_rows
+from sse_ros.vehicle.settings import Part
+from sse_ros.vehicle_setup.agreement import MAX_LAG, Trim
+from sse_ros.vehicle_setup.clean_run import Trial
+from sse_ros.vehicle_setup.fitting import Guess
+from sse_ros.vehicle_setup.recording import Recording
+from sse_ros.vehicle_setup.series import Series, usual
+
+
+def as_keys(config: Config, recording: Recording, guess: Guess, trial: Trial) -> dict[str, Any]:
+    vehicle, rows = guess.vehicle, motion_rows(guess.vehicle)
+    names = ('slip', 'turn_noise', 'scale_error', 'scale_drift', 'gyro_bias', 'bias_drift')
+    changes: dict[str, Any] = {f'vehicle.{name}': _round(getattr(vehicle, name)) for name in names}
+    trims: dict[int, list[Trim]] = {}
+    for row, trim in zip(rows, guess.trims, strict=True):
+        trims.setdefault(row.sensor, []).append(trim)
+    lags = [
+        trims[i][0].lag if i in trims else guess.lags.get(i, 0.0) for i in range(len(vehicle.parts))
+    ]
+    # Stamps may lead the clock by only so much. Past that, it is the receiver that is late.
+    lead = max(-lag - delay for lag, delay in zip(lags, recording.delays, strict=True))
+    lags = [lag + max(0.0, lead - MAX_LAG) for lag in lags]
+    latency = 0.0
+    for index, (sensor, part) in enumerate(zip(config.sensors, vehicle.parts, strict=True)):
+        series = recording.series[index]
+        own = (
+            _receiver(part)
+            if part.role == 'position'
+            else _motion(config, sensor, part, trims[index])
+        )
+        if part.role == 'heading':
+            own |= _compass(
+                sensor.offset, recording, Series(series.times - lags[index], series.values), trial
+            )
+        own['timeout'] = _round(max(series.timeout, 3.0 * (part.role == 'position')), 2)
+        if offset := round(sensor.time_offset - lags[index], 3):
+            own['time_offset'] = offset
+        elif sensor.time_offset:
+            own['time_offset'] = 0.0
+        changes |= {f'{sensor.key}.{key}': value for key, value in own.items()}
+        wait = 0.0 if part.role == 'position' else min(1.2 * series.period, 1.0)
+        latency = max(latency, recording.delays[index] + lags[index] + wait)
+    changes['latency'] = min(ceil(max(latency, 0.05) * 20) / 20, 10.0)
+    if recording.datum and not config.datum:
+        latitude, longitude, altitude = recording.datum.geodetic([0.0, 0.0, 0.0])
+        changes['datum'] = [round(latitude, 9), round(longitude, 9), round(altitude, 2)]
+    return changes
+
+
+def _receiver(part: Part) -> dict[str, Any]:
+    return {
+        'lever': [round(part.lever.real, 2), round(part.lever.imag, 2)],
+        'noise': _round(part.noise[0]),
+        'wander': _round(part.wander),
+        'wander_time': _round(part.wander_time),
+        'jitter': _round(part.jitter),
+        'leap': _round(part.leap),
+        'threshold': [ceil(10 * x) / 10 for x in part.threshold],
+    }
+
+
+def _motion(config: Config, sensor: Sensor, part: Part, trims: list[Trim]) -> dict[str, Any]:
+    own: dict[str, Any] = {}
+    if part.role != 'heading':
+        gains = [trims[0].gain] * len(sensor.scale)
+        if part.role == 'odometry':
+            gains[2] = trims[1].gain * part.gain
+        own['scale'] = [_round(x * gain, 5) for x, gain in zip(sensor.scale, gains, strict=True)]
+    if part.role == 'yaw_rate':
+        offset = sum(sensor.offset) * trims[0].gain - trims[0].bias
+        own['offset'] = [round(offset, 5)] + [0.0] * (len(sensor.offset) - 1)
+    if part.role == 'speed' and (part.lever or f'{sensor.key}.lever' in config.parameters):
+        own['lever'] = [0.0, round(part.lever.imag, 3)]
+    return own | {'noise': [*map(_round, part.noise)], 'tolerance': [*map(_round, part.tolerance)]}
+
+
+def _compass(
+    offset: list[float], recording: Recording, series: Series, trial: Trial
+) -> dict[str, Any]:
+    ends = recording.dt * np.arange(1, len(trial.yaws) + 1)
+    error = np.interp(ends, series.times, np.unwrap(series.values[:, 0])) - trial.yaws
+    if not len(error := error[np.isfinite(error) & series.heard(np.append(0, ends))]):
+        return {}
+    middle = float(np.angle(np.exp(1j * error).mean()))
+    return {
+        'offset': [round(wrap(sum(offset) - middle), 4)] + [0.0] * (len(offset) - 1),
+        'wander': _round(max(usual(wrap(error - middle), 0.99) / 2, 0.03)),
+    }
+
+
+def _round(number: float, digits: int = 3) -> float:
+    return float(f'{number:.{digits}g}')

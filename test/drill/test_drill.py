@@ -1,0 +1,111 @@
+"""`sse drill`, against `sse inject` with `sse replay`."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+pytest.importorskip('rosbags')
+
+from driving import drive, estimator_for, rig, steady, write_bag
+from roving import GYRO, WHEELS, Drive, changed, gnss, gyro, navsat, together, vehicle, wheel
+
+from sse_ros.config.document import as_yaml
+from sse_ros.drill.kalman import LinearKalman
+
+
+def drilled(sse, folder, values, events, *options):
+    folder.mkdir(exist_ok=True)
+    bag, config = write_bag(folder / 'bag', events), folder / 'config.yaml'
+    config.write_text(as_yaml(values))
+    status, printed, errors = sse(
+        'drill', bag, '--config', config, '--out', folder / 'out', *options
+    )
+    return (
+        json.loads((folder / 'out' / 'drill.json').read_text()) if not status else None,
+        printed,
+        errors,
+    )
+
+
+def test_a_vehicles_figures_are_those_of_an_attacked_bag(sse, tmp_path):
+    course = Drive(0, 100, 5.0)
+    track = course.track()
+    events = together(navsat(track), wheel(course.speeds()), gyro(course.rates()))
+    record, printed, _ = drilled(sse, tmp_path, vehicle(course, gnss(), WHEELS, GYRO), events)
+    assert {path.name for path in (tmp_path / 'out').iterdir()} == {'drill.json', 'drill.html'}
+    assert 'clean run: none' in printed and 'not attacked: wheels, gyro' in printed
+    assert {row['kind'] for row in record['rows']} == {
+        'jump',
+        'drift',
+        'freeze',
+        'replay',
+        'dropout',
+    }
+    rows = {row['size']: row for row in record['rows']}
+    errors = rows['100 m']['worst_error']
+    assert max(errors['ours'], errors['gated_kalman']) < 6 and errors['kalman'] > 60
+
+    trial, common = rows['2 m/s']['trials'][3], ['--config', tmp_path / 'config.yaml', '--out']
+    start, length = trial['start'], record['attack_seconds']
+    attack = ['--drift={},{}'.format(*trial['amounts']), '--start', start, '--end', start + length]
+    assert not sse(
+        'inject', tmp_path / 'bag', '--sensors', 'gnss', *attack, *common, tmp_path / 'b'
+    )[0]
+    assert not sse('replay', tmp_path / 'b', *common, tmp_path / 'r')[0]
+    (incident,) = json.loads((tmp_path / 'r' / 'incidents.json').read_text())['incidents']
+    assert incident['start_in_bag'] - start == pytest.approx(trial['named_after'], abs=0.01)
+    with (tmp_path / 'r' / 'estimates.csv').open() as file:
+        table = [row for row in csv.DictReader(file) if row['x']]
+    times = np.array([float(row['time']) % 1e4 for row in table])
+    places = np.array([complex(float(row['x']), float(row['y'])) for row in table])
+    watched = (track[0] >= start) & (track[0] <= start + 1.5 * length)
+    worst = abs(np.interp(track[0], times, places) - track[1])[watched].max()
+    assert worst == pytest.approx(trial['worst_error']['ours'], abs=0.1)
+
+
+def test_a_linear_model_on_one_process_and_on_two(sse, tmp_path):
+    events = steady(8, names='abc')
+    values = rig(
+        'abc', max_attacked=1, model__process_noise=[0.001, 0.01], sensors__c__trusted=True
+    )
+    one, two = (drilled(sse, tmp_path / n, values, events, '--jobs', n)[0] for n in '12')
+    assert one == two and {row['sensor'] for row in one['rows']} == {'a', 'b'}
+    for row in one['rows']:
+        assert row['named'] == len(row['trials']) and row['worst_recovery'] < 0.7
+    largest = max(one['rows'], key=lambda row: row['worst_error']['kalman'])['worst_error']
+    assert largest['ours'] < 0.15 and largest['kalman'] > 0.5 > largest['gated_kalman']
+
+
+def test_a_bag_that_is_not_clean_is_said_to_have_false_alarms(sse, tmp_path):
+    course = Drive(1, 40)
+    track = changed(course.track(), 10, 13, lambda t, z: z + 50)
+    events = together(navsat(track), wheel(course.speeds()), gyro(course.rates()))
+    record, printed, _ = drilled(sse, tmp_path, vehicle(course, gnss(), WHEELS, GYRO), events)
+    (alarm,) = record['clean']['false_alarms']
+    assert (alarm['start'], alarm['seconds']) == pytest.approx((10, 3), abs=0.6)
+    assert 'clean run: 1, on gnss' in printed
+
+
+@pytest.mark.parametrize(
+    ('seconds', 'changes', 'words'),
+    [
+        (2, {}, 'the bag lasts 2.0 s'),
+        (8, {f'sensors__{n}__trusted': True for n in 'abc'}, 'trusted'),
+    ],
+)
+def test_nothing_to_drill_is_one_line(sse, tmp_path, seconds, changes, words):
+    values = rig('abc', max_attacked=1, **changes)
+    record, _, errors = drilled(sse, tmp_path, values, steady(seconds, names='abc'))
+    assert record is None and words in errors and errors.count('\n') == 1
+    assert not (tmp_path / 'out').exists()
+
+
+def test_the_linear_baseline_is_a_good_filter():
+    """On clean data it is nearer to the truth than one reading is, whatever its gate."""
+    estimator, events = estimator_for(rig()), steady(8)
+    kalman = LinearKalman(estimator.config, drive(estimator_for(rig()), events))
+    rows = [(e.stamp, kalman.take(estimator, e)) for e in drive(estimator, events)][60:]
+    errors = np.array([states[:, 0] - 2 * (stamp % 10**13) / 1e9 for stamp, states in rows])
+    assert np.sqrt(np.mean(errors**2, axis=0)).max() < 0.02 / 3**0.5 / 2
