@@ -1,62 +1,90 @@
-"""The ways in which `sse inject` and `sse drill` make a sensor lie."""
+"""The ways in which `sse inject` and `sse drill` falsify a sensor's values."""
 
+from cmath import rect
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import isfinite, nan
-from typing import Any
+from math import inf, isfinite, nan, pi, sin
 
 from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND, nanoseconds
-from sse_ros.stream.reader import Reader
 
-KINDS = ('bias', 'drift', 'scale', 'freeze', 'replay', 'dropout')
+KINDS = ('bias', 'drift', 'scale', 'freeze', 'replay', 'dropout')  # those of `sse inject`
+EDGE_SHARE = 1 / 20  # of a smooth jump, at each end: 3 s of 60
+JAMMED_SHARE = 1 / 3  # of an attack that begins with jamming: 20 s of 60
+
+
+def _smooth_jump(elapsed: float, seconds: float) -> float:
+    along_edge = min(elapsed, seconds - elapsed) / (EDGE_SHARE * seconds)
+    return sin(pi / 2 * min(along_edge, 1)) ** 2
+
+
+# The attacks that add an offset. Each gives the multiple of its amounts to add, from the seconds
+# that have elapsed and the seconds that it lasts. NaN means that the sensor reports nothing.
+OFFSETS: dict[str, Callable[[float, float], float]] = {
+    'bias': lambda elapsed, seconds: 1,
+    'drift': lambda elapsed, seconds: elapsed,
+    'dropout': lambda elapsed, seconds: nan,
+    'growing_drift': lambda elapsed, seconds: elapsed**2,
+    'swell': lambda elapsed, seconds: sin(pi * elapsed / seconds) ** 2,
+    'smooth_jump': _smooth_jump,
+    'jam_then_jump': lambda elapsed, seconds: nan if elapsed < JAMMED_SHARE * seconds else 1,
+}
 
 
 @dataclass(frozen=True)
 class Attack:
-    kind: str
+    kind: str  # one of OFFSETS, or scale, freeze, replay or rotation
     amounts: Sequence[float] = (0.0,)  # one, or one per field, in the units of the config
+    seconds: float = inf  # how long it lasts, for the shapes that depend on that
 
 
-class Liar:
-    """Rewrites one sensor's values."""
+class Spoofer:
+    """Falsifies one sensor's values, from the time `start` on."""
 
-    def __init__(self, reader: Reader, attack: Attack, start: int) -> None:
-        width = reader.width
+    def __init__(self, name: str, width: int, attack: Attack, start: int) -> None:
         if len(attack.amounts) not in (1, width):
             raise InputError(
                 f'--{attack.kind}: found {len(attack.amounts)} numbers, expected one, or one for '
-                f'each of the {width} fields of {reader.source.name}'
+                f'each of the {width} fields of {name}'
             )
-        self.reader, self._kind, self._start = reader, attack.kind, start
+        self._attack, self._start = attack, start
         self._amounts = list(attack.amounts) * (width // len(attack.amounts))
+        self._delay = nanoseconds(attack.amounts[0]) if attack.kind == 'replay' else 0
+        # The first entry holds the values to repeat, or the point to rotate about.
         self._past: deque[tuple[int, list[float]]] = deque()
 
-    def watch(self, message: Any, time: int) -> list[float]:
-        """Its honest values, which a freeze or a replay will need."""
-        values = self.reader.values(message)[0]
-        delay = nanoseconds(self._amounts[0]) if self._kind == 'replay' else 0
-        frozen = self._kind == 'freeze' and time >= self._start and self._past
-        # A field that this message lacks, perhaps as another publisher sends it, keeps its value.
-        last = self._past[-1][1] if self._past else values
-        pairs = zip(last, values, strict=True) if frozen else zip(values, last, strict=True)
+    def observe(self, values: list[float], time: int) -> None:
+        """Take in the true values of each message, also before the attack."""
         if any(map(isfinite, values)):
-            self._past.append((time, [x if isfinite(x) else other for x, other in pairs]))
-        while len(self._past) > 1 and self._past[1][0] <= time - delay:
+            # A field that this message lacks (another publisher may send it) keeps its value.
+            last = self._past[-1][1] if self._past else values
+            holding = self._attack.kind in ('freeze', 'rotation') and time >= self._start
+            self._past.append((time, _filled(last, values) if holding else _filled(values, last)))
+        while len(self._past) > 1 and self._past[1][0] <= time - self._delay:
             self._past.popleft()
-        return values
 
-    def lie(self, message: Any, values: list[float], time: int) -> None:
-        self.reader.write(message, self.lies(values, time))
+    def falsify(self, values: list[float], time: int) -> list[float]:
+        """A value that is missing stays so."""
+        pairs = zip(values, self._false_values(values, time), strict=True)
+        return [false if isfinite(true) else nan for true, false in pairs]
 
-    def lies(self, values: list[float], time: int) -> list[float]:
-        pairs = list(zip(values, self._amounts, strict=True))
-        if self._kind == 'scale':
-            lies = [value * factor for value, factor in pairs]
-        elif self._kind in ('bias', 'drift'):
-            share = 1 if self._kind == 'bias' else (time - self._start) / SECOND
-            lies = [value + amount * share for value, amount in pairs]
-        else:
-            lies = self._past[0][1] if self._past else values
-        return [lie if isfinite(v) else nan for v, lie in zip(values, lies, strict=True)]
+    def _false_values(self, values: list[float], time: int) -> list[float]:
+        kind = self._attack.kind
+        pairs = zip(values, self._amounts, strict=True)
+        if kind in OFFSETS:
+            multiple = OFFSETS[kind]((time - self._start) / SECOND, self._attack.seconds)
+            return [value + multiple * amount for value, amount in pairs]
+        if kind == 'scale':
+            return [value * factor for value, factor in pairs]
+        earlier = self._past[0][1] if self._past else values
+        if kind == 'rotation':
+            pivot = complex(*earlier)
+            place = pivot + (complex(*values) - pivot) * rect(1, self._amounts[0])
+            return [place.real, place.imag]
+        return earlier
+
+
+def _filled(values: list[float], fallback: list[float]) -> list[float]:
+    pairs = zip(values, fallback, strict=True)
+    return [value if isfinite(value) else other for value, other in pairs]

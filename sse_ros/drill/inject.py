@@ -1,4 +1,4 @@
-"""`sse inject`: a copy of a bag in which some sensors lie."""
+"""`sse inject`: a copy of a bag in which some sensors are attacked."""
 
 import struct
 from collections import Counter
@@ -13,7 +13,7 @@ from sse_ros.bags.bag import Bag
 from sse_ros.bags.storage import Entry
 from sse_ros.bags.writer import BagWriter
 from sse_ros.config.config import Config
-from sse_ros.drill.attacks import Attack, Liar
+from sse_ros.drill.attacks import Attack, Spoofer
 from sse_ros.errors import InputError, suggest
 from sse_ros.forensics.playback import unheard, with_progress
 from sse_ros.forensics.timeline import Selection, Timeline
@@ -41,7 +41,7 @@ def inject(
             raise InputError(unheard(bag, named[name].source, topic))
         others = [r for r in readers if topics[r.source] == topic and r.source.name not in names]
         victim = victims.setdefault(topic, _Victim(bag, others, attack, span.first))
-        victim.liars.append(Liar(named[name], attack, span.first))
+        victim.spoofers[named[name]] = Spoofer(name, named[name].width, attack, span.first)
     if attack.kind == 'replay' and span.first < nanoseconds(attack.amounts[0]):
         raise InputError(
             f'--replay: set --start to {attack.amounts[0]:g} or more, so that there is a past'
@@ -62,12 +62,12 @@ def inject(
 
 
 class _Victim:
-    """A topic with sensors that are to lie, and perhaps `others` that are not."""
+    """A topic with sensors to attack, and perhaps `others` to leave alone."""
 
     def __init__(self, bag: Bag, others: list[Reader], attack: Attack, start: int) -> None:
         self._bag, self._others, self._start = bag, others, start
         self._drops = attack.kind == 'dropout'
-        self.liars: list[Liar] = []
+        self.spoofers: dict[Reader, Spoofer] = {}
         self.changed, self.troubles = Counter[str](), Counter[str]()
 
     def attack(self, entry: Entry, time: int, writer: BagWriter) -> None:
@@ -79,34 +79,36 @@ class _Victim:
                 self.troubles['cannot be decoded, and are left as they are'] += 1
             writer.copy(entry)
             return
-        honest = {liar: liar.watch(message, time) for liar in self.liars}
+        true = {reader: reader.values(message)[0] for reader in self.spoofers}
+        for reader, spoofer in self.spoofers.items():
+            spoofer.observe(true[reader], time)
         if time < self._start:
             ours = []
         elif self._drops:
-            ours = [liar for liar in honest if _is_of(liar.reader, message)]
+            ours = [reader for reader in true if _is_of(reader, message)]
         else:
-            ours = [liar for liar, values in honest.items() if any(map(isfinite, values))]
-        self.changed.update(liar.reader.source.name for liar in ours)
+            ours = [reader for reader, values in true.items() if any(map(isfinite, values))]
+        self.changed.update(reader.source.name for reader in ours)
         if not ours:
             writer.copy(entry)
         elif not self._drops:
-            self._rewrite(entry, time, writer, {liar: honest[liar] for liar in ours})
+            self._rewrite(entry, time, writer, {reader: true[reader] for reader in ours})
         elif lost := [r.source.name for r in self._others if _is_of(r, message)]:
             raise InputError(f'--dropout removes whole messages, so name {", ".join(lost)} too')
 
     def _rewrite(
-        self, entry: Entry, time: int, writer: BagWriter, honest: dict[Liar, list[float]]
+        self, entry: Entry, time: int, writer: BagWriter, true: dict[Reader, list[float]]
     ) -> None:
         message = self._bag.decode(entry.record)
         try:
-            for liar, values in honest.items():
-                liar.lie(message, values, time)
+            for reader, values in true.items():
+                reader.write(message, self.spoofers[reader].falsify(values, time))
             writer.copy(entry, message)
         except (ArithmeticError, ValueError, struct.error) as error:
             raise InputError(f'the lie does not fit in {entry.record.type}: {error}') from None
-        for liar, values in honest.items():
-            lies, problem = liar.reader.values(message)
-            if sum(map(isfinite, lies)) < sum(map(isfinite, values)):
+        for reader, values in true.items():
+            written, problem = reader.values(message)
+            if sum(map(isfinite, written)) < sum(map(isfinite, values)):
                 self.troubles[f'are now missing samples, not lies: {problem}'] += 1
 
 

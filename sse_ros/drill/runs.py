@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from math import isnan, nan
+from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from sse_ros.bags.bag import Bag
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
-from sse_ros.drill.attacks import Liar
+from sse_ros.drill.attacks import Spoofer
 from sse_ros.drill.kalman import Kalman, LinearKalman, VehicleKalman, angle_rows
 from sse_ros.drill.plan import Trial
 from sse_ros.errors import InputError
@@ -19,6 +19,7 @@ from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.reader import Reader
 
 Message = tuple[int, str, Any]  # the clock, the topic, and the decoded message
 
@@ -35,18 +36,18 @@ class Trace(NamedTuple):
 class _Lying:
     """Stands in for a sensor's reader, so that no message need be rewritten."""
 
-    def __init__(self, liar: Liar, trial: Trial) -> None:
-        self._liar, self._trial, self.now = liar, trial, 0
+    def __init__(self, reader: Reader, spoofer: Spoofer, trial: Trial) -> None:
+        self._reader, self._spoofer, self._trial, self.now = reader, spoofer, trial, 0
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._liar.reader, name)
+        return getattr(self._reader, name)
 
     def values(self, message: Any) -> tuple[list[float], str]:
         if self.now >= self._trial.end:
-            return self._liar.reader.values(message)
-        values = self._liar.watch(message, self.now)
-        dropped = self._trial.kind == 'dropout'
-        return [nan] * len(values) if dropped else self._liar.lies(values, self.now), ''
+            return self._reader.values(message)
+        values = self._reader.values(message)[0]
+        self._spoofer.observe(values, self.now)
+        return self._spoofer.falsify(values, self.now), ''
 
 
 class Runs:
@@ -107,8 +108,9 @@ class Runs:
     def attacked(self, trial: Trial) -> Trace:
         estimator, kalman = self._copy(self._branches[trial.start])
         channel, (first, last) = estimator.channels[trial.sensor], trial.span
-        liar = Liar(channel.reader, trial.attack, trial.start)
-        lying = channel.reader = _Lying(liar, trial)  # type: ignore[assignment]
+        reader = channel.reader
+        spoofer = Spoofer(reader.source.name, reader.width, trial.attack, trial.start)
+        lying = channel.reader = _Lying(reader, spoofer, trial)  # type: ignore[assignment]
 
         def estimates() -> Iterator[Estimate]:
             for now, topic, message in self._kept:
@@ -118,7 +120,7 @@ class Runs:
                     lying.now = now
                     estimator.add(topic, message, now)
                 elif first <= now < trial.start and topic == channel.source.topic:
-                    liar.watch(message, now)
+                    spoofer.observe(reader.values(message)[0], now)
 
         return self._trace(estimator, kalman, estimates())
 
