@@ -67,7 +67,8 @@ OF_A_VEHICLE = {
     'wander_time': 'Seconds for which that error lasts',
     'jitter': 'Standard deviation of the time of a fix, s',
     'leap': 'Standard deviation of its sudden steps, m',
-    'threshold': 'Standard deviations allowed after 2, 8, 30 and 120 s of dead reckoning',
+    'threshold': 'Standard deviations for a jump, a fast drift, a slow drift and the error bound',
+    'reported_noise': 'A fix whose covariance reports more than this many metres gets less weight',
 }
 
 

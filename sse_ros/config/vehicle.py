@@ -29,7 +29,16 @@ RANGES = {
     'bias_drift': (0, 0.1),
 }
 BY_ROLE = {
-    'position': ('geodetic', 'lever', 'wander', 'wander_time', 'jitter', 'leap', 'threshold'),
+    'position': (
+        'geodetic',
+        'lever',
+        'wander',
+        'wander_time',
+        'jitter',
+        'leap',
+        'threshold',
+        'reported_noise',
+    ),
     'speed': ('tolerance', 'lever', 'signed'),
     'yaw_rate': ('tolerance',),
     'odometry': ('tolerance',),
@@ -42,7 +51,10 @@ KNOWN = {
     'odometry': ('frame_id', 'child_frame_id'),
     'sensors': ('role', *SOURCE_KEYS, 'trusted', 'timeout', 'noise', *OWN),
 }
-TUNABLE = r'vehicle\.\w+|sensors\.[^.]+\.(trusted|noise|tolerance|wander|jitter|leap|threshold)'
+TUNABLE = (
+    r'vehicle\.\w+'
+    r'|sensors\.[^.]+\.(trusted|noise|tolerance|wander|jitter|leap|threshold|reported_noise)'
+)
 POSES = {
     'nav_msgs/msg/Odometry': 'pose.pose.',
     'geometry_msgs/msg/PoseWithCovarianceStamped': 'pose.pose.',
@@ -125,6 +137,10 @@ def _max_coast(keys: Keys) -> float:
     return keys.number(key, Vehicle.max_coast)
 
 
+def _reported_noise(keys: Keys, key: str) -> float | None:
+    return keys.number(key, most=1e6) if key in keys.values else None
+
+
 def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
     role = keys.text(f'sensors.{name}.role', among=list(READS))
     source = read_source(keys, 'sensors', name, start, FIELDS[role].get)
@@ -168,6 +184,7 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
         wander_time=keys.number(f'{key}.wander_time', usual.wander_time, least=0.1, most=1e6),
         jitter=keys.number(f'{key}.jitter', usual.jitter, most=10),
         leap=keys.number(f'{key}.leap', least_lie / 4 * (role == 'position'), most=1e4),
+        reported_noise=_reported_noise(keys, f'{key}.reported_noise'),
         threshold=positive('threshold', usual.threshold, len(AGES)),
     )
     source['columns'] = slice(start, start + len(reads))

@@ -1,6 +1,6 @@
 """A configured source's stamp and values in one message."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import isfinite, isnan, nan
 from typing import Any
@@ -17,6 +17,9 @@ PATIENCE_UNSTAMPED = 200  # messages
 
 
 class Reader:
+    # Of a position: what its message says of its own accuracy. It follows the values on the track.
+    reported_noise: Callable[[Any], float] | None = None
+
     def __init__(self, config: Config, source: Source, describe: Describe) -> None:
         """Raises InputError, with the key, where the type lacks what the config asks of it."""
         self.source, self.width = source, len(source.fields)  # of what `values` gives

@@ -7,6 +7,7 @@ from typing import Any
 from sse_ros.config.config import Config, Sensor
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.schema import Describe
+from sse_ros.stream.accuracy import ReportedNoise
 from sse_ros.stream.reader import Reader
 from sse_ros.vehicle.motion import MAX_RATE
 
@@ -91,4 +92,6 @@ def make_readers(config: Config, describe: Describe) -> list[Reader]:
             readers.append(SumReader(config, sensor, describe, most if part.trusted else inf))
         else:
             readers.append(WholeReader(config, sensor, describe))
+        if part.role == 'position':
+            readers[-1].reported_noise = ReportedNoise(sensor, describe, geodetic=part.geodetic)
     return readers

@@ -106,10 +106,10 @@ class PoseSignal(Signal):
 
 
 class FixTrack(Track):
-    """Positions, each of which is judged once."""
+    """Positions as x, y and their reported noise. Each is judged once."""
 
     def __init__(self, dt: int, span: int) -> None:
-        super().__init__(2, max(dt // 10, 1))
+        super().__init__(3, max(dt // 10, 1))
         self._span = span
         self.cleared: dict[int, bool] = {}  # by stamp, for those that have been judged
 

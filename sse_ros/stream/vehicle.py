@@ -107,7 +107,7 @@ class VehicleJudge:
         taken = {index: track.take(end) for index, track in self._fixes.items()}
         fixes = {
             index: [
-                Fix(complex(*(min(max(x, -FAR), FAR) for x in v)), (end - t) / SECOND)
+                Fix(complex(*(min(max(x, -FAR), FAR) for x in v[:2])), (end - t) / SECOND)
                 for t, v in some
             ]
             for index, some in taken.items()
@@ -122,7 +122,7 @@ class VehicleJudge:
         for index, some in taken.items():
             for (stamp, values), passed in zip(some, cleared[index], strict=True):
                 self._fixes[index].cleared[stamp] = passed
-                self._claims[index] = values
+                self._claims[index] = values[:2]
             # A localiser such as AMCL has nothing to say until the robot has moved.
             self._moved[index] += step.length if step.speed_noise < inf else inf
             if some:

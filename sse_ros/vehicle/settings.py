@@ -35,6 +35,7 @@ class Part:
     wander_time: float = 60.0
     jitter: float = 0.0
     leap: float = 0.0
+    reported_noise: float | None = None  # the most that its covariance says on a normal drive
     threshold: tuple[float, ...] = (6.0, 6.0, 5.0, 5.0)
 
 

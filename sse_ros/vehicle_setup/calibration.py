@@ -67,7 +67,7 @@ def calibrate(
         for name, ratio in checks.items()
         if ratio > 1
     ]
-    fitted = changed(config, as_keys(config, recording, guess, strays.trial))
+    fitted = changed(config, as_keys(config, recording, guess, strays.trial.yaws))
     for one, other in combinations(guess.fits, 2):
         a, b = (guess.fixes(recording, sensor) for sensor in (one, other))
         levers = sum(abs(guess.vehicle.parts[sensor].lever) for sensor in (one, other))

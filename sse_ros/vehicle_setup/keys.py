@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 
 from sse_ros.config.config import Config, Sensor
+from sse_ros.core.arrays import Array
 from sse_ros.messages.angles import wrap
 from sse_ros.vehicle.fusion import motion_rows
 from sse_ros.vehicle.settings import Part
 from sse_ros.vehicle_setup.agreement import MAX_LAG, Trim
-from sse_ros.vehicle_setup.clean_run import Trial
 from sse_ros.vehicle_setup.fitting import Guess
 from sse_ros.vehicle_setup.recording import Recording
 from sse_ros.vehicle_setup.series import Series, usual
 
 
-def as_keys(config: Config, recording: Recording, guess: Guess, trial: Trial) -> dict[str, Any]:
+def as_keys(config: Config, recording: Recording, guess: Guess, yaws: Array) -> dict[str, Any]:
     vehicle, rows = guess.vehicle, motion_rows(guess.vehicle)
-    names = ('slip', 'turn_noise', 'scale_error', 'scale_drift', 'gyro_bias', 'bias_drift')
+    names = ['min_lie', 'slip', 'turn_noise', 'scale_error', 'scale_drift']
+    names += ['gyro_bias', 'bias_drift']
     changes: dict[str, Any] = {f'vehicle.{name}': _round(getattr(vehicle, name)) for name in names}
     trims: dict[int, list[Trim]] = {}
     for row, trim in zip(rows, guess.trims, strict=True):
@@ -39,7 +40,7 @@ def as_keys(config: Config, recording: Recording, guess: Guess, trial: Trial) ->
         )
         if part.role == 'heading':
             own |= _compass(
-                sensor.offset, recording, Series(series.times - lags[index], series.values), trial
+                sensor.offset, recording, Series(series.times - lags[index], series.values), yaws
             )
         own['timeout'] = _round(max(series.timeout, 3.0 * (part.role == 'position')), 2)
         if offset := round(sensor.time_offset - lags[index], 3):
@@ -57,7 +58,7 @@ def as_keys(config: Config, recording: Recording, guess: Guess, trial: Trial) ->
 
 
 def _receiver(part: Part) -> dict[str, Any]:
-    return {
+    keys = {
         'lever': [round(part.lever.real, 2), round(part.lever.imag, 2)],
         'noise': _round(part.noise[0]),
         'wander': _round(part.wander),
@@ -66,6 +67,9 @@ def _receiver(part: Part) -> dict[str, Any]:
         'leap': _round(part.leap),
         'threshold': [ceil(10 * x) / 10 for x in part.threshold],
     }
+    if part.reported_noise:
+        keys['reported_noise'] = _round(part.reported_noise)
+    return keys
 
 
 def _motion(config: Config, sensor: Sensor, part: Part, trims: list[Trim]) -> dict[str, Any]:
@@ -84,10 +88,10 @@ def _motion(config: Config, sensor: Sensor, part: Part, trims: list[Trim]) -> di
 
 
 def _compass(
-    offset: list[float], recording: Recording, series: Series, trial: Trial
+    offset: list[float], recording: Recording, series: Series, yaws: Array
 ) -> dict[str, Any]:
-    ends = recording.dt * np.arange(1, len(trial.yaws) + 1)
-    error = np.interp(ends, series.times, np.unwrap(series.values[:, 0])) - trial.yaws
+    ends = recording.dt * np.arange(1, len(yaws) + 1)
+    error = np.interp(ends, series.times, np.unwrap(series.values[:, 0])) - yaws
     if not len(error := error[np.isfinite(error) & series.heard(np.append(0, ends))]):
         return {}
     middle = float(np.angle(np.exp(1j * error).mean()))

@@ -24,6 +24,7 @@ class Recording:
     dt: float
     series: list[Series]  # for each sensor, in seconds from the start
     delays: list[float]  # for each sensor: how long after its time a message has nearly always come
+    reported: dict[int, Series]  # for each position sensor: the noise that its covariance reports
     rows: Array  # (steps, motion rows)
     datum: Datum | None
     warnings: list[str]
@@ -40,6 +41,7 @@ class Recording:
 def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> Recording:
     playback, readers = Playback(bag, config, selection), make_readers(config, bag.describe)
     tables, problems = [array('d') for _ in readers], [''] * len(readers)
+    reports = {index: array('d') for index in vehicle.having('position')}
     by_topic: dict[str, list[int]] = {}
     for index, sensor in enumerate(config.sensors):
         by_topic.setdefault(sensor.topic, []).append(index)
@@ -60,6 +62,8 @@ def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> 
                 tables[index].extend(
                     [(stamp - leg.start) / SECOND, (now - stamp) / SECOND, *values]
                 )
+                if reported_noise := readers[index].reported_noise:
+                    reports[index].extend([(stamp - leg.start) / SECOND, reported_noise(message)])
             problems[index] = problem or problems[index]
     series, delays = [], []
     for reader, numbers, problem in zip(readers, tables, problems, strict=True):
@@ -83,4 +87,5 @@ def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> 
             rows.append(single.turning(edges) if part.role == 'heading' else single.means(edges))
     datum = next((r.origin.datum for r in readers if isinstance(r, GeodeticReader)), None)
     table = np.reshape(rows, (len(rows), len(edges) - 1)).T
-    return Recording(config.dt, series, delays, table, datum, playback.warnings)
+    reported = {index: Series.of(*np.reshape(pairs, (-1, 2)).T) for index, pairs in reports.items()}
+    return Recording(config.dt, series, delays, reported, table, datum, playback.warnings)
