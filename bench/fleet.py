@@ -20,8 +20,8 @@ from bench.measure import duration, table
 from sse_ros.bags.definitions import blank
 from sse_ros.bags.writer import BagWriter
 from sse_ros.config.document import as_yaml
-from sse_ros.fleet.pool import cores
 from sse_ros.messages.stamps import SECOND, set_stamp
+from sse_ros.pool import cores
 
 POINT = 'geometry_msgs/msg/PointStamped'
 SENSORS, RATE = 'abc', 50  # Hz
