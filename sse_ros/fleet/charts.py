@@ -14,6 +14,8 @@ CROSS = Markup('<path class="event {}" d="M-4 -4L4 4M-4 4L4 -4"/>')
 RING = Markup('<circle class="ring" r="12"/><text class="label" y="-17">{}: {} bags</text>')
 SHAPE = 1.4  # the map's width over its height
 LEAST_HEIGHT = 0.02  # degrees, about 2 km
+LEAST_SPAN = 150  # s, so that two whole minutes are marked
+MAX_TICKS = 4  # dates that fit across a phone
 SPOTS = 120  # across a chart; incidents on one spot share a mark, which keeps the page small
 DAY = 86400
 STEPS = [60 * n for n in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)]  # s between ticks
@@ -21,12 +23,13 @@ STEPS = [60 * n for n in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)]  # s bet
 
 def charts(survey: Survey) -> list[Chart]:
     """Each is left out if no incident has what it needs: a position, or a date."""
-    return [chart for draw in (_where, _when) if (chart := draw(survey))]
+    return [chart for chart in (_where(survey), _when(survey)) if chart]
 
 
 def _where(survey: Survey) -> Chart | None:
     shared = [event for place in survey.places for event in place.events]
-    if not (events := shared + survey.elsewhere):
+    events = shared + survey.elsewhere
+    if not events:
         return None
     latitude, middle = centre(events)
 
@@ -55,17 +58,19 @@ def _when(survey: Survey) -> Chart | None:
     groups = [(f'place {n}', place.events, 'shared') for n, place in enumerate(survey.places, 1)]
     groups += [('elsewhere' if groups else 'all places', survey.elsewhere, 'lone')]
     groups += [('no position', survey.unplaced, 'lone')]
-    lanes = [
-        (name, dated, style)
-        for name, events, style in groups
-        if (dated := [(event.start, event) for event in events if event.start is not None])
-    ]
-    if not (times := [time for _, dated, _ in lanes for time, _ in dated]):
+    lanes = []
+    for name, events, style in groups:
+        dated = [(event.start, event) for event in events if event.start is not None]
+        if dated:
+            lanes.append((name, dated, style))
+    if not lanes:
         return None
-    span = max(1.1 * (max(times) - min(times)), 150)
+    times = [time for _, dated, _ in lanes for time, _ in dated]
+    span = max(1.1 * (max(times) - min(times)), LEAST_SPAN)
     x, y = _around(times, span), (0.5 - len(lanes), 0.5)
     chart = Chart('When they began', x, y, f'height: {2.2 * len(lanes):.1f}rem')
-    step = next((step for step in STEPS if span < 4 * step), DAY * ceil(span / 4 / DAY))
+    whole_days = DAY * ceil(span / MAX_TICKS / DAY)
+    step = next((step for step in STEPS if span < MAX_TICKS * step), whole_days)
     layout = '%Y-%m-%d' if step >= DAY else '%m-%d %H:%M'
     chart.x_ticks = {at: utc(at, layout) for at in _multiples(x, step)}
     chart.x_title = f'UTC, from {utc(min(times), "%Y-%m-%d")}'
@@ -78,11 +83,14 @@ def _when(survey: Survey) -> Chart | None:
 def _scatter(
     chart: Chart, x: Limits, y: Limits, points: Iterable[tuple[float, float, Event]], style: str
 ) -> None:
-    width, height, drawn = (x[1] - x[0]) / SPOTS, (y[1] - y[0]) / SPOTS, set()
+    width, height = (x[1] - x[0]) / SPOTS, (y[1] - y[0]) / SPOTS
+    drawn = set()
     for across, up, event in points:
-        if (key := (across // width, up // height, event.kind == 'silent')) not in drawn:
-            drawn.add(key)
-            chart.mark(across, up, (CROSS if event.kind == 'silent' else DOT).format(style))
+        shape = CROSS if event.kind == 'silent' else DOT
+        spot = across // width, up // height, shape
+        if spot not in drawn:
+            drawn.add(spot)
+            chart.mark(across, up, shape.format(style))
 
 
 def _around(values: Iterable[float], span: float) -> Limits:

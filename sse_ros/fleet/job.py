@@ -17,7 +17,7 @@ from sse_ros.bags.sqlite_repair import journals
 from sse_ros.bags.staging import staged
 from sse_ros.config.loading import parse_config
 from sse_ros.errors import InputError
-from sse_ros.fleet.rows import Row, failure, summarise
+from sse_ros.fleet.rows import BagResult, failure, summarise
 from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay, sha256
 
@@ -46,7 +46,7 @@ class Job:
         settings = self.version, self.parameters, files, asdict(self.selection), self.mcap
         return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
 
-    def __call__(self, name: str) -> Row:
+    def __call__(self, name: str) -> BagResult:
         """Raises only if this worker is unfit for any bag."""
         worker = f'the worker on {platform.node()}'
         if self.version != __version__:
@@ -70,11 +70,12 @@ class Job:
             with suppress(OSError):
                 (self.results / name / file).unlink()
 
-    def _row(self, name: str) -> Row:
+    def _row(self, name: str) -> BagResult:
         path, folder = self.root / name, self.results / name
-        receipt = {'settings': self._settings, 'files': _marks(path)}
+        receipt = {'settings': self._settings, 'files': _fingerprint(path)}
         with suppress(OSError, ValueError, LookupError, TypeError):  # damaged results are redone
-            if record := self._earlier(path, folder, receipt):
+            record = self._earlier(path, folder, receipt)
+            if record:
                 return summarise(name, record, reused=True)
         self.forget(name)
         return summarise(name, self._replay(path, folder, receipt), reused=False)
@@ -89,9 +90,8 @@ class Job:
         if old['files'] != receipt['files']:  # it may only have been copied or touched
             read = {(entry['path'], entry['sha256']) for entry in record['inputs']}
             files = _files(path)
-            if len(files) != len(old['files']) or any(
-                (file.name, sha256(file)) not in read for file in files
-            ):
+            same_count = len(files) == len(old['files'])
+            if not (same_count and all((file.name, sha256(file)) in read for file in files)):
                 return None
             (folder / RECEIPT).write_text(json.dumps(old | receipt))
         return record
@@ -105,7 +105,7 @@ class Job:
                 made.mkdir()
                 replay.judge(made, mcap=self.mcap)
                 record = replay.conclude(made)
-                if _marks(path) != receipt['files']:
+                if _fingerprint(path) != receipt['files']:
                     raise InputError(f'{path} changed while it was read; is it still being copied?')
                 sizes = {file.name: file.stat().st_size for file in made.iterdir()}
                 (made / RECEIPT).write_text(json.dumps(receipt | {'results': sizes}))
@@ -120,7 +120,7 @@ def _files(bag: Path) -> list[Path]:
     return sorted(found for file in files if file.is_file() for found in (file, *journals(file)))
 
 
-def _marks(bag: Path) -> list[list[str | int]]:
+def _fingerprint(bag: Path) -> list[list[str | int]]:
     """These change with any write. A copy can keep a file's size and mtime, but not its ctime."""
     stats = ((file.name, file.stat()) for file in _files(bag))
     return [[name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns] for name, stat in stats]

@@ -13,6 +13,7 @@ from sse_ros.messages.geodesy import RADIUS
 REACH = 1000.0  # m from a place's centre
 CELL = 100.0  # m; nearer incidents are taken together, which keeps a crowded depot cheap
 MAX_PLACES = 9
+MIN_BAGS = 2  # that make a place
 
 Sighting = tuple[str, Event]  # a bag, and what it met
 
@@ -40,7 +41,8 @@ def survey(sightings: Sequence[Sighting]) -> Survey:
             unplaced.append(event)
         else:
             cells[tuple(np.rint(_point(event) / CELL).astype(int).tolist())].append((bag, event))
-    centres, left = CELL * np.array(list(cells)).reshape(-1, 3), list(cells.values())
+    centres = CELL * np.array(list(cells)).reshape(-1, 3)
+    left = list(cells.values())  # by cell, the sightings that no place has taken
     near = cKDTree(centres).query_ball_point(centres, REACH) if left else []
 
     def bags(cell: int) -> set[str]:
@@ -50,9 +52,10 @@ def survey(sightings: Sequence[Sighting]) -> Survey:
     best = [(-len(bags(cell)), cell) for cell in range(len(left))]
     heapify(best)
     places: list[Place] = []
-    while best and best[0][0] <= -2 and len(places) < MAX_PLACES:
+    while best and -best[0][0] >= MIN_BAGS and len(places) < MAX_PLACES:
         count, cell = heappop(best)
-        if len(names := bags(cell)) < -count:
+        names = bags(cell)
+        if len(names) < -count:
             heappush(best, (-len(names), cell))
             continue
         events = [event for other in near[cell] for _, event in left[other]]

@@ -1,4 +1,4 @@
-"""What the summaries keep of each bag."""
+"""What fleet.csv and index.html keep of each bag: one row."""
 
 import re
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime, timezone
 from typing import Any, NamedTuple
 
-RESULTS = ('incidents', 'failed', 'warnings', 'clean')  # gravest first
+RESULTS = ('incidents', 'failed', 'warnings', 'clean')  # the most severe first
 MAX_EVENTS = 100  # per bag, so that one flickering receiver cannot fill the memory
 GNSS = re.compile(r'gnss|gps|navsat|(?<![a-z])lat(itude)?(?![a-z])', re.IGNORECASE)
 
@@ -22,7 +22,7 @@ class Event(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Row:
+class BagResult:
     bag: str  # its path from the fleet's folder
     result: str
     finding: str
@@ -30,22 +30,22 @@ class Row:
     seconds: float | None = None
     incidents: int | None = None
     warnings: tuple[str, ...] = ()
-    worst: float = 0.0  # the gravity of its gravest incident
+    severity: float = 0.0  # of its most severe incident
     events: tuple[Event, ...] = ()
-    gnss: int = 0  # how many events there were before the cut
+    event_count: int = 0  # before the cut to MAX_EVENTS
     reused: bool = False  # from an earlier run
 
     @property
-    def gravity(self) -> tuple[int, float, str]:
-        """Sorts the gravest first."""
-        return RESULTS.index(self.result), -self.worst, self.bag
+    def rank(self) -> tuple[int, float, str]:
+        """Sorts the most severe first."""
+        return RESULTS.index(self.result), -self.severity, self.bag
 
 
-def failure(bag: str, reason: str) -> Row:
-    return Row(bag, 'failed', ' '.join(reason.split()))
+def failure(bag: str, reason: str) -> BagResult:
+    return BagResult(bag, 'failed', ' '.join(reason.split()))
 
 
-def summarise(bag: str, record: Mapping[str, Any], *, reused: bool) -> Row:
+def summarise(bag: str, record: Mapping[str, Any], *, reused: bool) -> BagResult:
     """`record` is the content of incidents.json."""
     incidents = sorted(record['incidents'], key=lambda i: -i['gravity'])
     receivers = _receivers(record['config'])
@@ -54,17 +54,18 @@ def summarise(bag: str, record: Mapping[str, Any], *, reused: bool) -> Row:
         for i in incidents
         if receivers.intersection(i['sensors'] or receivers)  # an inconsistency names no sensor
     ]
-    return Row(
+    result = 'warnings' if record['warnings'] else 'clean'
+    return BagResult(
         bag=bag,
-        result='incidents' if incidents else 'warnings' if record['warnings'] else 'clean',
+        result='incidents' if incidents else result,
         finding=record['finding'],
         start=_time(record['start_utc']),
         seconds=record['seconds'],
         incidents=len(incidents),
         warnings=tuple(record['warnings']),
-        worst=incidents[0]['gravity'] if incidents else 0.0,
+        severity=incidents[0]['gravity'] if incidents else 0.0,
         events=tuple(events[:MAX_EVENTS]),
-        gnss=len(events),
+        event_count=len(events),
         reused=reused,
     )
 
@@ -79,9 +80,9 @@ def _time(text: str | None) -> float | None:
 
 def _receivers(parameters: Mapping[str, Any]) -> set[str]:
     """The sensors whose name, topic, type or fields speak of GNSS."""
-    return {
-        match[1]
-        for key, value in parameters.items()
-        if (match := re.fullmatch(r'sensors\.(.+)\.(topic|type|fields)', key))
-        and GNSS.search(f'{match[1]} {value}')
-    }
+    receivers = set()
+    for key, value in parameters.items():
+        match = re.fullmatch(r'sensors\.(?P<name>.+)\.(topic|type|fields)', key)
+        if match and GNSS.search(f'{match["name"]} {value}'):
+            receivers.add(match['name'])
+    return receivers

@@ -1,12 +1,9 @@
 """`sse fleet`: every bag under a folder replayed, and summed up."""
 
 import os
-import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from pathlib import Path
-
-from tqdm import tqdm
 
 from sse_ros.bags.staging import staged
 from sse_ros.config.config import Config
@@ -14,12 +11,13 @@ from sse_ros.errors import InputError
 from sse_ros.fleet.discovery import find_bags
 from sse_ros.fleet.job import Job
 from sse_ros.fleet.output import BAGS, PAGE, TABLE, claimed, snapshot
-from sse_ros.fleet.rows import Row
+from sse_ros.fleet.rows import BagResult
 from sse_ros.fleet.summary import write_page, write_table
 from sse_ros.forensics.playback import Selection
 from sse_ros.messages.msg_files import NamedFiles
+from sse_ros.pool import with_bar
 
-Workers = Callable[[Job, Sequence[str]], Generator[Row, None, None]]
+Workers = Callable[[Job, Sequence[str]], Generator[BagResult, None, None]]
 
 
 def run_fleet(
@@ -32,8 +30,8 @@ def run_fleet(
     msg: Sequence[Path] = (),
     mcap: bool = False,
     force: bool = False,
-) -> list[Row]:
-    """A row for each bag, the gravest first. With `force`, no earlier result is used."""
+) -> list[BagResult]:
+    """A result for each bag, the most severe first. With `force`, no earlier result is used."""
     # What would fail every bag alike is bad input.
     selection.check_remap(config)
     if config.vehicle is None:
@@ -45,14 +43,13 @@ def run_fleet(
         raise InputError(f'the output {out} {how} the input {root}; choose another')
     bags = find_bags(root, out)
     with claimed(out, force=force):
-        settings = config.parameters, snapshot(out, config.files), selection, definitions, mcap
-        job = Job(root, out / BAGS, *settings)
-        for bag in bags if force else ():
-            job.forget(bag)
+        config_files = snapshot(out, config.files)
+        job = Job(root, out / BAGS, config.parameters, config_files, selection, definitions, mcap)
+        if force:
+            for bag in bags:
+                job.forget(bag)
         with closing(workers(job, bags)) as finished:
-            quiet = not sys.stderr.isatty()
-            bar = tqdm(finished, total=len(bags), unit='bag', leave=False, disable=quiet)
-            rows = sorted(bar, key=lambda row: row.gravity)
+            rows = sorted(with_bar(finished, len(bags), 'bag'), key=lambda row: row.rank)
         with staged(out / TABLE, overwrite=True, inputs=()) as path:
             write_table(path, rows)
         with staged(out / PAGE, overwrite=True, inputs=()) as path:

@@ -11,34 +11,44 @@ from urllib.parse import quote
 from sse_ros.fleet.charts import charts
 from sse_ros.fleet.output import BAGS
 from sse_ros.fleet.places import survey
-from sse_ros.fleet.rows import RESULTS, Row, utc
+from sse_ros.fleet.rows import RESULTS, BagResult, utc
 from sse_ros.forensics.exports import as_text
 from sse_ros.forensics.report.page import environment
 
 COLUMNS = ('bag', 'result', 'finding', 'start_utc', 'seconds', 'incidents', 'warnings', 'report')
-TOLD = ('with incidents', 'failed', 'with warnings', 'clean')  # of RESULTS
+IN_WORDS = {'incidents': 'with incidents', 'warnings': 'with warnings'}
 
 
-def tally(rows: Sequence[Row]) -> str:
+def tally(rows: Sequence[BagResult]) -> str:
     counts = Counter(row.result for row in rows)
-    parts = (f'{counts[r]:,} {told}' for r, told in zip(RESULTS, TOLD, strict=True) if counts[r])
-    return f'{len(rows):,} bag{"s" * (len(rows) != 1)}: {", ".join(parts)}.'
+    found = [result for result in RESULTS if counts[result]]
+    parts = [f'{counts[result]:,} {IN_WORDS.get(result, result)}' for result in found]
+    noun = 'bag' if len(rows) == 1 else 'bags'
+    return f'{len(rows):,} {noun}: {", ".join(parts)}.'
 
 
-def write_table(path: Path, rows: Sequence[Row]) -> None:
+def write_table(path: Path, rows: Sequence[BagResult]) -> None:
     with path.open('w', encoding='utf-8', errors='backslashreplace', newline='') as file:
-        writer = csv.writer(file)
-        writer.writerow(COLUMNS)
+        writer = csv.DictWriter(file, COLUMNS)
+        writer.writeheader()
         for row in rows:
-            cells = [row.bag, row.result, row.finding, '', '', '', '', '']
-            if row.result != 'failed':
-                start = '' if row.start is None else utc(row.start, '%Y-%m-%dT%H:%M:%SZ')
-                cells[3:6] = start, f'{row.seconds:.1f}', str(row.incidents)
-                cells[6:] = '; '.join(row.warnings), _report(row.bag)
-            writer.writerow(map(as_text, cells))
+            writer.writerow({column: as_text(text) for column, text in _cells(row).items()})
 
 
-def write_page(path: Path, root: Path, rows: Sequence[Row]) -> None:
+def _cells(row: BagResult) -> dict[str, str]:
+    cells = {'bag': row.bag, 'result': row.result, 'finding': row.finding}
+    if row.result == 'failed':
+        return cells
+    return cells | {
+        'start_utc': '' if row.start is None else utc(row.start, '%Y-%m-%dT%H:%M:%SZ'),
+        'seconds': f'{row.seconds:.1f}',
+        'incidents': str(row.incidents),
+        'warnings': '; '.join(row.warnings),
+        'report': _report(row.bag),
+    }
+
+
+def write_page(path: Path, root: Path, rows: Sequence[BagResult]) -> None:
     """One file, with no script and nothing to fetch."""
     sightings = [(row.bag, event) for row in rows for event in row.events]
     found = survey(sightings)

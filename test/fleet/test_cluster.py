@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -9,8 +10,12 @@ import pytest
 pytest.importorskip('rosbags')
 pytest.importorskip('distributed')
 
+import dask
 import distributed
 from fleets import arguments, copies, reports, results, until
+
+from sse_ros.fleet.cluster import cluster as connect
+from sse_ros.fleet.rows import BagResult
 
 LOOPBACK = {
     'host': '127.0.0.1',
@@ -40,6 +45,26 @@ def test_a_worker_killed_part_way(sse, tmp_path):
     assert results(tmp_path) == [*((name, 'incidents') for name in names), ('junk.bag', 'failed')]
     assert '25 bags: 24 with incidents, 1 failed.' in output and sorted(reports(tmp_path)) == names
     assert not list(tmp_path.rglob('.sse-partial-*'))
+
+
+def test_a_bag_that_kills_its_worker_fails_no_other():
+    bags = ['deadly', 'a', 'b', 'c']
+    # All the bags wait on the one worker, and Dask gives up on each of them at its first death.
+    settings = {'allowed-failures': 0, 'worker-saturation': float('inf')}
+
+    def job(bag):
+        if bag == 'deadly':
+            time.sleep(0.5)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return BagResult(bag, 'clean', '')
+
+    with (
+        dask.config.set({f'distributed.scheduler.{key}': x for key, x in settings.items()}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster,
+        connect(cluster.scheduler_address, print) as workers,
+    ):
+        found = sorted((row.bag, row.result) for row in workers(job, bags))
+    assert found == [('a', 'clean'), ('b', 'clean'), ('c', 'clean'), ('deadly', 'failed')]
 
 
 def test_the_scheduler_is_lost(sse, tmp_path, monkeypatch):

@@ -1,9 +1,12 @@
 """Which files make a bag."""
 
+import sqlite3
+
 import pytest
 
 pytest.importorskip('rosbags')
 
+import zstandard
 from fleets import make_bag
 
 from sse_ros.bags.bag import Bag
@@ -46,6 +49,24 @@ def test_a_bag_file_without_its_ending_is_found(data, tmp_path):
     (tmp_path / 'notes').write_text('#ROSBAG is not enough')
     (tmp_path / 'contacts').write_bytes(b'SQLite format 3\0')
     assert find_bags(tmp_path, tmp_path / 'out') == ['attacked', 'copy']
+
+
+def test_a_database_or_a_compressed_file_without_its_ending_is_found(data, tmp_path):
+    with sqlite3.connect(tmp_path / 'mail') as database:
+        database.execute('CREATE TABLE messages(id INTEGER, data BLOB)')
+    originals = [tmp_path / 'mail', make_bag(tmp_path / 'a.mcap')]
+    originals += [path for path in (data / 'bags').rglob('*.db3') if path.stat().st_size < 1e6]
+    root, expected = tmp_path / 'in', []
+    root.mkdir()
+    for index, path in enumerate(originals):
+        (root / f'{index}_plain').write_bytes(path.read_bytes())
+        (root / f'{index}_packed').write_bytes(zstandard.compress(path.read_bytes()))
+        expected += [f'{index}_plain', f'{index}_packed']
+    (root / 'cut').write_bytes(zstandard.compress(b'notes')[:6])
+    (root / '1_plain.zstd').write_bytes((root / '1_packed').read_bytes())  # the same bag again
+    assert len(originals) > 3 and find_bags(root, tmp_path / 'out') == sorted(expected[2:])
+    with Bag(root / '2_packed') as packed, Bag(originals[2]) as original:
+        assert list(packed.records()) == list(original.records())
 
 
 def test_bags_as_ros_wrote_them(data, tmp_path):

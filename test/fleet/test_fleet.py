@@ -36,7 +36,9 @@ def test_a_mixed_fleet(sse, tmp_path):
     (root / 'junk.db3').write_text('no bag')
     status, output, errors = sse(*arguments(tmp_path), '--jobs', 2, '--fail-on-finding')
     assert (status, errors) == (3, '')
-    assert '5 bags: 2 with incidents, 1 failed, 1 with warnings, 1 clean.' in output
+    first, *_, last = output.splitlines()
+    assert first == '5 bags: 2 with incidents, 1 failed, 1 with warnings, 1 clean.'
+    assert last.startswith(f'Next: open {out / "index.html"}')
     assert results(tmp_path) == [
         ("'=<b>a & #1?\\udcff", 'incidents'),
         ('b.mcap', 'incidents'),

@@ -30,19 +30,19 @@ def incident(kind='attacked', sensors=('rover',), gravity=5, at=NOON, place=(Non
     return {'kind': kind, 'sensors': sensors, 'gravity': gravity, **when, **where}
 
 
-def test_the_gravest_first():
+def test_the_most_severe_first():
     rows = [
         row('a'),
         row('b', incident('silent', gravity=0.9)),
         row('c', incident(gravity=2), incident(gravity=3)),
         row('d', incident(gravity=1.5), incident(gravity=4)),
     ]
-    assert [r.bag for r in sorted(rows, key=lambda r: r.gravity)] == ['d', 'c', 'b', 'a']
+    assert [r.bag for r in sorted(rows, key=lambda r: r.rank)] == ['d', 'c', 'b', 'a']
 
 
 def test_only_gnss_incidents_are_events():
     sensors = ['rover'], ['px4', 'platform'], ['platform'], []
-    assert [row('a', incident(sensors=names)).gnss for names in sensors] == [1, 1, 0, 1]
+    assert [row('a', incident(sensors=names)).event_count for names in sensors] == [1, 1, 0, 1]
     flickering = row('a', *[incident('silent', gravity=0.1)] * 500, incident())
     assert len(flickering.events) == MAX_EVENTS and flickering.events[0].kind == 'attacked'
 

@@ -1,6 +1,7 @@
 """`sse fleet`."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
@@ -10,10 +11,12 @@ from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
 from sse_ros.errors import InputError
 from sse_ros.fleet.output import PAGE
-from sse_ros.fleet.pool import cores, on_pool
+from sse_ros.fleet.pool import on_pool
+from sse_ros.fleet.rows import BagResult
 from sse_ros.fleet.run import Workers, run_fleet
 from sse_ros.fleet.summary import tally
 from sse_ros.forensics.playback import Selection
+from sse_ros.pool import cores
 
 MAX_PRINTED = 20  # bags
 MAX_JOBS = 1024
@@ -43,14 +46,7 @@ def run(options: Namespace) -> int:
     with _workers(options) as workers:
         flags = {'msg': options.msg, 'mcap': options.mcap, 'force': options.force}
         rows = run_fleet(options.folder, options.out, config, selection, workers, **flags)
-    grave = [row for row in rows if row.result != 'clean']
-    lines = (f'{row.result}: {row.bag}: {row.finding}' for row in grave[:MAX_PRINTED])
-    say(map(_printable, lines))
-    if len(grave) > MAX_PRINTED:
-        print('...')
-    reused = sum(row.reused for row in rows)
-    print(tally(rows) + f' {reused:,} unchanged since the last run.' * (reused > 0))
-    print(_printable(f'Report: {options.out / PAGE}'))
+    say(map(_printable, _lines(rows, options.out / PAGE)))
     if options.fail_on_finding and rows[0].result == 'incidents':
         return 3
     failed = [row for row in rows if row.result == 'failed']
@@ -58,6 +54,19 @@ def run(options: Namespace) -> int:
         first = f'{failed[0].bag}: {failed[0].finding}'
         raise InputError(f'{len(failed)} of {len(rows)} bags failed, first {_printable(first)}')
     return 0
+
+
+def _lines(rows: Sequence[BagResult], page: Path) -> Iterator[str]:
+    yield tally(rows)
+    reused = sum(row.reused for row in rows)
+    if reused:
+        yield f'Not replayed again: {reused:,} unchanged since the last run.'
+    notable = [row for row in rows if row.result != 'clean']
+    for row in notable[:MAX_PRINTED]:
+        yield f'{row.result}: {row.bag}: {row.finding}'
+    if len(notable) > MAX_PRINTED:
+        yield f'... and {len(notable) - MAX_PRINTED:,} more.'
+    yield f"Next: open {page}, which links to each bag's report."
 
 
 def _workers(options: Namespace) -> AbstractContextManager[Workers]:
