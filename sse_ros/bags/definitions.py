@@ -151,16 +151,18 @@ class Definitions:
     def _gather(self, name: str, own: Types, distribution: Stores | None) -> Types:
         # ROS 2's types are no guide to ROS 1's bytes, but do for a sensor that is not in the bag.
         ros1 = self._ros1 and name in self._texts
+        if ros1:
+            distribution = Stores.ROS1_NOETIC
 
         def members(part: str) -> Mapping[str, Member]:
-            """Recorders leave out the parts that they could not find, and ROS 1 the times."""
+            """Recorders leave out parts that they could not find, and phones' apps all parts."""
             if part in own:
                 return own[part]
             if self._ros1 and part in ROS1_TIMES:
                 return ROS1_TIMES[part]
             standard = standard_store(distribution).fielddefs if distribution else {}
             path = self._named.find(part, loosely=part not in standard_store().types)
-            if not path and part in standard and not ros1:
+            if not path and part in standard:
                 return _members(standard[part])
             if path := path or (None if ros1 else in_workspace(part)):
                 self._on_file(path)

@@ -12,6 +12,7 @@ import yaml
 pytest.importorskip('rosbags')
 
 from driving import KIT, at, rig
+from rosbags import rosbag1
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from test_bags import write_sqlite
 
@@ -150,3 +151,23 @@ def test_the_commands_take_the_option(sse, bag, tmp_path):
     assert sse('replay', tmp_path / 'copy', *config, *msg, '--out', tmp_path / 'out')[0] == 0
     (incident,) = json.loads((tmp_path / 'out' / 'incidents.json').read_text())['incidents']
     assert (incident['kind'], incident['sensors']) == ('attacked', ['b'])
+
+
+@pytest.mark.parametrize('kind', ['sensor_msgs/msg/NavSatFix', 'nav_msgs/msg/Odometry'])
+@pytest.mark.parametrize('parts_kept', [0, 1, 2])
+def test_a_ros_1_definition_that_lacks_standard_parts_is_filled_in(tmp_path, kind, parts_kept):
+    """As the apps of phones write them. With no part kept, not even the type itself is there."""
+    store, message = get_typestore(Stores.ROS1_NOETIC), KIT.new(kind)
+    message.header = store.types['std_msgs/msg/Header'](7, message.header.stamp, 'phone')
+    is_fix = hasattr(message, 'latitude')
+    (message.position_covariance if is_fix else message.twist.covariance)[-1] = 2.5
+    text, digest = store.generate_msgdef(kind)
+    rule = '=' * 80 + '\n'
+    text = rule.join(text.split(rule)[:parts_kept])
+    with rosbag1.Writer(tmp_path / 'phone.bag') as writer:
+        connection = writer.add_connection('/a', kind, msgdef=text, md5sum=digest)
+        writer.write(connection, at(0), store.serialize_ros1(message, kind))
+    with Bag(tmp_path / 'phone.bag') as bag:
+        (found,) = map(bag.decode, bag.records())
+    assert (found.header.seq, found.header.frame_id) == (7, 'phone')
+    assert (found.position_covariance if is_fix else found.twist.covariance)[-1] == 2.5
