@@ -7,6 +7,10 @@ from typing import Any, NamedTuple
 
 from sse_ros.messages.schema import Member
 
+NO_FIX = -1  # of a NavSatStatus
+STATUS_UNKNOWN = -2  # its default from Jazzy on, so what a driver sends that never sets it
+HAS_FIX_OR_UNKNOWN = f'status.status != {NO_FIX}'  # the condition that lets such fixes in
+
 
 class Rule(NamedTuple):
     """`broken` takes a message and a number from it, and says why that is no sample, if so."""
@@ -16,6 +20,11 @@ class Rule(NamedTuple):
 
 
 def _no_fix(fix: Any, _: float) -> str | bool:
+    if fix.status.status == STATUS_UNKNOWN:
+        return (
+            "the fix's status is STATUS_UNKNOWN; if its driver never sets one, set "
+            f'standard_rules: false and valid: ["{HAS_FIX_OR_UNKNOWN}"]'
+        )
     if fix.status.status < 0:
         return 'the receiver has no fix'
     placed = abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360

@@ -306,3 +306,13 @@ def test_frames_of_several_publishers_are_listed_and_read(sse, tmp_path):
     (incident,) = json.loads((tmp_path / 'o' / 'incidents.json').read_text())['incidents']
     assert (incident['kind'], incident['sensors']) == ('attacked', ['b'])
     assert 'sensors.' not in errors
+
+
+def test_an_unknown_status_is_named_with_a_way_round_that_works():
+    kind = 'sensor_msgs/msg/NavSatFix'
+    unknown, lost = (sent(make(kind, **FIX | {'status__status': status})) for status in (-2, -1))
+    (value,), problem = reader(kind, 'latitude').values(unknown)
+    assert isnan(value) and 'STATUS_UNKNOWN' in problem
+    advised = yaml.safe_load(problem.partition(', set ')[2].replace(' and ', '\n'))
+    assert reader(kind, 'latitude', **advised).values(unknown) == ([47], '')
+    assert isnan(reader(kind, 'latitude', **advised).values(lost)[0][0])
