@@ -200,6 +200,22 @@ def test_a_ros_1_bag_keeps_its_publishers(inject, tmp_path):
     assert found == [('/one', 0, 5), ('/two', 1, 6)]
 
 
+def test_a_ros_1_copy_opens_by_the_name_given_and_in_other_tools(inject, tmp_path):
+    store, kind = get_typestore(Stores.ROS1_NOETIC), 'std_msgs/msg/Float64'
+    with rosbag1.Writer(tmp_path / 'bag') as writer:
+        writer.write(writer.add_connection('/a', kind, typestore=store), at(0), bytes(8))
+    config = sensor_a(kind, 'data')
+    for bias in (5, 7):
+        assert inject('--bias', bias, '--force', out='copy', config=config)[::2] == (0, '')
+        with Bag(tmp_path / 'copy') as bag, AnyReader([tmp_path / 'copy.bag']) as reader:
+            assert [bag.decode(record).data for record in bag.records()] == [bias]
+            assert [reader.deserialize(raw, kind).data for *_, raw in reader.messages()] == [bias]
+    (tmp_path / 'mine.bag').write_text('kept')
+    status, _, errors = inject('--bias', 5, '--force', out='mine', config=config)
+    assert status == 0 and 'ends in .bag' in errors and (tmp_path / 'mine').is_file()
+    assert (tmp_path / 'mine.bag').read_text() == 'kept'
+
+
 def test_every_public_bag_is_copied_whole(data, tmp_path):
     for folder in sorted(path for path in (data / 'bags').iterdir() if path.is_dir()):
         with Bag(folder) as bag, BagWriter(tmp_path / folder.name, like=bag) as writer:

@@ -1,6 +1,9 @@
 """`sse inject`."""
 
+import os
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+from pathlib import Path
 
 from sse_ros.cli.commands.shared import declare_job, job, number, say, warn
 from sse_ros.drill.attacks import KINDS, Attack
@@ -35,4 +38,17 @@ def run(options: Namespace) -> int:
     warn(bag.warnings)
     say(f'{name}: {kind} on {count} messages' for name, count in changed.items())
     print(f'Wrote {options.out}')
+    if bag.ros1 and options.out.suffix != '.bag':
+        _link_as_bag(options.out)
     return 0
+
+
+def _link_as_bag(written: Path) -> None:
+    """Other tools know a ROS 1 bag by its ending, and the caller knows it by the name it gave."""
+    link = written.with_name(f'{written.name}.bag')
+    with suppress(OSError):  # the name is taken, or the file system has no links
+        link.symlink_to(written.name)
+    if os.path.realpath(link) == os.path.realpath(written):
+        print(f'It is a ROS 1 bag, so other tools need the name {link}, which links to it.')
+    else:
+        warn([f'{written} is a ROS 1 bag; other tools need a name that ends in .bag, so rename it'])
