@@ -52,6 +52,13 @@ def imported():
     return {name.partition('.')[0] for name in names} - sys.stdlib_module_names - {'sse_ros'}
 
 
+def test_only_the_pip_of_the_system_is_told_to_break_its_rule(monkeypatch):
+    monkeypatch.setattr(sys, 'prefix', sys.base_prefix)
+    assert 'PIP_BREAK_SYSTEM_PACKAGES' in remedy('rosbags')
+    monkeypatch.setattr(sys, 'prefix', '/home/robot/venv')
+    assert remedy('rosbags').startswith('run: python3 -m pip install')
+
+
 def test_rosdep_or_the_one_command_installs_every_import():
     declared = {tag.text for tag in ElementTree.parse(ROOT / 'package.xml').iter('exec_depend')}
     left = {name for name in imported() if not {name, f'python3-{name}'} & declared}

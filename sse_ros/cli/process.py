@@ -11,21 +11,24 @@ from sse_ros.errors import InputError
 
 ROS = re.compile(r'rclpy|rcl_interfaces|ament_index_python|\w+_(msgs|srvs)')
 BAG_LIBRARIES = ('rosbags', 'mcap', 'lz4', 'zstandard', 'jinja2', 'tqdm')
-# Ubuntu 24.04 refuses a bare pip install, and 22.04 the option that allows it. NumPy is held at the
-# version that ROS's packages were compiled against.
+# NumPy is held at the version that ROS's packages were compiled against.
 INSTALL = (
-    'PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install '
+    'python3 -m pip install '
     """"numpy==$(python3 -c 'import numpy; print(numpy.__version__)')" """
     f"'rosbags>=0.11,<0.12' {' '.join(BAG_LIBRARIES[1:])}"
 )
+# Outside a venv, Ubuntu 24.04 refuses a bare pip install, and 22.04 the option that allows it.
+OUTSIDE_VENV = 'PIP_BREAK_SYSTEM_PACKAGES=1'
 
 
 def remedy(package: str) -> str | None:
     """How to get a library that only some of the programs need."""
+    in_venv = sys.prefix != sys.base_prefix
+    install = INSTALL if in_venv else f'{OUTSIDE_VENV} {INSTALL}'
     if package in (*BAG_LIBRARIES, 'markupsafe'):  # which comes with jinja2
-        return f'run: {INSTALL}'
+        return f'run: {install}'
     if package in ('dask', 'distributed'):
-        return f'run: {INSTALL} distributed'
+        return f'run: {install} distributed'
     if ROS.fullmatch(package):
         return 'source ROS 2 and run rosdep, or run make install in the checkout'
     return None
