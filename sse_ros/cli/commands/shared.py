@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:  # `sse check` works without the bag libraries
     from sse_ros.forensics.playback import Selection
 
 CONFIG_HELP = 'a config file, or the name of a shipped one'
+CLEAR_LINE = '\r\x1b[K'
 
 
 def say(lines: Iterable[str]) -> None:
@@ -25,28 +27,26 @@ def say(lines: Iterable[str]) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
+    sys.stdout.flush()  # so that a log of both streams has them in order
     for warning in warnings:
         print(f'sse: warning: {warning}', file=sys.stderr)
 
 
 @contextmanager
 def stages() -> Iterator[Callable[[str], None]]:
-    """Shows what is being done: in one line on a terminal, and else in a line each."""
-    live, shown = sys.stderr.isatty(), ['']
+    """Shows what is being done, in one line, and only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda stage: None
+        return
+    dots = cycle('.' * count for count in range(1, 7))
 
     def show(stage: str) -> None:
-        if live:
-            dots = 1 + shown.count(stage) % 6
-            print(f'\r\x1b[K{stage}{"." * dots}', end='', file=sys.stderr, flush=True)
-        elif stage not in shown:
-            print(f'{stage}...', flush=True)
-        shown.append(stage)
+        print(f'{CLEAR_LINE}{stage}{next(dots)}', end='', file=sys.stderr, flush=True)
 
     try:
         yield show
     finally:
-        if live:
-            print('\r\x1b[K', end='', file=sys.stderr)
+        print(CLEAR_LINE, end='', file=sys.stderr)
 
 
 def number(least: float, most: float = 1e9) -> Callable[[str], float]:
