@@ -11,6 +11,7 @@ PIN = numpy==$(shell $(PYTHON) -c 'import numpy; print(numpy.__version__)')
 else
 VENV ?= .venv-$(ROS)
 WHEELS = $(if $(filter jazzy,$(ROS)),ros,$(ROS)),
+GENERATORS = $(VENV)/generators
 endif
 BIN = $(VENV)/bin
 INSTALL = PYTHONWARNINGS='ignore:Editable installation' \
@@ -26,7 +27,7 @@ demo: $(VENV)/installed
 
 # A sourced ROS brings pytest plugins of its own, which can fail to load in a newer pytest.
 # Two workers take the tests in step, so that those which wait on DDS do not meet the heavy ones.
-test: $(VENV)/installed
+test: $(VENV)/installed $(GENERATORS)
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -p xdist -n 2 --maxschedchunk 1 $(ARGS)
 
 lint: $(VENV)/installed
@@ -51,4 +52,9 @@ $(VENV)/installed: setup.py
 	@touch $(VENV)/COLCON_IGNORE
 	@$(INSTALL) --upgrade pip
 	@$(INSTALL) --editable '.[$(WHEELS)forensics,fleet,test]'
+	@touch $@
+
+# For the tests alone, which build the ROS types that have no wheel.
+$(VENV)/generators: $(VENV)/installed
+	@$(INSTALL) --editable '.[$(ROS)-generators]'
 	@touch $@

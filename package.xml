@@ -32,10 +32,12 @@
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
+  <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
   <test_depend>python3-pyproj</test_depend>
   <test_depend>python3-pytest</test_depend>
+  <test_depend>robot_localization</test_depend>
   <test_depend>rosgraph_msgs</test_depend>
 
   <export>

@@ -12,7 +12,23 @@ ROS_PACKAGES = [
     'std-srvs',
     'visualization-msgs',
 ]
+# With these, the tests build the types that have no wheel, such as tf2_msgs.
+GENERATORS = [
+    'ament-cmake',
+    'ament-cmake-gmock',
+    'ament-cmake-gtest',
+    'ament-cmake-include-directories',
+    'ament-cmake-pytest',
+    'ament-cmake-ros',
+    'ament-package',
+    'rosidl-core-generators',
+    'rosidl-default-generators',
+]
 FORENSICS = ['rosbags>=0.11,<0.12', 'mcap', 'lz4', 'zstandard', 'jinja2', 'tqdm']
+
+
+def wheels(distribution: str, names: list[str]) -> list[str]:
+    return [f'ros-{distribution}-{name}' for name in names]
 
 
 def shared(folder: str) -> tuple[str, list[str]]:
@@ -36,8 +52,10 @@ setup(
     # The floors are Humble's versions: forcing a newer NumPy on it breaks cv_bridge.
     install_requires=['numpy>=1.21', 'scipy>=1.8', 'pyyaml>=5.4'],
     extras_require={
-        'ros': [f'ros-jazzy-{name}' for name in ROS_PACKAGES],
-        'kilted': [f'ros-kilted-{name}' for name in ROS_PACKAGES],
+        'ros': wheels('jazzy', ROS_PACKAGES),
+        'kilted': wheels('kilted', ROS_PACKAGES),
+        'jazzy-generators': ['catkin-pkg', *wheels('jazzy', [*GENERATORS, 'python-cmake-module'])],
+        'kilted-generators': ['catkin-pkg', *wheels('kilted', GENERATORS)],
         'forensics': FORENSICS,
         'fleet': [*FORENSICS, 'distributed'],
         'test': ['pytest', 'pytest-xdist', 'pyproj'],  # without it, colcon test runs nothing

@@ -8,7 +8,7 @@ from launch import LaunchContext, LaunchDescription
 from sse_ros.config.shipped import find_config
 from sse_ros.ros.launching import program
 
-OVERRIDES = ('max_attacked', 'epsilon', 'search', 'time_limit', 'latency', 'gate')
+OVERRIDES = ('max_attacked', 'epsilon', 'search', 'time_limit', 'latency', 'gate', 'publish_tf')
 
 
 def start(context: LaunchContext) -> list[Node]:

@@ -73,6 +73,9 @@ class Config:
     odometry: dict[str, int]  # the state for each of POSE and TWIST that is mapped
     frame_id: str
     child_frame_id: str
+    publish_tf: bool
+    odom_frame_id: str
+    transform_tolerance: float  # seconds by which map -> odom is stamped ahead of its estimate
     parameters: dict[str, Any]  # what was given, in a clean form that stands alone
     files: list[Path]  # that it was read from
     vehicle: Vehicle | None = None  # if so, `model` only says which states each sensor reads

@@ -18,9 +18,10 @@ from sse_ros.errors import InputError, suggest
 
 SHARED = (
     *('dt', 'window', 'max_attacked', 'epsilon', 'search', 'time_limit', 'rate', 'latency'),
-    *('gate', 'datum', 'input_order'),
+    *('gate', 'datum', 'input_order', 'publish_tf', 'odom_frame_id', 'transform_tolerance'),
 )
 SETTINGS = ('max_attacked', 'epsilon', 'search', 'time_limit')  # of the search
+TRANSFORM_TOLERANCE = 1.0  # seconds, as AMCL's default
 MAX_FILES = 8  # in a chain of config_file
 ROS_OWN = re.compile(r'use_sim_time|start_type_description_service|qos_overrides\..*')
 
@@ -96,6 +97,9 @@ def _parse(values: Mapping[str, Any], folders: Sequence[Path]) -> tuple[Config, 
     window = keys.whole('window', usual('window', REQUIRED), least=1, most=MAX_WINDOW)
     rate = keys.number('rate', 1 / dt, least=1e-4, most=1e4)
     most = keys.whole('max_attacked', usual('max_attacked', REQUIRED), least=0, most=MAX_SENSORS)
+    latency = keys.number('latency', 0.1, most=10)
+    # A transform must last until the next one comes, with time to spare.
+    tolerance = max(TRANSFORM_TOLERANCE, 2 * (latency + 1 / rate))
     config = Config(
         dt=dt,
         window=window,
@@ -103,7 +107,7 @@ def _parse(values: Mapping[str, Any], folders: Sequence[Path]) -> tuple[Config, 
         max_attacked=most,
         search=keys.text('search', 'guided', among=SEARCHES),
         time_limit=keys.number('time_limit', max(0.25, 1 / rate), least=1e-6),
-        latency=keys.number('latency', 0.1, most=10),
+        latency=latency,
         gate=keys.flag('gate'),
         datum=read_datum(keys),
         **(own := kind.read(keys, dt, window)),
@@ -111,11 +115,26 @@ def _parse(values: Mapping[str, Any], folders: Sequence[Path]) -> tuple[Config, 
         child_frame_id=keys.text(
             'odometry.child_frame_id', frame if _has_world_twist(own) else 'base_link'
         ),
+        publish_tf=keys.flag('publish_tf'),
+        odom_frame_id=keys.text('odom_frame_id', 'odom'),
+        transform_tolerance=keys.number('transform_tolerance', tolerance, most=3600),
         parameters={key: keys.clean[key] for key in keys.values},
         files=files + keys.files,
     )
     check_shared_topics(config.sources)
+    if config.publish_tf:
+        _check_transform(config)
     return config, keys
+
+
+def _check_transform(config: Config) -> None:
+    for part in ('x', 'y', 'yaw'):
+        if part not in config.odometry:
+            refuse(f'odometry.{part}', None, 'a state, since publish_tf is true')
+    frames = [config.frame_id, config.odom_frame_id, config.child_frame_id]
+    if len({frame.lstrip('/') for frame in frames}) < len(frames):
+        keys = 'odometry.frame_id, odom_frame_id and odometry.child_frame_id'
+        refuse(keys, frames, 'three different frames, since publish_tf is true')
 
 
 def _has_world_twist(own: Mapping[str, Any]) -> bool:

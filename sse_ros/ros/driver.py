@@ -8,6 +8,7 @@ from rclpy.node import Node
 from rclpy.timer import Timer
 from std_srvs.srv import Trigger
 
+from sse_ros.ros.broadcaster import Broadcaster
 from sse_ros.ros.inbox import Inbox
 from sse_ros.ros.monitor import Monitor
 from sse_ros.ros.outlets import Outlets
@@ -18,7 +19,8 @@ class Driver:
     def __init__(self, node: Node, estimator: Estimator, outlets: Outlets) -> None:
         self._node, self._estimator, self._outlets = node, estimator, outlets
         config = estimator.config
-        self._monitor = Monitor(node, estimator, outlets.diagnostics)
+        self._broadcaster = Broadcaster(node, estimator) if config.publish_tf else None
+        self._monitor = Monitor(node, estimator, outlets.diagnostics, self._broadcaster)
         self._inbox = Inbox(node, estimator)
         self._services = [node.create_service(Trigger, '~/reset', self._reset)]
         if config.vehicle:
@@ -37,6 +39,8 @@ class Driver:
 
     def close(self) -> None:
         self._inbox.close()
+        if self._broadcaster:
+            self._broadcaster.close()
         for timer in (self._ticker, self._seconds):
             self._node.destroy_timer(timer)
         for service in self._services:
@@ -66,6 +70,8 @@ class Driver:
             self._node.destroy_timer(self._ticker)
             self._ticker = self._start_ticking()
         self._inbox.empty()
+        if self._broadcaster:
+            self._broadcaster.refresh()
         self._monitor.refresh()
 
     def _tick(self) -> None:
@@ -79,6 +85,8 @@ class Driver:
         last = began
         for estimate in self._estimator.advance(now):
             self._outlets.publish(estimate)
+            if self._broadcaster:
+                self._broadcaster.update(estimate)
             self._monitor.update(estimate)
             took, last = monotonic() - last, monotonic()
             if took > self._patience:

@@ -9,6 +9,7 @@ from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.health import Health
 from sse_ros.outputs.messages import diagnostics
 from sse_ros.outputs.verdict import OK, verdict_report
+from sse_ros.ros.broadcaster import Broadcaster
 from sse_ros.ros.graph import why_unheard
 from sse_ros.ros.interfaces import KIT
 from sse_ros.stream.align import SLACK
@@ -34,8 +35,11 @@ class Allowance:
 
 
 class Monitor:
-    def __init__(self, node: Node, estimator: Estimator, publisher: Publisher) -> None:
+    def __init__(
+        self, node: Node, estimator: Estimator, publisher: Publisher, tf: Broadcaster | None
+    ) -> None:
         self._node, self._estimator, self._publisher = node, estimator, publisher
+        self._tf = tf
         self._health = Health(estimator, node.get_fully_qualified_name().lstrip('/'))
         self._estimate: Estimate | None = None
         self._starts = estimator.starts
@@ -105,5 +109,9 @@ class Monitor:
         elif monotonic() - self._clock_moved > 0.95 * SLACK / SECOND:
             estimate, trouble = None, '/clock has stopped'
         self._shown = None if estimate is None else estimate.verdict
-        reports = self._health.reports(estimate, now, trouble, self._notes)
+        tf_reports = [self._tf.report(has_estimate=estimate is not None)] if self._tf else []
+        if estimate is not None:
+            tf_troubles = [f'tf: {report.message}' for report in tf_reports if report.level != OK]
+            trouble = '; '.join(filter(None, [trouble, *tf_troubles]))
+        reports = self._health.reports(estimate, now, trouble, self._notes) + tf_reports
         self._publisher.publish(diagnostics(KIT, reports, now))

@@ -3,6 +3,7 @@
 from rclpy.node import Node
 
 from sse_ros.config.config import Config
+from sse_ros.ros.broadcaster import require_tf
 from sse_ros.ros.driver import Driver
 from sse_ros.ros.interfaces import decode, describe
 from sse_ros.ros.outlets import Outlets
@@ -13,6 +14,8 @@ from sse_ros.stream.estimator import Estimator
 def configure(node: Node, parameters: Parameters) -> tuple[Estimator, Outlets]:
     """An estimator that follows the node's parameters, and its publishers."""
     estimator = Estimator(parameters.read(), describe, decode)
+    if estimator.config.publish_tf:
+        require_tf()
 
     def warn_of_shortfall() -> None:
         if warning := estimator.judge.shortfall():

@@ -18,7 +18,8 @@ from sse_ros.config.vehicle import KNOWN
 from sse_ros.errors import InputError
 
 ORIGIN = ('config_file', 'already_read')
-LISTED = (*SETTINGS, 'dt', 'window', 'latency', 'gate')  # even by default, for tools to show
+# Declared even at their defaults, for tools to show.
+LISTED = (*SETTINGS, 'dt', 'window', 'latency', 'gate', 'publish_tf')
 FIXED = 'not a parameter that can change while the node runs'
 
 
