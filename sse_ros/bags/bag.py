@@ -1,5 +1,6 @@
 """A bag as it comes: any storage format, split or compressed, with its metadata or without."""
 
+import errno
 import re
 import shutil
 import sqlite3
@@ -14,7 +15,7 @@ import zstandard
 
 from sse_ros.bags.definitions import Definitions
 from sse_ros.bags.sqlite_repair import journals
-from sse_ros.bags.storage import Channel, Entry, Record, Storage, in_time_order
+from sse_ros.bags.storage import Connection, Entry, Record, Storage, in_time_order
 from sse_ros.bags.storage_chunked import DECOMPRESSORS
 from sse_ros.bags.storage_mcap import McapStorage
 from sse_ros.bags.storage_ros1 import Ros1Storage
@@ -48,14 +49,14 @@ class Bag:
         self._scratch: TemporaryDirectory[str] | None = None
         self._copies = 0
         try:
-            self._storages = self._open_all(self._locate())
+            self.storages = self._open_all(self._locate())
             self._declare(msg_paths)
         except BaseException as error:
             self.close()
             if isinstance(error, OSError):
                 raise InputError(f'cannot read the bag {path}: {error.strerror}') from error
             raise
-        blocks = [block for storage in self._storages for block in storage.blocks]
+        blocks = [block for storage in self.storages for block in storage.blocks]
         self.start = min((block.start for block in blocks), default=None)  # receive time, ns
         self.end = max((block.end for block in blocks), default=None)
 
@@ -75,7 +76,7 @@ class Bag:
         wanted = self.topics.keys() & (self.topics if topics is None else topics)
         counts = dict.fromkeys(wanted, 0)
         with self._reading(counts, everything=topics is None):
-            for record in in_time_order(run for s in self._storages for run in s.read(wanted)):
+            for record in in_time_order(run for s in self.storages for run in s.read(wanted)):
                 if record.data[:4] != ZSTD:
                     counts[record.topic] += 1
                     yield record
@@ -83,25 +84,35 @@ class Bag:
                     counts[record.topic] += 1
                     yield plain
 
+    def merged(self, runs: Iterable[tuple[int, Iterator[Record]]]) -> Iterator[Record]:
+        """As `records`, but of some blocks only: each run is a start and its records."""
+        with self._as_input_errors():
+            yield from filter(None, map(self._unpacked, in_time_order(runs)))
+
     def entries(self, topics: Iterable[str] | None = None) -> Iterator[Entry]:
         """What was recorded on these topics, or on all, `skipped` too, in the order of writing."""
         wanted = self._declared & set(self._declared if topics is None else topics)
         counts = dict.fromkeys(wanted, 0)
         with self._reading(counts, everything=topics is None):
-            for storage in self._storages:
-                for block, channels in storage.select(wanted):
-                    for entry in storage.entries(block, channels):
+            for storage in self.storages:
+                for block, connections in storage.select(wanted):
+                    for entry in storage.entries(block, connections):
                         if record := self._unpacked(entry.record):
                             counts[record.topic] += 1
                             yield entry if record is entry.record else entry._replace(record=record)
 
     @contextmanager
-    def _reading(self, counts: Mapping[str, int], *, everything: bool) -> Iterator[None]:
-        """Once some topics have been read to the end, says what the metadata promised beyond."""
+    def _as_input_errors(self) -> Iterator[None]:
         try:
             yield
         except (OSError, sqlite3.Error) as error:
             raise InputError(f'cannot read the bag {self.path}: {error}') from error
+
+    @contextmanager
+    def _reading(self, counts: Mapping[str, int], *, everything: bool) -> Iterator[None]:
+        """Once some topics have been read to the end, says what the metadata promised beyond."""
+        with self._as_input_errors():
+            yield
         for topic, promised in self._promised.items():
             count = counts.get(topic, promised if topic in self._declared else 0)
             if count < promised:
@@ -131,7 +142,8 @@ class Bag:
         return self.definitions.describe(name)
 
     def _warn(self, text: str) -> None:
-        if (line := ' '.join(text.split())) not in self.warnings:
+        line = ' '.join(text.split())
+        if line not in self.warnings:
             self.warnings.append(line)
 
     def _unreadable(self) -> InputError:
@@ -144,27 +156,29 @@ class Bag:
         if not self.path.is_dir():
             self.path.stat()
             return [self.path]
-        present = [path for path in self.path.iterdir() if STORAGE_NAME.fullmatch(path.name)]
-        # Playing a compressed bag, or a power cut while compressing, leaves a file in both forms.
-        found = {
-            path.name.removesuffix('.zstd'): path
-            for path in sorted(present, reverse=True)
-            if not path.is_dir()
-        }
-        named, listed = self._read_metadata(), []
-        for name in named:
-            twin = found.pop(name.removesuffix('.zstd'), None)
-            if path := self.path / name if (self.path / name).exists() else twin:
-                listed.append(path)
-            else:
-                self._lose(f'{name} is named in {METADATA} but is missing')
-        if not listed and not found:
+        unlisted = _storage_files(self.path)
+        listed = self._listed_files(unlisted)
+        if not listed and not unlisted:
             inner = min(self.path.glob(f'*/{METADATA}'), default=None)
             hint = f'; did you mean {inner.parent}?' if inner else ''
             raise InputError(f'{self.path} holds no .mcap, .db3 or .bag file{hint}')
-        for path in found.values() if listed else ():
+        if not listed:
+            return sorted(unlisted.values(), key=_natural)
+        for path in unlisted.values():
             self._warn(f'{path.name} is not named in {METADATA} and is left out')
-        return sorted(listed or found.values(), key=_natural)
+        return sorted(listed, key=_natural)
+
+    def _listed_files(self, present: dict[str, Path]) -> list[Path]:
+        """The files that the metadata names. They are taken out of `present`."""
+        listed = []
+        for name in self._read_metadata():
+            other_form = present.pop(name.removesuffix('.zstd'), None)
+            path = self.path / name if (self.path / name).exists() else other_form
+            if path:
+                listed.append(path)
+            else:
+                self._lose(f'{name} is named in {METADATA} but is missing')
+        return listed
 
     def _read_metadata(self) -> list[str]:
         """The names of the storage files."""
@@ -209,22 +223,27 @@ class Bag:
             self._lose(f'{path.name} cannot be read: {error.strerror}')
             return None
         self.files += [path, *journals(path)]
-        plain = path
         try:
-            if magic.startswith(ZSTD):
-                magic = _magic(plain := _decompress(path, self._temporary(), on_damage))
-            if magic == SqliteStorage.MAGIC:
-                return open_database(plain, on_damage, self._temporary)
-            for kind in (McapStorage, Ros1Storage):
-                if magic.startswith(kind.MAGIC):
-                    return kind(plain, on_damage)
+            return self._open_as(magic, path, on_damage)
         except (OSError, sqlite3.Error, KeyError, ValueError) as error:
-            if re.search('No space left|quota exceeded|disk is full', str(error)):
+            if _is_disk_full(error):
                 raise InputError(
                     f'no room for {path.name} in {gettempdir()}; set TMPDIR'
                 ) from error
             self._lose(f'{path.name} is damaged or is not a bag file ({error})')
             return None
+
+    def _open_as(self, magic: bytes, path: Path, on_damage: Callable[[], None]) -> Storage | None:
+        """As the format that its first bytes tell."""
+        plain = path
+        if magic.startswith(ZSTD):
+            plain = _decompress(path, self._temporary(), on_damage)
+            magic = _magic(plain)
+        if magic == SqliteStorage.MAGIC:
+            return open_database(plain, on_damage, self._temporary)
+        for kind in (McapStorage, Ros1Storage):
+            if magic.startswith(kind.MAGIC):
+                return kind(plain, on_damage)
         if magic:
             self._lose(f'{path.name} is not an MCAP, sqlite3 or ROS 1 bag file')
         elif plain == path:
@@ -238,29 +257,30 @@ class Bag:
         self._copies += 1
         return Path(self._scratch.name, str(self._copies))
 
-    def _declare(self, msg_paths: Iterable[Path | str]) -> None:
-        channels = [c for storage in self._storages for c in storage.channels.values()]
-        self._declared = {channel.topic for channel in channels}
-        # Service events, action feedback and other encodings than ROS's are not messages.
-        self.skipped = {
-            channel.topic: channel.type
-            for channel in channels
-            if '/msg/' not in channel.type or channel.encoding not in ('cdr', 'ros1')
-        }
-        usable = [channel for channel in channels if channel.topic not in self.skipped]
-        if channels and not usable:
+    def _usable_connections(self) -> list[Connection]:
+        """Those of ROS messages. The others' topics are `skipped`."""
+        connections = [c for storage in self.storages for c in storage.connections.values()]
+        self._declared = {connection.topic for connection in connections}
+        self.skipped = {c.topic: c.type for c in connections if not _is_ros_message(c)}
+        usable = [connection for connection in connections if connection.topic not in self.skipped]
+        if connections and not usable:
             raise InputError(f'{self.path} holds no topic of ROS messages')
-        if len({channel.encoding for channel in usable}) > 1:
+        return usable
+
+    def _declare(self, msg_paths: Iterable[Path | str]) -> None:
+        usable = self._usable_connections()
+        if len({connection.encoding for connection in usable}) > 1:
             raise InputError(f'{self.path} mixes ROS 1 and ROS 2 messages; name one file')
-        self.ros1 = any(channel.encoding == 'ros1' for channel in usable)
-        self.channels: dict[tuple[str, str], Channel] = {}  # by topic and type
+        self.ros1 = any(connection.encoding == 'ros1' for connection in usable)
+        self.connections: dict[tuple[str, str], Connection] = {}  # by topic and type
         self.topics: dict[str, str] = {}
         texts: dict[str, str] = {}
-        for channel in usable:
-            self.channels.setdefault((channel.topic, channel.type), channel)
-            texts[channel.type] = texts.get(channel.type) or channel.definition
-            if (first := self.topics.setdefault(channel.topic, channel.type)) != channel.type:
-                self._warn(f'{channel.topic} has two types, {first} and {channel.type}')
+        for connection in usable:
+            self.connections.setdefault((connection.topic, connection.type), connection)
+            texts[connection.type] = texts.get(connection.type) or connection.definition
+            first = self.topics.setdefault(connection.topic, connection.type)
+            if first != connection.type:
+                self._warn(f'{connection.topic} has two types, {first} and {connection.type}')
         self.definitions = Definitions(
             texts, self._sample, ros1=self.ros1, paths=msg_paths, on_file=self._use, warn=self._warn
         )
@@ -270,8 +290,30 @@ class Bag:
             self.files.append(path)
 
     def _sample(self, name: str) -> bytes | None:
-        topics = [topic for topic, kind in self.channels if kind == name]
+        topics = [topic for topic, kind in self.connections if kind == name]
         return next((r.data for r in self.records(topics) if r.type == name), None)
+
+
+def _storage_files(folder: Path) -> dict[str, Path]:
+    """By their names without .zstd.
+
+    Playing a compressed bag, or a power cut while compressing, leaves a file in both forms. The
+    plain one is taken.
+    """
+    paths = [path for path in folder.iterdir() if STORAGE_NAME.fullmatch(path.name)]
+    files = [path for path in sorted(paths, reverse=True) if not path.is_dir()]
+    return {path.name.removesuffix('.zstd'): path for path in files}
+
+
+def _is_disk_full(error: Exception) -> bool:
+    if isinstance(error, OSError):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)
+    return 'disk is full' in str(error)  # sqlite3 gives no code before Python 3.11
+
+
+def _is_ros_message(connection: Connection) -> bool:
+    """Service events, action feedback and other encodings than ROS's are not."""
+    return '/msg/' in connection.type and connection.encoding in ('cdr', 'ros1')
 
 
 def _natural(path: Path) -> list[int | str]:

@@ -13,7 +13,7 @@ from rosbags import rosbag1
 
 from sse_ros.bags.definitions import is_idl
 from sse_ros.bags.sqlite_repair import read_only
-from sse_ros.bags.storage import Channel, Entry
+from sse_ros.bags.storage import Connection, Entry
 from sse_ros.errors import InputError
 
 
@@ -49,18 +49,18 @@ class McapSink:
             for a in reader.iter_attachments():
                 self._writer.add_attachment(a.create_time, a.log_time, a.name, a.media_type, a.data)
 
-    def declare(self, channel: Channel) -> int:
-        schema, details = channel.schema, dict(channel.details)
+    def declare(self, connection: Connection) -> int:
+        schema, details = connection.schema, dict(connection.details)
         if schema is None:
-            text = channel.definition
-            schema = channel.type, 'ros2idl' if is_idl(text) else 'ros2msg', text.encode()
-            details = {'topic_type_hash': channel.digest} if channel.digest else {}
-        if channel.encoding == 'cdr':
-            details['offered_qos_profiles'] = channel.qos
+            text = connection.definition
+            schema = connection.type, 'ros2idl' if is_idl(text) else 'ros2msg', text.encode()
+            details = {'topic_type_hash': connection.digest} if connection.digest else {}
+        if connection.encoding == 'cdr':
+            details['offered_qos_profiles'] = connection.qos
         if schema not in self._schemas:
             self._schemas[schema] = self._writer.register_schema(*schema)
         key = self._schemas[schema]
-        return self._writer.register_channel(channel.topic, channel.encoding, key, details)
+        return self._writer.register_channel(connection.topic, connection.encoding, key, details)
 
     def add(self, key: int, entry: Entry) -> None:
         received, data = entry.record[2:]
@@ -112,17 +112,17 @@ class SqliteSink:
                 self._copied.add((table, *identity))
                 self._new.execute(insert, values)
 
-    def declare(self, channel: Channel) -> int:
+    def declare(self, connection: Connection) -> int:
         query = 'SELECT id FROM topics WHERE name = ? AND type IN (?, ?)'
-        names = channel.topic, channel.type, channel.type.replace('/msg/', '/')
+        names = connection.topic, connection.type, connection.type.replace('/msg/', '/')
         if not (row := self._new.execute(query, names).fetchone()):
             raise InputError(
-                f'{channel.topic} is not in the sqlite3 files of the bag; name one file'
+                f'{connection.topic} is not in the sqlite3 files of the bag; name one file'
             )
-        self._new.execute('UPDATE topics SET type = ? WHERE id = ?', (channel.type, row[0]))
+        self._new.execute('UPDATE topics SET type = ? WHERE id = ?', (connection.type, row[0]))
         if 'offered_qos_profiles' in self._columns['topics']:
             update = 'UPDATE topics SET offered_qos_profiles = ? WHERE id = ?'
-            self._new.execute(update + " AND offered_qos_profiles = ''", (channel.qos, row[0]))
+            self._new.execute(update + " AND offered_qos_profiles = ''", (connection.qos, row[0]))
         return row[0]
 
     def add(self, key: int, entry: Entry) -> None:
@@ -146,14 +146,14 @@ class Ros1Sink:
     ) -> None:
         self._writer = stack.enter_context(rosbag1.Writer(path))
 
-    def declare(self, channel: Channel) -> Any:
-        details = dict(channel.details)
+    def declare(self, connection: Connection) -> Any:
+        details = dict(connection.details)
         latching = details.get('latching')
         return self._writer.add_connection(
-            channel.topic,
-            channel.type,
-            msgdef=channel.definition,
-            md5sum=channel.digest or '*',
+            connection.topic,
+            connection.type,
+            msgdef=connection.definition,
+            md5sum=connection.digest or '*',
             callerid=details.get('callerid'),
             latching=None if latching is None else int(latching in ('1', 'true')),
         )

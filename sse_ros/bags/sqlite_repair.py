@@ -1,4 +1,4 @@
-"""Mended copies of sqlite3 files that were never closed, or that are cut off or damaged.
+"""Repaired copies of sqlite3 files that were never closed, or that are cut off or damaged.
 
 SQLite reaches rows through inner pages that it keeps moving towards the end of the file, so it may
 find nothing at all in a file that was cut. The rows are then taken straight from the leaf pages,

@@ -9,6 +9,11 @@ from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int64]
+
 
 class Record(NamedTuple):
     """One message of a bag, still serialised."""
@@ -19,8 +24,8 @@ class Record(NamedTuple):
     data: bytes
 
 
-class Channel(NamedTuple):
-    """A topic as one storage file declares it."""
+class Connection(NamedTuple):
+    """A topic as one storage file declares it. MCAP calls this a channel."""
 
     topic: str
     type: str
@@ -36,7 +41,7 @@ class Entry(NamedTuple):
     """A record with all else that its file says of it."""
 
     record: Record
-    channel: Channel
+    connection: Connection
     published: int  # ns; the receive time where the format keeps no other
     sequence: int = 0
 
@@ -53,10 +58,10 @@ class Block:
     stop: int
     start: int  # the earliest and the latest receive time
     end: int
-    channels: set[int] = field(default_factory=set)  # empty if unknown
+    connections: set[int] = field(default_factory=set)  # empty if unknown
 
-    def add(self, channel: int, received: int) -> None:
-        self.channels.add(channel)
+    def add(self, connection: int, received: int) -> None:
+        self.connections.add(connection)
         if received > self.end:
             self.end = received
         elif received < self.start:
@@ -69,28 +74,35 @@ class Storage(ABC):
     def __init__(self, path: Path, on_damage: Callable[[], None]) -> None:
         self.path = path
         self.on_damage = on_damage
-        self.channels: dict[int, Channel] = {}
+        self.connections: dict[int, Connection] = {}
         self.blocks = self.find_blocks()
-        if any(block.channels - self.channels.keys() for block in self.blocks):
+        if any(block.connections - self.connections.keys() for block in self.blocks):
             on_damage()
 
     @abstractmethod
     def find_blocks(self) -> list[Block]:
-        """Locate the messages, and fill in `channels`."""
+        """Locate the messages, and fill in `connections`."""
 
     @abstractmethod
-    def read_block(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Record]:
-        """The block's records on the wanted channels, in time order."""
+    def read_block(self, block: Block, wanted: dict[int, Connection]) -> Iterator[Record]:
+        """The block's records on the wanted connections, in time order."""
 
     @abstractmethod
-    def entries(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Entry]:
+    def entries(self, block: Block, wanted: dict[int, Connection]) -> Iterator[Entry]:
         """The same, in the order in which they were written."""
 
-    def select(self, topics: Collection[str]) -> Iterator[tuple[Block, dict[int, Channel]]]:
-        """Each block that may hold these topics, in the file's order, and their channels."""
-        wanted = {key: c for key, c in self.channels.items() if c.topic in topics}
+    @abstractmethod
+    def arrivals(self, block: Block) -> Integers:
+        """A row of connections and a row of receive times, in the order of writing.
+
+        It says nothing of damage, which reading the messages will find.
+        """
+
+    def select(self, topics: Collection[str]) -> Iterator[tuple[Block, dict[int, Connection]]]:
+        """Each block that may hold these topics, in the file's order, and their connections."""
+        wanted = {key: c for key, c in self.connections.items() if c.topic in topics}
         for block in sorted(self.blocks, key=attrgetter('first')):
-            if wanted and (not block.channels or not block.channels.isdisjoint(wanted)):
+            if wanted and (not block.connections or not block.connections.isdisjoint(wanted)):
                 yield block, wanted
 
     def read(self, topics: Collection[str]) -> Iterator[tuple[int, Iterator[Record]]]:
@@ -120,6 +132,10 @@ def in_time_order(runs: Iterable[tuple[int, Iterator[Record]]]) -> Iterator[Reco
         if record := next(run, None):
             heapq.heappush(heap, (record.received, rank, record, run))
     yield from until(math.inf)
+
+
+def as_rows(pairs: list[tuple[int, int]]) -> Integers:
+    return np.array(pairs, np.int64).reshape(-1, 2).T
 
 
 def written_size(path: Path) -> int:

@@ -7,18 +7,20 @@ from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
 from mcap import records
 from mcap.data_stream import ReadDataStream
 from mcap.opcode import Opcode
 from mcap.reader import SeekingReader
 
-from sse_ros.bags.storage import Block, Channel, full_type
-from sse_ros.bags.storage_chunked import DECOMPRESSORS, ChunkedStorage, Found
+from sse_ros.bags.storage import Block, Connection, Integers, full_type
+from sse_ros.bags.storage_chunked import DECOMPRESSORS, MAX_INDEX_BYTES, ChunkedStorage, Found
 
 FRAME = struct.Struct('<BQ')  # opcode, length
-MESSAGE = struct.Struct('<BQH4xQ8x')  # the frame, then the channel and the log time
+MESSAGE = struct.Struct('<BQH4xQ8x')  # the frame, then the connection and the log time
 SENT = struct.Struct('<I8xQ')  # the end of that: sequence number, publish time
 CHUNK = struct.Struct('<16xQII')  # uncompressed size, checksum, length of the compression's name
+INDEX = struct.Struct('<BQHI')  # the frame, then the connection and the size of its entries
 BULKY = 2**14  # the mean message size of a chunk that is mostly images or point clouds
 
 
@@ -40,8 +42,8 @@ class McapStorage(ChunkedStorage):
         if not summary or not summary.channels:
             return []
         self._schemas.update(summary.schemas)
-        for channel in summary.channels.values():
-            self._declare(channel)
+        for connection in summary.channels.values():
+            self._declare(connection)
         blocks = [
             Block(
                 chunk.chunk_start_offset,
@@ -53,10 +55,19 @@ class McapStorage(ChunkedStorage):
             for chunk in summary.chunk_indexes
         ]
         complete = not summary.statistics or summary.statistics.chunk_count == len(blocks)
-        if not complete or any(block.channels - self.channels.keys() for block in blocks):
+        if not complete or any(block.connections - self.connections.keys() for block in blocks):
             return []
         # A chunk of declarations alone has no times; where all are like that, a scan decides.
-        return [block for block in blocks if block.channels or block.end]
+        return [block for block in blocks if block.connections or block.end]
+
+    def message_index(self, file: BinaryIO, block: Block) -> Iterator[Integers]:
+        file.seek(block.stop)
+        while True:
+            opcode, _, key, size = INDEX.unpack(file.read(INDEX.size))
+            if opcode != Opcode.MESSAGE_INDEX:
+                return
+            entries = np.frombuffer(file.read(min(size, MAX_INDEX_BYTES)), '<i8').reshape(-1, 2)
+            yield np.vstack([np.full(len(entries), key), entries.T])
 
     def walk(self, file: BinaryIO, first: int, stop: int) -> Iterator[tuple[int, list[Found]]]:
         while first < stop:
@@ -107,7 +118,8 @@ class McapStorage(ChunkedStorage):
         try:
             while first < stop:
                 if first > last:
-                    stream.seek(origin := first)
+                    origin = first
+                    stream.seek(origin)
                     window = stream.read(min(stop - first, BULKY)).ljust(head, b'\0')
                     last = origin + len(window) - head
                 opcode, length, key, time = unpack(window, first - origin)
@@ -128,16 +140,17 @@ class McapStorage(ChunkedStorage):
             self.on_damage()
         return found
 
-    def _declare(self, channel: records.Channel) -> None:
-        schema = self._schemas[channel.schema_id]
-        declared = Channel(
-            channel.topic,
+    def _declare(self, connection: records.Channel) -> None:
+        schema = self._schemas[connection.schema_id]
+        declared = Connection(
+            connection.topic,
             full_type(schema.name),
-            channel.message_encoding,
+            connection.message_encoding,
             schema.data.decode(errors='replace'),
-            qos=channel.metadata.get('offered_qos_profiles', ''),
-            digest=channel.metadata.get('topic_type_hash') or channel.metadata.get('md5sum', ''),
-            details=tuple(channel.metadata.items()),
+            qos=connection.metadata.get('offered_qos_profiles', ''),
+            digest=connection.metadata.get('topic_type_hash')
+            or connection.metadata.get('md5sum', ''),
+            details=tuple(connection.metadata.items()),
             schema=(schema.name, schema.encoding, schema.data),
         )
-        self.channels.setdefault(channel.id, declared)
+        self.connections.setdefault(connection.id, declared)

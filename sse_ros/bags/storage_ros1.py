@@ -3,13 +3,14 @@
 import re
 import struct
 from collections.abc import Iterator
-from io import BytesIO
+from io import SEEK_CUR, BytesIO
 from typing import BinaryIO
 
+import numpy as np
 from rosbags.rosbag1.reader import Header, Reader, RecordType, read_uint32
 
-from sse_ros.bags.storage import Block, Channel, full_type
-from sse_ros.bags.storage_chunked import DECOMPRESSORS, ChunkedStorage, Found
+from sse_ros.bags.storage import Block, Connection, Integers, full_type
+from sse_ros.bags.storage_chunked import DECOMPRESSORS, MAX_INDEX_BYTES, ChunkedStorage, Found
 
 # The head of a message, as ROS's recorders write it. The parser for any record is much slower.
 OP, CONN, TIME = rb'\x04\0\0\0op=\x02', rb'\t\0\0\0conn=(.{4})', rb'\r\0\0\0time=(.{8})'
@@ -45,6 +46,16 @@ class Ros1Storage(ChunkedStorage):
             for c, stop in zip(chunks, stops, strict=False)
             if c.connection_counts
         ]
+
+    def message_index(self, file: BinaryIO, block: Block) -> Iterator[Integers]:
+        file.seek(block.first)
+        Header.read(file, RecordType.CHUNK)
+        file.seek(read_uint32(file), SEEK_CUR)
+        while file.tell() < block.stop:
+            key = Header.read(file, RecordType.IDXDATA).get_uint32('conn')
+            data = file.read(min(read_uint32(file), MAX_INDEX_BYTES))
+            seconds, rest, offsets = np.frombuffer(data, '<u4').reshape(-1, 3).T.astype(np.int64)
+            yield np.array([np.full(len(offsets), key), seconds * 10**9 + rest, offsets])
 
     def walk(self, file: BinaryIO, first: int, stop: int) -> Iterator[tuple[int, list[Found]]]:
         # The chunk that was open at a power cut has length 0: its records seem to follow it.
@@ -91,7 +102,7 @@ class Ros1Storage(ChunkedStorage):
 
     def _declare(self, header: Header, stream: BinaryIO) -> None:
         fields = Header.read(stream)
-        channel = Channel(
+        connection = Connection(
             header.get_string('topic'),
             full_type(fields.get_string('type')),
             'ros1',
@@ -103,4 +114,4 @@ class Ros1Storage(ChunkedStorage):
                 if key in fields
             ),
         )
-        self.channels.setdefault(header.get_uint32('conn'), channel)
+        self.connections.setdefault(header.get_uint32('conn'), connection)

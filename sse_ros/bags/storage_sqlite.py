@@ -8,7 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from sse_ros.bags.sqlite_repair import journals, read_only, salvaged, with_journals
-from sse_ros.bags.storage import Block, Channel, Entry, Record, Storage, full_type
+from sse_ros.bags.storage import (
+    Block,
+    Connection,
+    Entry,
+    Integers,
+    Record,
+    Storage,
+    as_rows,
+    full_type,
+)
 
 BLOCK_ROWS = 4096
 
@@ -23,25 +32,32 @@ class SqliteStorage(Storage):
         with self._connect() as database:
             self._read_channels(database)
             query = 'SELECT id, topic_id, timestamp FROM messages ORDER BY id'
-            for row, channel, received in database.execute(query):
+            for row, connection, received in database.execute(query):
                 if type(received) is not int or (blocks and row < blocks[-1].stop):
                     raise sqlite3.DatabaseError('its rows are out of order')
                 if not blocks or row - blocks[-1].first >= BLOCK_ROWS:
                     blocks.append(Block(row, row, received, received))
-                blocks[-1].add(channel, received)
+                blocks[-1].add(connection, received)
                 blocks[-1].stop = row + 1
         return blocks
 
-    def read_block(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Record]:
+    def read_block(self, block: Block, wanted: dict[int, Connection]) -> Iterator[Record]:
         return (record for record, _ in self._rows(block, wanted, itemgetter(0, 1)))
 
-    def entries(self, block: Block, wanted: dict[int, Channel]) -> Iterator[Entry]:
-        for record, channel in self._rows(block, wanted, itemgetter(1)):
-            yield Entry(record, channel, record.received)
+    def entries(self, block: Block, wanted: dict[int, Connection]) -> Iterator[Entry]:
+        for record, connection in self._rows(block, wanted, itemgetter(1)):
+            yield Entry(record, connection, record.received)
+
+    def arrivals(self, block: Block) -> Integers:
+        pairs: list[tuple[int, int]] = []
+        query = 'SELECT topic_id, timestamp FROM messages WHERE id BETWEEN ? AND ? ORDER BY id'
+        with suppress(sqlite3.Error), self._connect() as database:
+            pairs.extend(database.execute(query, (block.first, block.stop - 1)))
+        return as_rows(pairs)
 
     def _rows(
-        self, block: Block, wanted: dict[int, Channel], order: Callable[[Any], Any]
-    ) -> Iterator[tuple[Record, Channel]]:
+        self, block: Block, wanted: dict[int, Connection], order: Callable[[Any], Any]
+    ) -> Iterator[tuple[Record, Connection]]:
         # Small messages come with the listing, for speed; large ones singly, to spare memory.
         query = (
             'SELECT timestamp, id, topic_id, CASE WHEN length(data) < 2048 THEN data END '
@@ -80,7 +96,7 @@ class SqliteStorage(Storage):
         topics = database.execute('SELECT * FROM topics')
         for values in topics:
             row = {c[0]: value or '' for c, value in zip(topics.description, values, strict=True)}
-            self.channels[int(row['id'] or 0)] = Channel(
+            self.connections[int(row['id'] or 0)] = Connection(
                 str(row['name']),
                 full_type(str(row['type'])),
                 row.get('serialization_format') or 'cdr',
@@ -93,7 +109,7 @@ class SqliteStorage(Storage):
 def open_database(
     path: Path, on_damage: Callable[[], None], temporary: Callable[[], Path]
 ) -> SqliteStorage:
-    """The database itself if it is whole, or else a mended copy."""
+    """The database itself if it is whole, or else a repaired copy."""
     if journals(path):
         on_damage()
         path = with_journals(path, temporary())

@@ -12,7 +12,7 @@ from rosbags.rosbag2.metadata import dump_qos_v8, parse_qos
 from sse_ros.bags.bag import METADATA, Bag
 from sse_ros.bags.definitions import Definitions, standard_store
 from sse_ros.bags.sinks import McapSink, Ros1Sink, SqliteSink
-from sse_ros.bags.storage import Channel, Entry, Record
+from sse_ros.bags.storage import Connection, Entry, Record
 from sse_ros.bags.storage_mcap import McapStorage
 from sse_ros.bags.storage_ros1 import Ros1Storage
 from sse_ros.bags.storage_sqlite import SqliteStorage
@@ -32,17 +32,17 @@ class BagWriter:
     def __init__(self, path: Path | str, *, like: Bag | None = None) -> None:
         self.path, self._like = Path(path), like
         self._definitions = like.definitions if like else Definitions({})
-        self._storages = like._storages if like else []
+        self.storages = like.storages if like else []
         self._ros1, bare = bool(like and like.ros1), self.path.suffix == '.mcap'
-        self._format = SINKS[type(self._storages[0])] if self._storages else McapSink
+        self._format = SINKS[type(self.storages[0])] if self.storages else McapSink
         if bare and self._format is Ros1Sink:
             raise InputError(f'a copy of a ROS 1 bag is a ROS 1 bag; end {self.path.name} in .bag')
         self._format = McapSink if bare else self._format
         name = f'{self.path.absolute().name}_0{self._format.SUFFIX}'
         self._file = self.path if bare or self._ros1 else self.path / name
         self._about = like.metadata if like else {}
-        self._handles: dict[Channel, Any] = {}
-        self._topics: dict[tuple[str, str], Channel] = {}  # by topic and type
+        self._handles: dict[Connection, Any] = {}
+        self._topics: dict[tuple[str, str], Connection] = {}  # by topic and type
         self._counts: Counter[tuple[str, str]] = Counter()  # by topic and type
         self._start, self._end = 2**63 - 1, 0
 
@@ -53,13 +53,13 @@ class BagWriter:
 
     def __enter__(self) -> 'BagWriter':
         self._file.parent.mkdir(parents=True, exist_ok=True)
-        originals = [s.path for s in self._storages if SINKS[type(s)] is self._format]
+        originals = [s.path for s in self.storages if SINKS[type(s)] is self._format]
         with ExitStack() as stack:
             profile = 'ros1' if self._ros1 else 'ros2'
             self._sink = self._format(self._file, stack, originals, profile)
-            for storage in self._storages:
-                for channel in storage.channels.values():
-                    self._declare(channel)
+            for storage in self.storages:
+                for connection in storage.connections.values():
+                    self._declare(connection)
             self._stack = stack.pop_all()
         return self
 
@@ -79,52 +79,54 @@ class BagWriter:
         """Add a message of a standard type that is already serialised as CDR."""
         if self._ros1:
             raise TypeError('a copy of a ROS 1 bag takes no ROS 2 messages')
-        channel = (self._like and self._like.channels.get((topic, type))) or Channel(topic, type)
-        if channel not in self._handles:
+        connection = (self._like and self._like.connections.get((topic, type))) or Connection(
+            topic, type
+        )
+        if connection not in self._handles:
             self._definitions.describe(type)  # refuses a type that nobody could read back
-            self._declare(channel)
-        self.copy(Entry(Record(topic, type, received_ns, bytes(data)), channel, received_ns))
+            self._declare(connection)
+        self.copy(Entry(Record(topic, type, received_ns, bytes(data)), connection, received_ns))
 
     def copy(self, entry: Entry | Record, message: Any = None) -> None:
         """Add from the bag `like`: byte for byte, or with `message` in place of its own."""
         if isinstance(entry, Record):
             assert self._like
-            entry = Entry(entry, self._like.channels[entry.topic, entry.type], entry.received)
+            entry = Entry(entry, self._like.connections[entry.topic, entry.type], entry.received)
         topic, kind, received, data = entry.record
         if message is not None:
             data = rewritten(self._definitions.decoder, kind, data, message)
             entry = entry._replace(record=Record(topic, kind, received, data))
-        self._sink.add(self._handles[entry.channel], entry)
+        self._sink.add(self._handles[entry.connection], entry)
         self._counts[topic, kind] += 1
         self._start, self._end = min(self._start, int(received)), max(self._end, int(received))
 
-    def _declare(self, channel: Channel) -> None:
-        if channel in self._handles:
+    def _declare(self, connection: Connection) -> None:
+        if connection in self._handles:
             return
         # Some writers keep a topic's QoS or hash in metadata.yaml alone.
         entries = (e['topic_metadata'] for e in self._about.get('topics_with_message_count') or ())
-        listed: dict[str, Any] = next((e for e in entries if e['name'] == channel.topic), {})
-        whole = channel._replace(
-            qos=channel.qos or _numeric_qos(listed.get('offered_qos_profiles')),
-            digest=channel.digest or str(listed.get('type_description_hash') or ''),
+        listed: dict[str, Any] = next((e for e in entries if e['name'] == connection.topic), {})
+        whole = connection._replace(
+            qos=connection.qos or _numeric_qos(listed.get('offered_qos_profiles')),
+            digest=connection.digest or str(listed.get('type_description_hash') or ''),
         )
-        if self._format is McapSink and channel.schema is None:
-            text = channel.definition or self._definitions.text(channel.type)
+        if self._format is McapSink and connection.schema is None:
+            text = connection.definition or self._definitions.text(connection.type)
             whole = whole._replace(definition=text, qos=_numeric_qos(whole.qos))
-        self._handles[channel] = self._sink.declare(whole)
-        self._topics.setdefault((channel.topic, channel.type), whole)
+        self._handles[connection] = self._sink.declare(whole)
+        self._topics.setdefault((connection.topic, connection.type), whole)
 
     def _metadata(self) -> dict[str, Any]:
         """Of Humble's version 5, unless there is more to say. Every release reads both."""
         later = self._about.get('custom_data') or any(c.digest for c in self._topics.values())
         topics = []
-        for key, channel in self._topics.items():
+        for key, connection in self._topics.items():
             topic = {
-                'name': channel.topic,
-                'type': channel.type,
-                'serialization_format': channel.encoding,
-                'offered_qos_profiles': _numeric_qos(channel.qos),
-                **({'type_description_hash': channel.digest} if later else {}),
+                'name': connection.topic,
+                'type': connection.type,
+                'serialization_format': connection.encoding,
+                'offered_qos_profiles': _numeric_qos(connection.qos),
+                **({'type_description_hash': connection.digest} if later else {}),
             }
             topics.append({'topic_metadata': topic, 'message_count': self._counts[key]})
         extent = {
