@@ -1,4 +1,4 @@
-# A car's speed from four wheels and a GNSS receiver, any two of which may lie.
+# A car's speed from four wheels and a GNSS receiver, any two of which may be attacked.
 /**:
   ros__parameters:
     dt: 0.05

@@ -1,4 +1,4 @@
-# A planar robot with five sources of position, any two of which may lie.
+# A planar robot with five sources of position, any two of which may be attacked.
 /**:
   ros__parameters:
     dt: 0.05

@@ -1,4 +1,4 @@
-# A differential drive's speed and yaw rate, with cmd_vel as input. Any one sensor may lie.
+# A differential drive's speed and yaw rate, with cmd_vel as input. Any one sensor may be attacked.
 /**:
   ros__parameters:
     dt: 0.05

@@ -1,4 +1,4 @@
-# A drone's height over flat ground, from three sensors of which any one may lie.
+# A drone's height over flat ground, from three sensors of which any one may be attacked.
 /**:
   ros__parameters:
     dt: 0.05

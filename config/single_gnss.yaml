@@ -1,4 +1,4 @@
-# A robot with one GNSS receiver. Velocity is secure against any one liar. Position is not
+# A robot with one GNSS receiver. Velocity is secure against any one attack. Position is not
 # guaranteed: nothing else sees it, so a constant offset looks like the truth.
 /**:
   ros__parameters:

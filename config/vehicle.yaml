@@ -20,7 +20,7 @@
         jitter: 0.01
         leap: 0.0
         threshold: 4.5
-      # Nothing else can check these two, so they are assumed to be honest.
+      # Nothing else can check these two, so they are assumed to be healthy.
       wheels:
         role: speed
         topic: /demo/wheels

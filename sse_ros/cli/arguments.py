@@ -13,12 +13,12 @@ from sse_ros.errors import InputError
 
 COMMANDS = {
     'init': "Write a vehicle's config from the bag of a normal drive.",
-    'check': 'Say what a configured robot can withstand.',
-    'drill': 'Attack a clean bag in many ways, and say what is caught.',
+    'check': 'Say which attacks a config can detect, and what it assumes.',
+    'drill': 'Attack a clean bag in many ways, and say what is detected.',
     'replay': 'Find which sensor disagreed, when, and by how much.',
     'fleet': 'Replay every bag under a folder.',
     'topics': "List a bag's topics, with their rates, fields and stamps.",
-    'calibrate': 'Measure noise from a clean bag.',
+    'calibrate': "Measure the sensors' noise from a clean bag, and write it into a config.",
     'inject': 'Copy a bag with an attack in it.',
 }
 
@@ -30,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _run(arguments: Sequence[str]) -> int:
     """Only the chosen command is imported, so that it alone needs its libraries."""
-    parser = _Parser(prog='sse', description='Secure state estimation, away from the robot.')
+    parser = _Parser(prog='sse', description='Detect spoofed and faulty sensors in ROS bags.')
     parser.add_argument('--version', action='version', version=__version__)
     commands = parser.add_subparsers(dest='command', required=True, metavar='COMMAND')
     for name, text in COMMANDS.items():

@@ -5,7 +5,7 @@ Every scalar stays text until its key says what it should be. That avoids YAML's
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 from pathlib import Path
 from textwrap import wrap
@@ -116,7 +116,7 @@ def _value(node: yaml.Node, key: str, seen: Iterator[int], depth: int) -> Any:
     items = [_value(item, key, seen, depth + 1) for item in node.value]
     tight = len(items) == 2 and node.value[1].start_mark.index - node.value[0].end_mark.index == 1
     if tight and PAIR.fullmatch(text := f'[{items[0]},{items[1]}]'):
-        return text  # it may be a decimal comma, which its key will judge
+        return text  # it may be a decimal comma, which its key will check
     return items
 
 
@@ -128,24 +128,30 @@ def _ours(path: Path, sections: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """One file may configure many nodes. Ours is the wildcard, and the one with our keys."""
     bare = sections.pop('', {})
     if not sections:
-        for key in bare:
-            if found := re.search(r'ros_*param\w*', key):
-                raise InputError(f'{path}: found {found[0]}, expected ros__parameters')
+        _check_spelling(path, bare)
         return bare
-    if bare := {key: value for key, value in bare.items() if value is not None}:
-        raise InputError(f'{next(iter(bare))}: found outside ros__parameters, expected inside it')
+    for key, value in bare.items():
+        if value is not None:
+            raise InputError(f'{key}: found outside ros__parameters, expected inside it')
     shared = sections.pop('/**', {})
-    ours = [
-        node
-        for node, keys in sections.items()
-        if re.search(r'\bsse$', node)
-        or any(key.startswith(('model.states', 'vehicle.max_speed')) for key in keys)
-    ]
+    ours = [node for node, keys in sections.items() if _is_ours(node, keys)]
     if len(ours) > 1:
         raise InputError(f'{path}: found settings for {" and ".join(ours)}, expected one node')
     if not ours and not shared and len(sections) == 1:
         ours = list(sections)
     return shared | (sections[ours[0]] if ours else {})
+
+
+def _check_spelling(path: Path, keys: Iterable[str]) -> None:
+    for key in keys:
+        misspelt = re.search(r'ros_*param\w*', key)
+        if misspelt:
+            raise InputError(f'{path}: found {misspelt[0]}, expected ros__parameters')
+
+
+def _is_ours(node: str, keys: Iterable[str]) -> bool:
+    has_model = any(key.startswith(('model.states', 'vehicle.max_speed')) for key in keys)
+    return has_model or re.search(r'\bsse$', node) is not None
 
 
 def as_yaml(parameters: Mapping[str, Any], comments: Mapping[str, str] = {}) -> str:

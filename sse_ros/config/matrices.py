@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -106,12 +107,23 @@ def _from_csv(text: str, shape: Shape) -> Array:
 def _cells(text: str, delimiter: str) -> list[list[float]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = [[cell.strip() for cell in row] for row in reader]
-    for cell in (cell for row in rows for cell in row):
-        if delimiter == ',' and re.fullmatch(r'[+-]?[1-9]\d{0,2},\d{3}', cell):
+    if delimiter == ',':
+        _refuse_thousands(rows)
+    rows = [_without_trailing_blanks(row) for row in rows if _numeric_columns(row)]
+    labels = min((_numeric_columns(row)[0] for row in rows), default=0)
+    return [list(map(_entry, row[labels:])) for row in rows]
+
+
+def _refuse_thousands(rows: list[list[str]]) -> None:
+    for cell in chain.from_iterable(rows):
+        if re.fullmatch(r'[+-]?[1-9]\d{0,2},\d{3}', cell):
             raise InputError(f'found {cell!r}, which could be thousands, expected a decimal point')
-    rows = [row for row in rows if any(_number(cell) is not None for cell in row)]
-    used = [i for row in rows for i, cell in enumerate(row) if _number(cell) is not None]
-    for row in rows:
-        while not row[-1]:
-            row.pop()
-    return [[_entry(cell) for cell in row[min(used) :]] for row in rows]
+
+
+def _numeric_columns(row: list[str]) -> list[int]:
+    return [index for index, cell in enumerate(row) if _number(cell) is not None]
+
+
+def _without_trailing_blanks(row: list[str]) -> list[str]:
+    last = max(index for index, cell in enumerate(row) if cell)
+    return row[: last + 1]

@@ -1,8 +1,8 @@
 """The error bound: how far from the estimate the truth can be, whatever the attack.
 
-Some set in a covering family holds only honest sensors. The true state keeps that set's rows within
-their radii, so it lies in the ellipsoid Σ misfit ≤ rows about that set's fit. The bound is the
-farthest reach of any ellipsoid that the data has not emptied. The solver adds the process noise
+Some set in a covering family holds only healthy sensors. The true state keeps that set's rows
+within their radii, so it lies in the ellipsoid Σ misfit ≤ rows about that set's fit. The bound is
+the farthest reach of any ellipsoid that the data has not emptied. The solver adds the process noise
 that the window gathers.
 
 The tightest family is every way to remove s̄ sensors, and the cheapest is s̄ + 1 disjoint groups.
@@ -18,7 +18,7 @@ from sse_ros.core.limits import Timeout
 from sse_ros.core.window import Solved, Window
 
 # Groups will do if they reach at most this many times as far as the kept sensors' own ellipsoid,
-# which is what the bound would be if those were known to be honest.
+# which is what the bound would be if those were known to be healthy.
 NEAR = 3.0
 
 

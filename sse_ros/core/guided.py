@@ -33,7 +33,7 @@ class GuidedSearch:
     def __init__(self, window: Window, table: Table, hint: Mask | None) -> None:
         """`table` is that of all removals within s̄, and `hint` the sensors kept last time."""
         self._window, self._hint = window, hint
-        self.table = table  # the search may narrow it, and it still holds a set of honest sensors
+        self.table = table  # the search may narrow it, and it still holds a set of healthy sensors
         self._answer = Answer()
 
     def run(self) -> Answer:
@@ -111,10 +111,10 @@ class GuidedSearch:
             return self._give_back(kept)
         return None if self.table.affordable else self._walk(ranked)
 
-    def _without(self, liars: Mask) -> Mask | None:
+    def _without(self, attacked: Mask) -> Mask | None:
         """The sensors that a guess keeps, unless it removes none or too many."""
         roles = self._window.roles
-        removed = roles.free & liars
+        removed = roles.free & attacked
         return roles.standing & ~removed if 0 < np.count_nonzero(removed) <= roles.spare else None
 
     def _worst_rows(self, misfit: Array) -> Array:

@@ -90,7 +90,7 @@ def _layer_starts(free: int, depth: int) -> tuple[int, ...]:
 def deal(window: Window, kept: Mask, count: int) -> Mask | None:
     """Deal the free sensors among `kept` into `count` groups, and the trusted ones into all.
 
-    Fewer than `count` liars leave one group wholly honest. None if that is too much work.
+    Fewer than `count` attacks leave one group wholly healthy. None if that is too much work.
     """
     if count * window.factors.cost > MAX_GROUP_NUMBERS:
         return None

@@ -31,21 +31,11 @@ class Model:
         rows = len(self.C)
         if self.C.shape != (rows, n) or not rows:
             raise ValueError(f'C: found shape {self.C.shape}, expected (rows, {n})')
-        self.B = np.zeros((n, 0)) if B is None else numbers('B', B)
-        if self.B.ndim < 2:
-            self.B = self.B.reshape(-1, 1)
-        if self.B.ndim != 2 or len(self.B) != n:
-            raise ValueError(f'B: found shape {self.B.shape}, expected ({n}, inputs)')
+        self.B = np.zeros((n, 0)) if B is None else _input_matrix(B, n)
         self.process_noise = bounds(
             'process_noise', 0.0 if process_noise is None else process_noise, n
         )
-        self.sensors = tuple(
-            tuple(whole('sensors', row, 0) for row in np.atleast_1d(group).tolist())
-            for group in (range(rows) if sensors is None else sensors)
-        )
-        listed = sorted(row for group in self.sensors for row in group)
-        if listed != list(range(rows)) or not all(self.sensors):
-            raise ValueError(f'sensors: expected each of the {rows} rows of C in one sensor')
+        self.sensors = _groups(sensors, rows)
 
     def window_noise(self, window: int, sample_noise: ArrayLike) -> Array:
         """w̄ per row, from a bound on each sample's noise and from the process noise.
@@ -55,6 +45,26 @@ class Model:
         own = bounds('sample_noise', sample_noise, len(self.C))
         steps = np.abs(observability(self, window)) @ self.process_noise
         return np.linalg.norm(own[:, None] + np.cumsum(steps, axis=1) - steps, axis=1)
+
+
+def _input_matrix(B: ArrayLike, n: int) -> Array:
+    matrix = numbers('B', B)
+    if matrix.ndim < 2:
+        matrix = matrix.reshape(-1, 1)
+    if matrix.ndim != 2 or len(matrix) != n:
+        raise ValueError(f'B: found shape {matrix.shape}, expected ({n}, inputs)')
+    return matrix
+
+
+def _groups(sensors: Sequence[Sequence[int]] | None, rows: int) -> tuple[tuple[int, ...], ...]:
+    groups = tuple(
+        tuple(whole('sensors', row, 0) for row in np.atleast_1d(group).tolist())
+        for group in (range(rows) if sensors is None else sensors)
+    )
+    listed = sorted(row for group in groups for row in group)
+    if listed != list(range(rows)) or not all(groups):
+        raise ValueError(f'sensors: expected each of the {rows} rows of C in one sensor')
+    return groups
 
 
 def powers(start: Array, A: Array, count: int) -> Iterator[Array]:

@@ -13,7 +13,7 @@ from scipy.linalg import lstsq
 
 from sse_ros.core.arrays import Array, Mask
 
-Test = Callable[[tuple[int, ...]], bool]  # can the sensors at these levels, from 0, all be honest?
+Test = Callable[[tuple[int, ...]], bool]  # can the sensors at these levels, from 0, all be healthy?
 
 
 @dataclass(frozen=True, order=True)

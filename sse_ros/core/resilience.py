@@ -1,7 +1,8 @@
 """What a model guarantees before any data, with every sample of the window present.
 
-An explanation leaves out at most s̄ sensors and at most s̄ others lie, so the explanation and the
-truth share an honest set that lacks at most 2s̄. Everything here follows from what that set sees.
+An explanation leaves out at most s̄ sensors and at most s̄ others are attacked, so the explanation
+and the truth share a healthy set that lacks at most 2s̄. Everything here follows from what that set
+sees.
 """
 
 from collections.abc import Iterator
@@ -124,9 +125,9 @@ def sparse_observability(solver: Solver) -> int:
 
 
 def worst_error(solver: Solver) -> Array:
-    """Per state: the most that any s̄ liars can make the guided estimate err by.
+    """Per state: the most that any s̄ attacked sensors can make the guided estimate err by.
 
-    The explanation's witness and the truth both keep the shared honest rows within one radius, so
+    The explanation's witness and the truth both keep the shared healthy rows within one radius, so
     they differ there by two. The estimate is within the explanation's ellipsoid of that witness.
     """
     sets = _Sets(solver)
@@ -147,10 +148,10 @@ def worst_error(solver: Solver) -> Array:
 
 
 def detectable_attack(solver: Solver) -> Array:
-    """Per row: an attack of a greater 2-norm is surely named, whatever s̄ - 1 other liars do.
+    """Per row: an attack of a greater 2-norm is always detected, whatever s̄ - 1 others do.
 
-    A row that is kept is within one radius of the witness, and an honest one within one of the
-    truth. The shared honest set limits how far those two can be apart. Trusted rows get inf.
+    A row that is kept is within one radius of the witness, and a healthy one within one of the
+    truth. The shared healthy set limits how far those two can be apart. Trusted rows get inf.
     """
     sets = _Sets(solver)
     Q = sets.factors.Q

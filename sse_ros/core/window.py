@@ -1,4 +1,4 @@
-"""One window of samples, and the test of whether a set of sensors can all be honest in it.
+"""One window of samples, and the test of whether a set of sensors can all be healthy in it.
 
 A set is consistent if one state keeps every row of it within that row's radius. Everything here is
 in units of the radii, so a row is inside when its misfit, the squared residual, is at most 1.
@@ -6,7 +6,7 @@ That implies the paper's pooled test, so its Proposition 1 carries over.
 
 A weighted fit gives a witness, with every row inside, or a certificate that no state has them all
 inside. Least squares nearly always decides, and otherwise minimax.py adjusts the weights. Only a
-certificate accuses.
+certificate flags a sensor.
 """
 
 from collections.abc import Callable, Hashable
@@ -58,7 +58,7 @@ class Roles:
         self.free: Mask = self.standing & ~setup.trusted  # those that a search may remove
         self.free_count = len(members(self.free))
         self.silent = members(~self.heard)
-        # How many more may lie; negative if the screen alone leaves no explanation.
+        # How many more may be attacked; negative if the screen alone leaves no explanation.
         self.spare = setup.max_attacked - len(members(screened))
         if screened.dot(setup.trusted):
             self.spare = -1
@@ -99,11 +99,11 @@ class Window:
         self.roles = setup.cache.get(self.key, lambda: Roles(setup, self.factors.present, broken))
 
     def _drop_wild(self, y: Array) -> Mask:
-        """Zero the rows that are out of range, unless an honest sensor is about as large."""
+        """Zero the rows that are out of range, unless a healthy sensor is about as large."""
         setup = self.setup
         sizes = np.sqrt(np.where(setup.owns, self._energy, 0).max(axis=1))
-        honest = np.append(np.sort(sizes)[: -setup.max_attacked or None], sizes[setup.trusted])
-        ceiling = min(max(RANGE, 1e3 * honest.max(initial=0)), 1e100)
+        healthy = np.append(np.sort(sizes)[: -setup.max_attacked or None], sizes[setup.trusted])
+        ceiling = min(max(RANGE, 1e3 * healthy.max(initial=0)), 1e100)
         wild = self._energy > ceiling**2
         y[wild] = self._energy[wild] = 0.0
         self._size = float(self._energy.sum()) ** 0.5
@@ -155,7 +155,7 @@ class Window:
     def reweigh(self, weights: Array, residual: Array) -> tuple[Array, Array]:
         """The residual and the misfit of one fit, from another's: quick, and fit only for ranking.
 
-        Each step starts from the last residual, so it mends the last one's rounding.
+        Each step starts from the last residual, so it corrects the last one's rounding.
         """
         scale = np.sqrt(weights)[:, None]
         stack = (self.factors.Q * scale[:, None]).reshape(self.factors.stack.shape)

@@ -57,10 +57,10 @@ class Angles:
                 self.states.append(int(np.abs(C[row]).argmax()))
 
     def unwrap(self, Y: Array) -> None:
-        """Add whole turns in place, so that honest rows are continuous and on one branch.
+        """Add whole turns in place, so that healthy rows are continuous and on one branch.
 
         The branch is cut in the widest gap between the sensors' readings. That gap is at least
-        2π / sensors, so it never splits honest ones that agree better, wherever the liars point.
+        2π / sensors, so it never splits healthy ones that agree better, wherever the rest point.
         """
         for group in self._groups:
             heard = [

@@ -22,9 +22,9 @@ class Samples(NamedTuple):
 class Pose(NamedTuple):
     """What only the vehicle model knows."""
 
-    covariance: Array  # of the states, if the sensors that are believed are honest
+    covariance: Array  # of the states, if the sensors that are believed are healthy
     datum: Datum | None  # where x and y are 0, if a position is geodetic and that is known yet
-    onsets: dict[int, int]  # by accused receiver: when its lie is thought to have begun
+    onsets: dict[int, int]  # by flagged receiver: when its fault is thought to have begun
     notes: list[str]  # reasons for care that name no attacker
     unjudged: frozenset[int]  # motion sensors, while no explanation fits them
 

@@ -98,7 +98,7 @@ class Estimator:
         self._aligner.reset()
 
     def accept(self) -> list[str]:
-        """Take it that the accused are honest. Returns their names."""
+        """Take it that the flagged sensors are healthy. Returns their names."""
         return self.config.names(self.judge.accept())
 
     def retune(self, config: Config) -> None:

@@ -83,9 +83,9 @@ class LinearJudge:
         return Samples(end * dt, Y, U, start * dt >= heard_from)
 
     def clears(self, estimate: Estimate, sensor: int, stamp: int, values: list[float]) -> bool:
-        """Check the message itself, since a liar could keep its lies between the grid points.
+        """Check the message itself, since an attacker could hide between the grid points.
 
-        An honest one is within a radius of the truth, and the fit about as near.
+        A healthy one is within a radius of the truth, and the fit about as near.
         """
         sensors = self._config.sensors
         if len(estimate.result.silent) == len(sensors) - 1 and not sensors[sensor].trusted:
