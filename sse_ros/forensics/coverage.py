@@ -1,6 +1,6 @@
-"""What the verdicts left unjudged or unguaranteed without calling any sensor silent."""
+"""What the verdicts left unchecked or unguaranteed without calling any sensor silent."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import isfinite
 from typing import NamedTuple
@@ -8,18 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.config.config import Config
-from sse_ros.forensics.faults import span_in_words
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.verdict import unguaranteed
-from sse_ros.stream.align import period
+from sse_ros.outputs.wording import share_in_words, span_in_words
+from sse_ros.stream.align import Channel, period
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.message_faults import MIN_GAP, Ledger
 
+MAX_PERIODS_MISSED = 3.5  # a sensor that pauses for more of its usual periods has a gap
+
 
 @dataclass
-class Spell:
-    """Windows of one sort. Times are nanoseconds into the bag."""
+class Tally:
+    """Estimates of one sort. Times are nanoseconds into the bag."""
 
     first: int
     last: int
@@ -29,113 +31,130 @@ class Spell:
 class Coverage:
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._wide = [sensor for sensor in config.sensors if len(sensor.quantities) > 1]
-        self._troubles: dict[str, Spell] = {}
-        self._loose: dict[str, Spell] = {}  # by state
-        self.windows = self._full = 0
-        self.judged: Spell | None = None  # from the first verdict to the last
+        self._multi_field = [sensor for sensor in config.sensors if len(sensor.quantities) > 1]
+        self._troubles: dict[str, Tally] = {}  # by what the warning will say
+        self._unguaranteed: dict[str, Tally] = {}  # by state
+        self._full_windows = 0  # that gave a state
+        self.windows = 0
+        self.judged: Tally | None = None  # from the first verdict to the last
 
     def add(self, estimate: Estimate, time: int, *, settled: bool) -> None:
         """It is `settled` unless the recording has only just started, or has stopped."""
-        result = estimate.result
+        status = estimate.result.status
         self.windows += 1
-        if result.status != 'no_data':
-            self.judged = Spell(self.judged.first if self.judged else time, time)
-        if result.status == 'timeout':
-            self._note('the search ran past time_limit, and gave no verdict', time)
-        if pose := estimate.pose:
-            for note in pose.notes:
-                self._note(note, time)
-            if result.status not in ('inconsistent', 'timeout'):  # which are told as such
-                for name in self._config.names(sorted(pose.unjudged - set(result.silent))):
-                    self._note(f'{name} could not be checked', time)
-        if not (settled and estimate.samples.full):
+        if status != 'no_data':
+            self.judged = Tally(self.judged.first if self.judged else time, time)
+        if status == 'timeout':
+            _count(self._troubles, 'the search ran past time_limit, and gave no verdict', time)
+        self._add_notes(estimate, time)
+        if settled and estimate.samples.full:
+            self._add_full_window(estimate, time)
+
+    def _add_notes(self, estimate: Estimate, time: int) -> None:
+        result, pose = estimate.result, estimate.pose
+        if pose is None:
             return
+        for note in pose.notes:
+            _count(self._troubles, note, time)
+        if result.status not in ('inconsistent', 'timeout'):  # which are reported as such
+            for name in self._config.names(sorted(pose.unjudged - set(result.silent))):
+                _count(self._troubles, f'{name} could not be checked', time)
+
+    def _add_full_window(self, estimate: Estimate, time: int) -> None:
+        result = estimate.result
         if result.status == 'no_data' and not result.silent and estimate.samples.U is None:
-            self._note('there was too little data for a verdict', time)
+            _count(self._troubles, 'there was too little data for a verdict', time)
         if result.state is None:
             return
-        self._full += 1
+        self._full_windows += 1
         if not isfinite(sum(result.error_bound.tolist())):
-            for state in unguaranteed(estimate):
-                # A vehicle's heading is unknown until it moves.
-                if not estimate.pose or state in ('x', 'y'):
-                    self._note(state, time, self._loose)
-        if self._wide and any(absent := np.isnan(estimate.samples.Y).all(axis=0).tolist()):
-            for sensor in self._wide:
-                if not all(own := absent[sensor.columns]):
-                    for name, missing in zip(sensor.quantities, own, strict=True):
-                        if missing:
-                            self._note(f'{sensor.name} had no sample of {name}', time)
+            self._add_unguaranteed(estimate, time)
+        if self._multi_field:
+            self._add_missing_fields(estimate, time)
 
-    def _note(self, subject: str, time: int, spells: dict[str, Spell] | None = None) -> None:
-        spells = self._troubles if spells is None else spells
-        spell = spells.setdefault(subject, Spell(time, time))
-        spell.last = time
-        spell.count += 1
+    def _add_unguaranteed(self, estimate: Estimate, time: int) -> None:
+        for state in unguaranteed(estimate):
+            # A vehicle's heading is unknown until it moves.
+            if not estimate.pose or state in ('x', 'y'):
+                _count(self._unguaranteed, state, time)
+
+    def _add_missing_fields(self, estimate: Estimate, time: int) -> None:
+        absent = np.isnan(estimate.samples.Y).all(axis=0).tolist()
+        if not any(absent):
+            return
+        for sensor in self._multi_field:
+            if all(absent[sensor.columns]):
+                continue  # the verdict calls it silent
+            for field, missing in zip(sensor.quantities, absent[sensor.columns], strict=True):
+                if missing:
+                    _count(self._troubles, f'{sensor.name} had no sample of {field}', time)
 
     def warnings(self) -> Iterator[str]:
-        for trouble, spell in self._troubles.items():
-            span = span_in_words(spell.first, spell.last)
-            yield f'{trouble} ({spell.count} of {self.windows} estimates, {span})'
-        loose: dict[str, list[str]] = {}
-        for state, spell in self._loose.items():
-            part = f'{state} ({share(spell.count / self._full)} of the time)'
-            loose.setdefault(span_in_words(spell.first, spell.last), []).append(part)
-        if loose:
-            parts = '; '.join(f'{", ".join(states)} {span}' for span, states in loose.items())
-            yield f'not guaranteed, so a lie may go unseen: {parts}'
-        if not self._full and self.judged and not self._troubles:
-            yield 'no whole window gave an estimate, so a lie had little chance to show'
+        for trouble, tally in self._troubles.items():
+            span = span_in_words(tally.first, tally.last)
+            yield f'{trouble} ({tally.count} of {self.windows} estimates, {span})'
+        if self._unguaranteed:
+            yield f'not guaranteed, so an attack may go undetected: {self._unguaranteed_in_words()}'
+        if self.judged and not self._full_windows and not self._troubles:
+            yield 'no whole window gave an estimate, so an attack could easily go undetected'
+
+    def _unguaranteed_in_words(self) -> str:
+        by_span: dict[str, list[str]] = {}
+        for state, tally in self._unguaranteed.items():
+            share = share_in_words(tally.count / self._full_windows)
+            states = by_span.setdefault(span_in_words(tally.first, tally.last), [])
+            states.append(f'{state} ({share} of the time)')
+        return '; '.join(f'{", ".join(states)} {span}' for span, states in by_span.items())
 
 
-class Reach(NamedTuple):
-    """The part of a replay in which every sensor's samples were judged, and who narrowed it."""
+def _count(tallies: dict[str, Tally], key: str, time: int) -> None:
+    tally = tallies.setdefault(key, Tally(time, time))
+    tally.last = time
+    tally.count += 1
+
+
+class CheckedSpan(NamedTuple):
+    """The part of a replay in which every sensor's samples were checked."""
 
     first: int
     last: int
-    late: list[str]
-    early: list[str]
+    began_late: list[str]  # the sensors that narrowed it
+    ended_early: list[str]
 
 
-def reach(estimator: Estimator, judged: Spell, first: int, last: int) -> Reach:
-    ledgers = _steady(estimator)
-    late = {name: own.first for name, own in ledgers.items() if own.first - first > _slack(own)}
-    early = {name: own.last for name, own in ledgers.items() if last - own.last > _slack(own)}
+def checked_span(
+    estimator: Estimator, channels: Iterable[Channel], judged: Tally, first: int, last: int
+) -> CheckedSpan:
+    """Within `first` to `last`. The `channels` are those that should send all the time."""
+    late, early = {}, {}
+    for channel in channels:
+        name, ledger = channel.source.name, channel.ledger
+        if ledger.used and ledger.first - first > _longest_pause(ledger):
+            late[name] = ledger.first
+        if ledger.used and last - ledger.last > _longest_pause(ledger):
+            early[name] = ledger.last
     start, end = max(late.values(), default=first), min(early.values(), default=last)
     slack = MIN_GAP + period(estimator.config)
     if judged.first - estimator.span - start > slack:  # as while an input is missing
         start = judged.first - estimator.span
     if end - judged.last > slack:
         end = judged.last
-    return Reach(start, end, list(late), list(early))
+    return CheckedSpan(start, end, list(late), list(early))
 
 
-def holes(estimator: Estimator, told: Collection[str]) -> Iterator[str]:
-    """Gaps that a long window spans, so that the sensor was never silent."""
-    for name, ledger in ({} if estimator.config.vehicle else _steady(estimator)).items():
-        length, end = max(ledger.gaps, default=(0, 0))
-        if name not in told and length > _slack(ledger):
-            span = span_in_words(end - length, end)
-            yield f'{name} has gaps with no sample, of up to {length / SECOND:.1f} s: {span}'
+def gap_warnings(channels: Iterable[Channel]) -> Iterator[str]:
+    """On gaps that a long window spans, so that the sensor was never silent."""
+    for channel in channels:
+        length, end = max(channel.ledger.gaps, default=(0, 0))
+        if length > _longest_pause(channel.ledger):
+            yield (
+                f'{channel.source.name} has gaps with no sample, of up to '
+                f'{length / SECOND:.1f} s: {span_in_words(end - length, end)}'
+            )
 
 
-def _steady(estimator: Estimator) -> dict[str, Ledger]:
-    """Of the sensors that were heard, but for a localiser, which rests when the robot does."""
-    config = estimator.config
-    parts = config.vehicle.parts if config.vehicle else ()
-    resting = {i for i, part in enumerate(parts) if part.role == 'position' and not part.geodetic}
-    channels = enumerate(estimator.channels[: len(config.sensors)])
-    return {c.source.name: c.ledger for i, c in channels if c.ledger.used and i not in resting}
-
-
-def _slack(ledger: Ledger) -> float:
-    """The longest that it may go without a sample and not be missed."""
+def _longest_pause(ledger: Ledger) -> float:
+    """That a sensor may make and not be missed."""
     longest, _ = max(ledger.gaps, default=(0, 0))
-    usual = (ledger.last - ledger.first - longest) / max(ledger.used - 2, 1)
-    return max(MIN_GAP, 3.5 * usual)
-
-
-def share(part: float) -> str:
-    """Never rounded to none or to all."""
-    return 'under 1%' if part < 0.01 else 'over 99%' if 0.99 < part < 1 else f'{part:.0%}'
+    usual_period = (ledger.last - ledger.first - longest) / max(ledger.used - 2, 1)
+    return max(MIN_GAP, MAX_PERIODS_MISSED * usual_period)

@@ -25,9 +25,13 @@ def as_text(cell: str) -> str:
 
 def table(file: TextIO, config: Config) -> Sink:
     writer = csv.writer(file, lineterminator='\n')
-    states = (name for state in config.states for name in (state, f'{state}_bound'))
-    geodetic = bool(config.vehicle and config.vehicle.geodetic)
-    writer.writerow(map(as_text, (*COLUMNS, *states, *('latitude', 'longitude') * geodetic)))
+    header = list(COLUMNS)
+    for state in config.states:
+        header += [state, f'{state}_bound']
+    geodetic = config.vehicle is not None and config.vehicle.geodetic
+    if geodetic:
+        header += ['latitude', 'longitude']
+    writer.writerow(map(as_text, header))
 
     def write(estimate: Estimate) -> None:
         row: list[str | float] = ['{}.{:09d}'.format(*divmod(estimate.stamp, SECOND))]
@@ -54,9 +58,12 @@ def topics(writer: BagWriter, estimator: Estimator) -> Sink:
         now = estimate.stamp + estimator.latency
         for name, message in messages.of(estimate):
             writer.write(f'/sse/{name}', message, now)
-        if markers and (picture := markers.of(estimate)):
+        picture = markers.of(estimate) if markers else None
+        if picture:
             writer.write('/sse/markers', picture, now)
-        if shown != (shown := (now // SECOND, estimate.verdict)):  # each second, and on change
+        current = now // SECOND, estimate.verdict
+        if current != shown:  # each second, and on change
+            shown = current
             writer.write('/diagnostics', diagnostics(KIT, health.reports(estimate, now), now), now)
 
     return write

@@ -3,74 +3,95 @@
 from collections.abc import Iterator
 from math import ceil
 from statistics import median
+from typing import NamedTuple
 
 from sse_ros.messages.stamps import SECOND
+from sse_ros.outputs.problems import REMEDIES, problem_in_words
+from sse_ros.outputs.wording import span_in_words
 from sse_ros.stream.align import Channel
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.message_faults import Fault
+from sse_ros.stream.message_faults import TIMING, Fault
 
-RARE = 0.02  # a share of messages that is not worth a warning, if they were all judged
-MAX_LATENCY = 10
-
-# By source: from when to when its stamps were ahead of the others', and by how many seconds.
-Doubts = dict[str, list[tuple[int, int, float]]]
-
-
-def faults_in_words(estimator: Estimator) -> Iterator[str]:
-    for channel in estimator.channels:
-        total = channel.ledger.messages
-        for fault in channel.ledger.faults.values():
-            if fault.lost or fault.count > RARE * total:
-                text, _, advice = fault.text.partition('; ')
-                if abs(fault.least) < 0.99 * abs(fault.worst):
-                    text = text.replace(' are ', ' are up to ').replace(' come ', ' come up to ')
-                unjudged = f', {fault.lost} of them unjudged' * (0 < fault.lost < fault.count)
-                advice = advice or _advice(channel, fault)
-                yield (
-                    f'{channel.source.key}: {text} ({fault.count} of {total} messages{unjudged}, '
-                    f'{span_in_words(fault.first, fault.last)}){"; " * bool(advice)}{advice}'
-                )
+RARE = 0.02  # a share of messages that is not worth a warning, if they were all used
+MAX_LATENCY = 10  # s; a longer lag is a wrong clock, and not worth waiting for
+SAME_SIZE = 0.99  # if a fault's least size is this much of its worst, one figure tells it
+# A time_offset fixes only an error that most messages have, and that varies little.
+MOST_MESSAGES = 0.9
+STEADY_LEAD = SECOND / 2
+MIN_CLOCK_ERROR = SECOND / 4  # healthy sensors' mean lags differ by about this much
+MIN_MISTIMED = 3  # messages; fewer do not show a clock error
+FOREVER = 2**63
 
 
-def span_in_words(start: int, end: int) -> str:
-    first, last = (f'{max(time, 0) / SECOND:.1f} s' for time in (start, end))
-    return f'at {first}' if first == last else f'from {first} to {last}'
+class ClockError(NamedTuple):
+    """From `first` to `last`, a source's stamps were `lead` seconds ahead of the others'."""
+
+    first: int
+    last: int
+    lead: float
 
 
-def _advice(channel: Channel, fault: Fault) -> str:
-    """On stamps. An offset would mend only what most messages suffer, and by a steady amount."""
-    if not fault.worst:
-        return ''
-    options, lag = [], -fault.worst / SECOND
+def faults_in_words(channel: Channel) -> Iterator[str]:
+    total = channel.ledger.messages
+    for fault in channel.ledger.faults.values():
+        if not fault.lost and fault.count <= RARE * total:
+            continue
+        varies = abs(fault.least_size) < SAME_SIZE * abs(fault.worst.size)
+        count = f'{fault.count} of {total} messages'
+        if 0 < fault.lost < fault.count:
+            count += f', {fault.lost} of them not checked'
+        what = (
+            f'{channel.source.key}: {problem_in_words(fault.worst, up_to=varies)} '
+            f'({count}, {span_in_words(fault.first, fault.last)})'
+        )
+        yield '; '.join([what, *_advice(channel, fault)])
+
+
+def _advice(channel: Channel, fault: Fault) -> Iterator[str]:
+    cause, lead = fault.worst.cause, fault.worst.size
+    if cause in REMEDIES:
+        yield REMEDIES[cause]
+    if cause not in TIMING:
+        return
+    lag = -lead / SECOND
     if 0 < lag < MAX_LATENCY:
-        options.append(f'if they are just late, set latency: {ceil(10 * lag) / 10:g}')
-    if fault.count > 0.9 * channel.ledger.messages and abs(fault.worst - fault.least) < SECOND / 2:
-        offset = channel.source.time_offset - max(fault.worst, fault.least) / SECOND
-        options.append(f'if its clock is off, set time_offset: {offset:.2f} or stamp: receive')
+        yield f'if they are just late, set latency: {ceil(10 * lag) / 10:g}'
+    is_common = fault.count > MOST_MESSAGES * channel.ledger.messages
+    if is_common and abs(lead - fault.least_size) < STEADY_LEAD:
+        offset = channel.source.time_offset - max(lead, fault.least_size) / SECOND
+        yield f'if its clock is off, set time_offset: {offset:.2f} or stamp: receive'
     else:
-        options.append('if its clock is unsteady, set stamp: receive')
-    return '; '.join(options)
+        yield 'if its clock is unsteady, set stamp: receive'
 
 
-def discarded(estimator: Estimator) -> set[str]:
+def with_lost_messages(estimator: Estimator) -> set[str]:
     """The sources of which some message came and could not be used."""
-    channels = estimator.channels
-    return {c.source.name for c in channels if any(f.lost for f in c.ledger.faults.values())}
+    return {
+        channel.source.name
+        for channel in estimator.channels
+        if any(fault.lost for fault in channel.ledger.faults.values())
+    }
 
 
-def clock_doubts(estimator: Estimator) -> Doubts:
+def clock_errors(estimator: Estimator) -> dict[str, list[ClockError]]:
+    """By source. An error of one step of the grid or less is left out."""
+    dt = estimator.config.dt
     leads = {c: c.ledger.lead / c.ledger.used for c in estimator.channels if c.ledger.used}
-    least = max(2 * estimator.config.dt, 0.25) * SECOND
-    doubts = {}
+    errors = {}
     for channel, lead in leads.items():
-        usual = median([other for c, other in leads.items() if c is not channel] or [0])
-        spells = [
-            (fault.first, fault.last, (fault.worst - usual) / SECOND)
-            for fault in channel.ledger.faults.values()
-            if 'stamps' in fault.text and fault.worst and fault.count > 2
-        ]
-        # A lag within `latency` is no fault, and one that the config gives is no news.
-        if abs(lead - usual) > least and not channel.time_offset:
-            spells.append((0, 2**63, (lead - usual) / SECOND))
-        doubts[channel.source.name] = [s for s in spells if abs(s[2]) > estimator.config.dt]
-    return doubts
+        usual = median([leads[other] for other in leads if other is not channel] or [0])
+        found = _clock_errors_of(channel, lead, usual, dt)
+        errors[channel.source.name] = [error for error in found if abs(error.lead) > dt]
+    return errors
+
+
+def _clock_errors_of(
+    channel: Channel, mean_lead: float, usual_lead: float, dt: float
+) -> Iterator[ClockError]:
+    for fault in channel.ledger.faults.values():
+        if fault.worst.cause in TIMING and fault.count >= MIN_MISTIMED:
+            yield ClockError(fault.first, fault.last, (fault.worst.size - usual_lead) / SECOND)
+    # A lag within `latency` is no fault of a message, and one that the config gives is no news.
+    stands_out = abs(mean_lead - usual_lead) > max(2 * dt * SECOND, MIN_CLOCK_ERROR)
+    if stands_out and not channel.time_offset:
+        yield ClockError(0, FOREVER, (mean_lead - usual_lead) / SECOND)

@@ -10,6 +10,8 @@ from sse_ros.core.model import InputResponse, observability, powers
 from sse_ros.stream.estimate import Estimate, Samples
 
 FAINT = 1e4  # a radius this many times wider lets a row decide only what no other sees
+MIN_GAIN = 1e-10  # of the largest; a direction of the state that shows less is unseen
+MAX_MISS = 1e-3  # of a state's size; one that the seen directions miss by more is unknown
 
 
 class PlainFit:
@@ -52,7 +54,7 @@ class PlainFit:
         sizes = np.linalg.norm(O, axis=0)  # so that the states' units play no part
         sizes[sizes == 0] = 1
         basis, gains, turn = np.linalg.svd(O / sizes, full_matrices=False)
-        seen = gains > 1e-10 * gains[0]
+        seen = gains > MIN_GAIN * gains[0]
         basis, gains, turn = basis[:, seen], gains[seen], turn[seen]
         newest = self._transition / sizes
         with np.errstate(over='ignore', invalid='ignore'):
@@ -69,16 +71,19 @@ class PlainFit:
             return np.where(blind[kinds], np.nan, states + forced[:, -1])
 
     def expected(self, estimate: Estimate) -> Array:
-        """What each row should have read. Where only an accused sensor could tell, that is the
-        nearest to its readings that the others allow, so that it deviates by at least the rest.
+        """What each row should have read.
+
+        Where only a flagged sensor could tell, that is the nearest to its readings that the others
+        allow, so that it deviates by at least the rest.
         """
         result, expected = estimate.result, estimate.expected
-        if result.status == 'ok' or estimate.config.vehicle or not np.isnan(expected).any():
+        if result.status == 'ok' or not np.isnan(expected).any():
             return expected
         sensors, expected = estimate.config.sensors, expected.copy()
         for index in (*result.attacked, *result.suspects):
             rows, radius = sensors[index].columns, estimate.radius.copy()
-            if (blind := np.isnan(expected[:, rows])).any():
+            blind = np.isnan(expected[:, rows])
+            if blind.any():
                 for other in {index, *result.attacked}:
                     radius[sensors[other].columns] *= FAINT
                 expected[:, rows][blind] = self(estimate.samples, radius)[1][:, rows][blind]
@@ -86,4 +91,4 @@ class PlainFit:
 
 
 def _misses(whole: Array, projected: Array) -> Mask:
-    return np.linalg.norm(whole - projected, axis=-1) > 1e-3 * np.linalg.norm(whole, axis=-1)
+    return np.linalg.norm(whole - projected, axis=-1) > MAX_MISS * np.linalg.norm(whole, axis=-1)

@@ -22,12 +22,15 @@ class Plane:
                 self.rows[index] = [sensor.columns.start + read.index(s) for s in self.states]
 
     def _geodetic(self, config: Config) -> list[int]:
-        for sensor in config.sensors if config.datum and not config.vehicle else ():
-            ends, read = [path.rpartition('.')[2] for path in sensor.fields], _reads(sensor)
-            at = [ends.index(name) for name in ('east', 'north') if name in ends]
-            if len(at) == 2 and all(sensor.scale[i] == 1 and read[i] >= 0 for i in at):
-                self.datum, self._shift = config.datum, complex(*(sensor.offset[i] for i in at))
-                return [read[i] for i in at]
+        """The states that some sensor reads as metres east and north of the config's datum."""
+        if config.vehicle or not config.datum:
+            return []
+        for sensor in config.sensors:
+            rows = _east_and_north(sensor)
+            if rows:
+                self.datum = config.datum
+                self._shift = complex(*(sensor.offset[row] for row in rows))
+                return [_reads(sensor)[row] for row in rows]
         return []
 
     def degrees(self, place: complex | None) -> list[float] | None:
@@ -36,6 +39,15 @@ class Plane:
             return None
         place -= self._shift
         return [round(x, 7) for x in self.datum.geodetic([place.real, place.imag, 0.0])[:2]]
+
+
+def _east_and_north(sensor: Sensor) -> list[int]:
+    """Its two rows with those fields, if each reads one state just as it is."""
+    ends, read = [path.rpartition('.')[2] for path in sensor.fields], _reads(sensor)
+    if 'east' not in ends or 'north' not in ends:
+        return []
+    rows = [ends.index('east'), ends.index('north')]
+    return rows if all(sensor.scale[row] == 1 and read[row] >= 0 for row in rows) else []
 
 
 def _named(config: Config) -> list[int]:

@@ -11,7 +11,8 @@ from sse_ros.bags.bag import Bag, Record
 from sse_ros.config.config import Config, Source
 from sse_ros.errors import InputError, suggest
 from sse_ros.forensics.faults import faults_in_words
-from sse_ros.forensics.timeline import Leg, Selection, Timeline
+from sse_ros.forensics.legs import Leg
+from sse_ros.forensics.timeline import Selection, Timeline
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.align import period
 from sse_ros.stream.estimate import Estimate
@@ -40,7 +41,8 @@ def _with_bar(records: Iterable[Record], start: int, end: int) -> Iterator[Recor
     layout = '{l_bar}{bar}| {n:.0f}/{total:.0f} s of the bag [{elapsed}<{remaining}]'
     with tqdm(total=max((end - start) // SECOND, 1), bar_format=layout, leave=False) as bar:
         for record in records:
-            if (done := (min(record.received, end) - start) // SECOND) > bar.n:
+            done = (min(record.received, end) - start) // SECOND
+            if done > bar.n:
                 bar.update(done - bar.n)
             yield record
 
@@ -60,8 +62,8 @@ class Playback:
         self.origin = self.timeline.legs[0].origin
         self.awaited: set[str] = set()
         self._heard: set[str] = set()
-        self._problems: list[str] = []
-        self._gaps: list[tuple[int, int]] = []
+        self._faults: dict[str, list[str]] = {}  # by the source's key
+        self._gaps: list[tuple[int, int]] = []  # that were jumped: length and start
         self._require(lambda source: self.topics[source] in bag.topics)
 
     def _require(self, heard: Callable[[Source], bool]) -> None:
@@ -83,9 +85,22 @@ class Playback:
             often = f'{len(self._gaps)} times, at most ' if len(self._gaps) > 1 else ''
             warnings.append(
                 f'no message comes {often}for {length:.1f} s from {time:.1f} s: the recording '
-                'paused, or its clock stepped forward; the judging starts afresh after that'
+                'paused, or its clock stepped forward; the estimator restarts after that'
             )
-        return [*warnings, *absent, *self._problems]
+        faults = [fault for own in self._faults.values() for fault in own]
+        return [*warnings, *absent, *faults]
+
+    def warnings_about(self, source: Source) -> list[str]:
+        """Those of the warnings that are about this source."""
+        topic = self.topics[source]
+        if topic not in self._heard:
+            return [unheard(self.bag, source, topic)]
+        return self._faults.get(source.key, [])
+
+    @property
+    def restarts(self) -> bool:
+        """Whether the estimator had to start afresh. Known once the estimates have been read."""
+        return len(self.timeline.legs) > 1 or bool(self._gaps)
 
     def messages(self, leg: Leg | None = None) -> Iterator[Message]:
         """What the estimator is fed, in one leg or in all. Time falls only between two legs."""
@@ -104,7 +119,7 @@ class Playback:
         for leg in self.timeline.legs:
             yield from self.feed(estimator, leg, self.messages(leg), ahead)
         self._require(lambda source: self.topics[source] in self._heard)
-        self._problems = list(faults_in_words(estimator))
+        self._faults = {c.source.key: list(faults_in_words(c)) for c in estimator.channels}
         if not any(channel.ledger.used for channel in estimator.channels):
             raise InputError(
                 '; '.join(['no message in the bag could be used', *self.warnings[-1:]])
@@ -135,7 +150,8 @@ class Playback:
             if now > due:
                 yield from self._advance(estimator, clock, now - 1)
                 due = estimator.due
-            add(topic, data, clock := now)
+            clock = now
+            add(topic, data, now)
         yield from self._advance(estimator, clock, leg.end)
 
     def _advance(self, estimator: Estimator, clock: int, time: int) -> Windows:

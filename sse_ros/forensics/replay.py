@@ -7,32 +7,37 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sse_ros import __version__
 from sse_ros.bags.bag import Bag
 from sse_ros.bags.writer import BagWriter
 from sse_ros.config.config import Config
 from sse_ros.errors import InputError
-from sse_ros.forensics import exports
-from sse_ros.forensics.coverage import Coverage, holes, reach
-from sse_ros.forensics.findings import Teller
-from sse_ros.forensics.incidents import IncidentLog
-from sse_ros.forensics.least_squares import PlainFit
-from sse_ros.forensics.plane import Plane
+from sse_ros.forensics import exports, findings
+from sse_ros.forensics.coverage import Coverage, checked_span
+from sse_ros.forensics.describer import Describer
+from sse_ros.forensics.incident_log import IncidentLog
+from sse_ros.forensics.incidents import Incident
+from sse_ros.forensics.models import replay_model
 from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.forensics.report.geojson import features
 from sse_ros.forensics.report.history import History
 from sse_ros.forensics.report.page import report
 from sse_ros.messages.stamps import SECOND
+from sse_ros.outputs.wording import assumes_healthy
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.linear_warnings import caveats
 
 FORMAT_VERSION = 1  # of incidents.json
 BATCH = 256  # estimates; a step over many in turn is quicker than every step for each
+BATCH_NUMBERS = 100_000  # a batch of large windows is cut down to about this many numbers
 
-Moment = tuple[Estimate, int, Collection[str]]  # with its time into the bag, and who is awaited
+
+class _Moment(NamedTuple):
+    estimate: Estimate
+    time: int  # into the bag
+    awaited: Collection[str]  # as in Playback
 
 
 class Replay:
@@ -42,16 +47,16 @@ class Replay:
         self._bag, self._config, self._selection = bag, config, selection
         self._playback = Playback(bag, config, selection)
         self._estimator = Estimator(config, bag.describe, bag.definitions.decode)
-        self._plane = Plane(config)
-        self._fit = PlainFit(config.model, 1 if config.vehicle else config.window)
-        self._log, self._coverage = IncidentLog(config, self._plane), Coverage(config)
-        self.history = History(config, self._plane, self._fit)
+        self._model = replay_model(config)
+        self._log, self._coverage = IncidentLog(self._model), Coverage(config)
+        self._trusted = sorted(sensor.name for sensor in config.sensors if sensor.trusted)
+        self.history = History(self._model)
 
     def judge(self, folder: Path, *, mcap: bool = False) -> None:
         """Writes estimates.csv, and estimates.mcap if asked."""
         config, playback = self._config, self._playback
         n, rows = len(config.states), len(config.model.C)
-        size = min(BATCH, 1 + 100_000 // (config.window * (rows + n) + n * n))
+        size = min(BATCH, 1 + BATCH_NUMBERS // (config.window * (rows + n) + n * n))
         with ExitStack() as stack:
             stack.enter_context(_rare_collections())
             file = stack.enter_context(
@@ -68,52 +73,65 @@ class Replay:
                     write(estimate)
         timeline = playback.timeline
         if timeline.last - timeline.first < 2 * self._config.dt * SECOND:
-            raise InputError('no window of the bag could be judged; it is too short')
+            raise InputError('no window of the bag could be checked; it is too short')
         if not self._coverage.judged:
             causes = ['no sample fell in one', *playback.warnings]
-            raise InputError(f'no window of the bag could be judged; {causes[-1]}')
+            raise InputError(f'no window of the bag could be checked; {causes[-1]}')
 
-    def _moments(self, publish: exports.Sink | None, ahead: int) -> Iterator[Moment]:
+    def _moments(self, publish: exports.Sink | None, ahead: int) -> Iterator[_Moment]:
         playback = self._playback
         for estimate in playback.estimates(self._estimator, 1 if publish else ahead):
             if publish:  # at once, as its diagnostics tell of the estimator as it is now
                 publish(estimate)
-            yield estimate, estimate.stamp - playback.origin, playback.awaited
+            yield _Moment(estimate, estimate.stamp - playback.origin, playback.awaited)
 
-    def _take_in(self, batch: list[Moment]) -> None:
+    def _take_in(self, batch: list[_Moment]) -> None:
         estimates, times, _ = zip(*batch, strict=True)
-        expected = list(map(self._fit.expected, estimates))
-        if pose := estimates[-1].pose:
-            self._plane.datum = pose.datum
+        expected = list(map(self._model.expected, estimates))
+        pose = estimates[-1].pose
+        if pose:
+            self._model.plane.datum = pose.datum
         for (estimate, time, awaited), readings in zip(batch, expected, strict=True):
             self._log.add(estimate, time, readings, awaited)
-            settled = not (estimate.result.silent and (awaited or self._log.is_opening()))
-            self._coverage.add(estimate, time, settled=settled)
+            excused = estimate.result.silent and (awaited or self._log.is_starting())
+            self._coverage.add(estimate, time, settled=not excused)
         self.history.add(estimates, times, expected)
 
     def conclude(self, folder: Path) -> dict[str, Any]:
         """Writes incidents.json, report.html and any track.geojson, and returns the first."""
-        config, plane, timeline = self._config, self._plane, self._playback.timeline
-        estimator, incidents = self._estimator, self._log.incidents(timeline.last)
-        silent = {name for one in incidents if one.kind == 'silent' for name in one.sensors}
-        warnings = [*self._playback.warnings, *holes(estimator, silent), *self._coverage.warnings()]
-        if config.vehicle is None:
-            warnings += caveats(config)
-        elif shortfall := estimator.judge.shortfall():
-            warnings.append(shortfall)
-        teller = Teller(estimator, self._playback, plane)
-        assert self._coverage.judged  # or `judge` would have raised
-        judged = reach(estimator, self._coverage.judged, timeline.first, timeline.last)
-        record: dict[str, Any] = {
+        timeline = self._playback.timeline
+        incidents = self._log.incidents(timeline.last)
+        describer = Describer(self._model, self._estimator, self._playback)
+        record = self._record(incidents, describer)
+        page = report(record, self.history, incidents, describer)
+        (folder / 'report.html').write_text(page, encoding='utf-8', errors='replace')
+        if self._model.plane.datum:
+            track = features(self.history, incidents, record['incidents'])
+            (folder / 'track.geojson').write_text(json.dumps(track, allow_nan=False) + '\n')
+        (folder / 'incidents.json').write_text(json.dumps(record, indent=2, allow_nan=False) + '\n')
+        return record
+
+    def _record(self, incidents: list[Incident], describer: Describer) -> dict[str, Any]:
+        """The content of incidents.json."""
+        config, timeline = self._config, self._playback.timeline
+        warnings = self._warnings(incidents)
+        assumptions = self._model.assumptions(restarts=self._playback.restarts)
+        return {
             'version': FORMAT_VERSION,
             'package_version': __version__,
-            'finding': teller.finding(incidents, judged, warned=bool(warnings)),
-            'incidents': [teller.as_json(incident) for incident in incidents],
+            'bag': self._bag.path.absolute().name,
+            'finding': self._finding(incidents, describer, warned=bool(warnings)),
+            'incidents': [
+                describer.as_json(incident, self.history.onset_place(incident))
+                for incident in incidents
+            ],
             'warnings': warnings,
-            'trusted': sorted(sensor.name for sensor in config.sensors if sensor.trusted),
+            'assumptions': [assumption.as_json() for assumption in assumptions],
+            'trusted': self._trusted,
             'start': timeline.start / SECOND,
             'end': timeline.end / SECOND,
-            'start_utc': teller.utc(timeline.first),
+            'start_utc': timeline.utc(timeline.first),
+            'end_utc': timeline.utc(timeline.last),
             'seconds': (timeline.last - timeline.first) / SECOND,
             'clock': '/clock' if timeline.simulated else 'recorder',
             'estimates': self._coverage.windows,
@@ -124,14 +142,25 @@ class Replay:
             'remap': dict(self._selection.remap),
             'config': config.parameters,
         }
-        name, deviations = self._bag.path.absolute().name, map(teller.deviations, incidents)
-        page = report(name, record, self.history, incidents, list(deviations))
-        (folder / 'report.html').write_text(page, encoding='utf-8', errors='replace')
-        if plane.datum:
-            track = features(self.history, incidents, record['incidents'])
-            (folder / 'track.geojson').write_text(json.dumps(track, allow_nan=False) + '\n')
-        (folder / 'incidents.json').write_text(json.dumps(record, indent=2, allow_nan=False) + '\n')
-        return record
+
+    def _warnings(self, incidents: list[Incident]) -> list[str]:
+        silent = {name for one in incidents if one.kind == 'silent' for name in one.sensors}
+        return [
+            *self._playback.warnings,
+            *self._coverage.warnings(),
+            *self._model.warnings(self._estimator, silent),
+        ]
+
+    def _finding(self, incidents: list[Incident], describer: Describer, *, warned: bool) -> str:
+        if incidents:
+            result = findings.of_incidents(incidents, describer)
+        else:
+            timeline, judged = self._playback.timeline, self._coverage.judged
+            assert judged  # or `judge` would have raised
+            channels = self._model.steady_channels(self._estimator)
+            checked = checked_span(self._estimator, channels, judged, timeline.first, timeline.last)
+            result = findings.of_no_incident(checked, timeline.length, warned=warned)
+        return f'{result} {assumes_healthy(self._trusted)}'.rstrip()
 
 
 @contextmanager

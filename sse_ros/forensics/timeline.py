@@ -1,27 +1,29 @@
 """A bag's messages on the clock that the robot went by.
 
-That is the recorder's clock, or a simulator's where the bag has its `/clock`. A leg is a stretch in
-which that clock never steps back. Seconds into the bag run on from one leg to the next.
+That is the recorder's clock, or a simulator's where the bag has its `/clock`. Seconds into the bag
+run on from one leg to the next.
 """
 
-from array import array
-from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta, timezone
 from itertools import chain, islice
 
 from sse_ros.bags.bag import Bag, Record
 from sse_ros.bags.clock_steps import JITTER, Pass, Passes
 from sse_ros.config.config import Config, Source
 from sse_ros.errors import InputError, suggest
+from sse_ros.forensics.legs import Leg, simulated_legs
 from sse_ros.messages.stamps import SECOND, header_stamp, nanoseconds
 
 CLOCK = 'rosgraph_msgs/msg/Clock'
-TICK = SECOND // 50  # the ticks that are kept are this far apart, or more
 EARLY = 10 * SECOND  # how long before the first receive time a stamp can stand in for one
 YEAR_2000 = 946_684_800 * SECOND  # an earlier time is a simulator's, or that of a clock never set
+EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+MAX_BRIEF_LEGS = 10  # more legs of under a second each mean that /clock has two publishers
+VOTERS = 200  # the messages that tell which clock the stamps follow
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,23 @@ class Selection:
         ends = [leg.received(time) for leg in legs for time in (leg.start, leg.end)]
         return min(ends), max(ends)
 
+    def limits(self) -> tuple[int, int]:
+        """As nanoseconds into the bag."""
+        start = self.start or 0
+        if self.end is None:
+            return nanoseconds(start), 2**64
+        if self.end < start:
+            raise InputError(f'--end: found {self.end:g}, expected a time after --start')
+        return nanoseconds(start), nanoseconds(self.end)
+
     def topic(self, bag: Bag, source: Source) -> str:
         """The source's topic in the bag, which may name it with or without the leading slash."""
         remap = {old.lstrip('/'): new for old, new in self.remap.items()}
         name = remap.get(source.topic.lstrip('/'), source.topic)
         bare = name.lstrip('/')
         name = next((form for form in (name, f'/{bare}', bare) if form in bag.topics), name)
-        if (found := bag.topics.get(name, source.type)) != source.type:
+        found = bag.topics.get(name, source.type)
+        if found != source.type:
             raise InputError(f'{source.key}.type: {name} carries {found}, not {source.type}')
         return name
 
@@ -55,29 +67,6 @@ class Selection:
                 raise InputError(
                     f'--remap: the config has no topic {old}; {suggest(old, topics.values())}'
                 )
-
-
-@dataclass(frozen=True)
-class Leg:
-    start: int  # by the robot's clock
-    end: int
-    part: Pass  # its `start` and `end` are the receive times of this leg's messages
-    ticks: tuple[Sequence[int], Sequence[int]] | None = None  # when received, and what they said
-    origin: int = 0  # a time less this is its time into the bag
-
-    def time(self, received: int) -> int:
-        return _between(received, *self.ticks) if self.ticks else received
-
-    def received(self, time: int) -> int:
-        return _between(time, *self.ticks[::-1]) if self.ticks else time
-
-
-def _between(x: int, xs: Sequence[int], ys: Sequence[int]) -> int:
-    """Interpolation in whole numbers, which holds still beyond the ends."""
-    at = bisect_right(xs, x)
-    if at in (0, len(xs)):
-        return ys[max(at - 1, 0)]
-    return ys[at - 1] + (ys[at] - ys[at - 1]) * (x - xs[at - 1]) // (xs[at] - xs[at - 1])
 
 
 class Timeline:
@@ -96,23 +85,26 @@ class Timeline:
             legs[0] = replace(legs[0], start=self._early[0].received)
         self.legs = self._select(legs, selection)
         self.start, self.end = self.legs[0].start, self.legs[-1].end
-        self.length = sum(leg.end - leg.start for leg in legs)  # of the whole bag
+        self.length = sum(leg.length for leg in legs)  # of the whole bag
         self.first = self.start - self.legs[0].origin  # the selection, as times into the bag
         self.last = self.end - self.legs[-1].origin
 
     @property
     def longest(self) -> Leg:
-        return max(self.legs, key=lambda leg: leg.end - leg.start)
+        return max(self.legs, key=lambda leg: leg.length)
 
     def records(self, leg: Leg | None = None) -> Iterator[Record]:
         """Of one leg or of all, with `received` corrected. It falls only between two legs."""
         return self._read(leg) if leg else chain.from_iterable(map(self._read, self.legs))
 
-    def utc(self, into: int) -> int | None:
-        """The recorder's clock at a time into the bag, if it knew the date."""
+    def utc(self, into: int) -> str | None:
+        """The recorder's clock at a time into the bag, in ISO 8601, if it knew the date."""
         leg = next((leg for leg in self.legs if into + leg.origin <= leg.end), self.legs[-1])
         time = leg.received(into + leg.origin)
-        return time if time > YEAR_2000 else None
+        if time <= YEAR_2000:
+            return None
+        date = EPOCH + timedelta(milliseconds=time // 10**6)
+        return date.isoformat(timespec='milliseconds').replace('+00:00', 'Z')
 
     def _read(self, leg: Leg) -> Iterator[Record]:
         start, end, types = leg.start, leg.end, self._bag.topics
@@ -126,40 +118,43 @@ class Timeline:
             if time < first or kind != types[topic]:
                 continue
             if leg.ticks:
-                record = record._replace(received=(time := leg.time(time)))
+                time = leg.time(time)
+                record = record._replace(received=time)
             if time > end:
                 break
             if time >= start:
                 yield record
 
     def _select(self, legs: list[Leg], selection: Selection) -> list[Leg]:
-        if selection.end is not None and selection.end < (selection.start or 0):
-            raise InputError(f'--end: found {selection.end:g}, expected a time after --start')
-        first = nanoseconds(selection.start or 0)
-        last = 2**64 if selection.end is None else nanoseconds(selection.end)
+        """The selected part of each leg, with its origin."""
+        first, last = selection.limits()
         chosen: list[Leg] = []
-        steps, length = [], 0
+        steps: list[tuple[int, int]] = []  # how far the clock went back, and when
+        elapsed = 0
         for before, leg in zip([legs[0], *legs], legs, strict=False):
-            origin = leg.start - length
+            origin = leg.start - elapsed
             start, end = max(leg.start, origin + first), min(leg.end, origin + last)
             if start < end or start == leg.start == leg.end == end:
-                if chosen:
-                    steps.append((before.end - leg.start, length))
+                if chosen and before.end > leg.start:
+                    steps.append((before.end - leg.start, elapsed))
                 chosen.append(replace(leg, start=start, end=end, origin=origin))
-            length += leg.end - leg.start
+            elapsed += leg.length
         if not chosen:
             raise InputError(
-                f"--start and --end leave nothing of the bag's {length / SECOND:.1f} s"
+                f"--start and --end leave nothing of the bag's {elapsed / SECOND:.1f} s"
             )
-        if steps := [step for step in steps if step[0] > 0]:
-            size, time = (x / SECOND for x in max(steps))
-            often = f'{len(steps)} times, at most ' if len(steps) > 1 else ''
-            clock = '/clock' if self.simulated else "the recorder's clock"
-            self.warnings.append(
-                f'{clock} steps back {often}by {size:.1f} s at {time:.1f} s; the judging starts '
-                'afresh there, and seconds into the bag count on'
-            )
+        if steps:
+            self._warn_of(steps)
         return chosen
+
+    def _warn_of(self, steps: list[tuple[int, int]]) -> None:
+        size, time = max(steps)
+        often = f'{len(steps)} times, at most ' if len(steps) > 1 else ''
+        clock = '/clock' if self.simulated else "the recorder's clock"
+        self.warnings.append(
+            f'{clock} steps back {often}by {size / SECOND:.1f} s at {time / SECOND:.1f} s; '
+            'the estimator restarts there, and seconds into the bag keep counting'
+        )
 
     def _stamp(self, record: Record) -> int:
         """Zero if it has none."""
@@ -188,40 +183,34 @@ class Timeline:
 
     def _simulated(self) -> list[Leg]:
         """The legs by /clock, if the bag has one that its stamps go by and its recorder did not."""
-        names = [name for name in ('/clock', 'clock') if self._bag.topics.get(name) == CLOCK][:1]
-        legs = [leg for part in self._passes.all if names for leg in self._ticked(part, names)]
-        if not legs or all(abs(leg.received(leg.end) - leg.end) < JITTER for leg in legs):
+        legs = [leg for part in self._passes.all for leg in simulated_legs(part, self._ticks(part))]
+        if all(abs(leg.received(leg.end) - leg.end) < JITTER for leg in legs):
             return []
-        if len(legs) > 10 and sum(leg.end - leg.start for leg in legs) < len(legs) * SECOND:
+        if len(legs) > MAX_BRIEF_LEGS and sum(leg.length for leg in legs) < len(legs) * SECOND:
             self.warnings.append('/clock is ignored: it keeps stepping back, as two publishers do')
             return []
-        votes, leg = 0, legs[0]
-        records = self._passes.records(leg.part, self._topics)
-        for record in islice((r for r in records if r.received >= leg.received(leg.start)), 200):
-            if stamp := self._stamp(record):
-                nearer = abs(stamp - leg.time(record.received)) < abs(stamp - record.received)
-                votes += 1 if nearer else -1
-        return legs if votes >= 0 else []
+        return legs if self._stamps_follow(legs[0]) else []
 
-    def _ticked(self, part: Pass, names: list[str]) -> Iterator[Leg]:
-        runs: list[tuple[array[int], array[int]]] = []
-        for record in self._passes.records(part, names):
+    def _ticks(self, part: Pass) -> Iterator[tuple[int, int]]:
+        """When each message of /clock came, and what it said."""
+        names = [name for name in ('/clock', 'clock') if self._bag.topics.get(name) == CLOCK]
+        if not names:
+            return
+        for record in self._passes.records(part, names[:1]):
             try:
                 clock = self._bag.definitions.decode(record.type, record.data).clock
             except (InputError, AttributeError):
                 continue
-            if not part.start <= record.received <= part.end:
-                continue
-            time = clock.sec * SECOND + clock.nanosec
-            if not runs or time < runs[-1][1][-1] - JITTER:
-                runs.append((array('q'), array('q')))
-            xs, ys = runs[-1]
-            time = max(time, ys[-1]) if ys else time
-            if len(xs) > 2 and xs[-1] - xs[-2] < TICK > record.received - xs[-1]:
-                del xs[-1], ys[-1]
-            xs.append(record.received)
-            ys.append(time)
-        edges = [part.start, *(xs[0] for xs, _ in runs[1:]), part.end + 1]
-        for (xs, ys), first, stop in zip(runs, edges, edges[1:], strict=False):
-            if ys[-1] > ys[0]:
-                yield Leg(ys[0], ys[-1], part._replace(start=first, end=stop - 1), (xs, ys))
+            if part.start <= record.received <= part.end:
+                yield record.received, clock.sec * SECOND + clock.nanosec
+
+    def _stamps_follow(self, leg: Leg) -> bool:
+        """Whether most of the first stamps are nearer to /clock than to the recorder's clock."""
+        start, votes = leg.received(leg.start), 0
+        records = self._passes.records(leg.part, self._topics)
+        for record in islice((r for r in records if r.received >= start), VOTERS):
+            stamp = self._stamp(record)
+            if stamp:
+                nearer = abs(stamp - leg.time(record.received)) < abs(stamp - record.received)
+                votes += 1 if nearer else -1
+        return votes >= 0

@@ -11,10 +11,16 @@ from sse_ros.bags.bag import Bag, Record
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import with_progress
 from sse_ros.messages.fields import naming, usable_fields
+from sse_ros.messages.schema import Member
 from sse_ros.messages.stamps import HEADER, SECOND, TIME, Stamp
+from sse_ros.outputs.wording import counted
 
 MAX_LAGS = 2000  # kept for the median
 MAX_NAMES = 500  # listed for one array
+MIN_STAMPED_SIZE = 12  # bytes: four, and then the stamp
+STAMP_SCALES = (1.0, 1e-3, 1e-6, 1e-9)  # seconds per unit of a stamp that is a plain number
+OTHER_CLOCK = 2  # s; stamps that lag by more are by another clock
+NOTABLE_LAG = 0.1  # s; about the default latency
 NEAR = 60 * SECOND  # a field that is this close to the receive time is taken for a stamp
 
 
@@ -33,9 +39,9 @@ class _Tally:
             self._stamped = next(iter(members.items()), None) == ('header', HEADER)
             self._fields = list(usable_fields(bag.describe, record.type))
             for array in {field.partition('[NAME]')[0] for field in self._fields} & members.keys():
-                if members[array].length is not None and (
-                    named := naming(bag.describe, record.type, array)
-                ):
+                is_array = members[array].length is not None
+                named = naming(bag.describe, record.type, array) if is_array else None
+                if named:
                     self._namings[array] = named
             if members.get('header') != HEADER:
                 self._keys = _time_keys(bag, record)
@@ -51,8 +57,10 @@ class _Tally:
             self.untimed += 1
             return
         self.first, self.last = self.first or record.received, record.received
-        if not self._stamped or len(record.data) < 12:
-            return
+        if self._stamped and len(record.data) >= MIN_STAMPED_SIZE:
+            self._note_lag(record)
+
+    def _note_lag(self, record: Record) -> None:
         # The stamp follows four bytes, ROS 1's seq or CDR's byte order, so images need no decoding.
         order = '<' if self._bag.ros1 or record.data[1] & 1 else '>'
         sec, nanosec = struct.unpack_from(f'{order}iI', record.data, 4)
@@ -71,7 +79,8 @@ class _Tally:
         with suppress(InputError):
             message = self._bag.definitions.decode(self.type, record.data)
             for array, named in self._namings.items():
-                if len(names := self._names[array]) < MAX_NAMES:
+                names = self._names[array]
+                if len(names) < MAX_NAMES:
                     names.update(dict.fromkeys(named(message)[: len(getattr(message, array))]))
 
     def _paths(self) -> Iterator[str]:
@@ -109,15 +118,21 @@ def _time_keys(bag: Bag, record: Record) -> dict[str, Any] | None:
     """The `stamp` and `stamp_scale` of the first member that holds about the time of receipt."""
     with suppress(InputError):
         message = bag.definitions.decode(record.type, record.data)
-        for name, (kind, length) in bag.describe(record.type).items():
-            number = kind == 'number' and ('stamp' in name or 'time' in name)
-            if length is not None or not (number or kind in (TIME, HEADER.type)):
-                continue
-            for scale in (1.0, 1e-3, 1e-6, 1e-9) if number else (None,):
+        for name, member in bag.describe(record.type).items():
+            for scale in _stamp_scales(name, member):
                 time = Stamp(bag.describe, record.type, name, scale).reader(object)(message)
                 if time and abs(time - record.received) < min(NEAR, time / 2):
                     return {'stamp': name} | ({'stamp_scale': scale} if scale else {})
     return None
+
+
+def _stamp_scales(name: str, member: Member) -> Sequence[float | None]:
+    """Those with which a member could be a stamp. A Time or a header needs none."""
+    if member.length is not None:
+        return ()
+    if member.type == 'number' and ('stamp' in name or 'time' in name):
+        return STAMP_SCALES
+    return (None,) if member.type in (TIME, HEADER.type) else ()
 
 
 def survey(bag: Bag) -> list[dict[str, Any]]:
@@ -131,33 +146,40 @@ def survey(bag: Bag) -> list[dict[str, Any]]:
 
 
 def in_words(bag: Bag, topics: list[dict[str, Any]]) -> Iterator[str]:
+    messages = sum(topic['count'] for topic in topics)
+    yield f'The bag has {counted(messages, "message")} on {counted(len(topics), "topic")}.'
     for topic in topics:
-        rate = f', {topic["rate"]:.4g} Hz' if topic['rate'] else ''
-        yield f'{topic["topic"]}  {topic["type"]}  {topic["count"]} messages{rate}'
-        if not topic['problem']:
-            yield f'  stamps: {_stamps(topic, "/clock" in bag.topics)}'
-        fields = topic['problem'] or ', '.join(topic['fields']) or 'none is a number'
-        yield fill(f'fields: {fields}', 100, initial_indent='  ', subsequent_indent=' ' * 10)
-    if empty := sorted(bag.topics.keys() - {topic['topic'] for topic in topics}):
+        yield from _topic_in_words(topic, has_clock='/clock' in bag.topics)
+    empty = sorted(bag.topics.keys() - {topic['topic'] for topic in topics})
+    if empty:
         yield f'No messages on: {", ".join(empty)}'
-    elif not topics:
-        yield 'The bag has no topics.'
+    if topics:
+        yield "Next: run sse init to write a vehicle's config, or put these fields in your own."
+
+
+def _topic_in_words(topic: dict[str, Any], *, has_clock: bool) -> Iterator[str]:
+    rate = f', {topic["rate"]:.4g} Hz' if topic['rate'] else ''
+    yield f'{topic["topic"]}  {topic["type"]}  {counted(topic["count"], "message")}{rate}'
+    if not topic['problem']:
+        yield f'  stamps: {_stamps(topic, has_clock)}'
+    fields = topic['problem'] or ', '.join(topic['fields']) or 'none is a number'
+    yield fill(f'fields: {fields}', 100, initial_indent='  ', subsequent_indent=' ' * 10)
 
 
 def _stamps(topic: dict[str, Any], has_clock: bool) -> str:
-    if keys := topic['stamp_keys']:
+    keys, lag, zeros = topic['stamp_keys'], topic['stamp_lag'], topic['zero_stamps']
+    if keys:
         return 'in a field, so set ' + ' and '.join(f'{k}: {v}' for k, v in keys.items())
-    if not (lag := topic['stamp_lag']):
-        return (
-            'all zero, so set stamp: receive'
-            if topic['zero_stamps']
-            else 'none, so receive times are used'
-        )
-    text = 'received {median:.3f} s after them ({min:.3f} to {max:.3f})'.format(**lag)
-    if abs(lag['median']) > 2 and has_clock:
-        text += "; another clock, which a replay follows if it is the bag's /clock"
-    elif abs(lag['median']) > 2:
-        text += f'; another clock, so set stamp: receive or time_offset: {lag["median"]:.3f}'
-    elif lag['median'] > 0.1:
-        text += '; set latency above that'
-    return text + (f'; {topic["zero_stamps"]} are zero' if topic['zero_stamps'] else '')
+    if not lag:
+        return 'all zero, so set stamp: receive' if zeros else 'none, so receive times are used'
+    text = 'messages arrive {median:.3f} s after them (median; {min:.3f} to {max:.3f} s)'
+    text = text.format(**lag) + _advice_on_lag(lag['median'], has_clock)
+    return f'{text}; {zeros} are zero' if zeros else text
+
+
+def _advice_on_lag(lag: float, has_clock: bool) -> str:
+    if abs(lag) <= OTHER_CLOCK:
+        return '; set latency above that' if lag > NOTABLE_LAG else ''
+    if has_clock:
+        return "; they use another clock, which a replay follows if it is the bag's /clock"
+    return f'; they use another clock, so set stamp: receive or time_offset: {lag:.3f}'

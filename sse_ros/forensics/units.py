@@ -40,24 +40,35 @@ class Units(NamedTuple):
 
 
 def units_of(config: Config) -> Units:
-    if config.vehicle:
-        rows = [UNITS[name] for sensor in config.sensors for name in sensor.quantities]
-        return Units(rows, [UNITS[name] for name in config.states])
+    return _of_vehicle(config) if config.vehicle else _of_linear_model(config)
+
+
+def _of_vehicle(config: Config) -> Units:
+    rows = [UNITS[name] for sensor in config.sensors for name in sensor.quantities]
+    return Units(rows, [UNITS[name] for name in config.states])
+
+
+def _of_linear_model(config: Config) -> Units:
     rows = [_field(sensor, i) for sensor in config.sensors for i in range(len(sensor.fields))]
-    A, C = config.model.A, config.model.C
-    states = [''] * len(A)
+    states = [''] * len(config.states)
     for part, state in config.odometry.items():
         states[state] = MAPPED[part]
     # A state has the units of any row that it enters with a factor of one.
-    shared = list(zip(*np.nonzero(abs(C) == 1), strict=True))
+    shared = list(zip(*np.nonzero(abs(config.model.C) == 1), strict=True))
     for row, state in shared:
         states[state] = states[state] or rows[row]
-    for state, rate in zip(*np.nonzero(np.isclose(A, config.dt, 1e-6, 0)), strict=True):
-        if state != rate and A[state, state] == 1:
-            states[rate] = states[rate] or RATES.get(states[state], '')
+    for state, rate in _integrators(config):
+        states[rate] = states[rate] or RATES.get(states[state], '')
     for row, state in shared:
         rows[row] = rows[row] or states[state]
     return Units(rows, states)
+
+
+def _integrators(config: Config) -> list[tuple[int, int]]:
+    """Pairs of a state and its rate: each step adds dt times the second to the first."""
+    A = config.model.A
+    pairs = zip(*np.nonzero(np.isclose(A, config.dt, rtol=1e-6, atol=0)), strict=True)
+    return [(state, rate) for state, rate in pairs if state != rate and A[state, state] == 1]
 
 
 def _field(sensor: Sensor, index: int) -> str:

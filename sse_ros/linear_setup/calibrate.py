@@ -1,6 +1,6 @@
 """`sse calibrate`: noise bounds measured from a clean bag. The config's own are never used."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import sqrt
 
@@ -16,15 +16,19 @@ from sse_ros.forensics.least_squares import PlainFit
 from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.forensics.units import units_of
 from sse_ros.linear_setup.check import detectable_bias, samples
-from sse_ros.linear_setup.sensor_errors import DELAY_ADVICE, Peaks, suspicions, typical
+from sse_ros.linear_setup.sensor_errors import Peaks, suspicions, typical
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.estimate import Samples, column_norms
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.linear_warnings import caveats
 
 FITTED_SHARE = 0.7
+HELD_OUT = f'the last {1 - FITTED_SHARE:.0%} of the data'
 MAX_SAMPLE = 1200  # windows kept for weighing the rows and for diagnosis
 MIN_WINDOWS = 5  # lengths of the window that a bag must last
+MAX_NOISE = 1e100  # a larger residual would overflow when it is squared
+ROUNDING = 1e-9  # of a reading: the least noise, as where a simulation has no other
+ROUND_UP = 1.005  # so that three figures never round a bound down
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,13 @@ class Calibration:
     margin: float
     held_out: Array  # per row: the largest residual in the unfitted part, over the fitted bound
     warnings: list[str]
+    is_doubtful: bool  # whether it warns of anything but a delay, which only widens a bound
 
 
 def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> Calibration:
     """A bound is the row's largest residual from a fit to all sensors, times the margin.
 
-    That fit is then a witness for every window of the bag, so none of them raises an alarm.
+    That fit then explains every window of the bag, so none of them raises an alarm.
     """
     playback, fit = Playback(bag, config, selection), PlainFit(config.model, config.window)
     first, length = playback.timeline.first, playback.timeline.last - playback.timeline.first
@@ -61,42 +66,60 @@ def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> 
     fitted = [window for window in sample if window.stamp < split]
     _require_data(config, playback, fitted, length)
     scale = _typical_residuals(fit, fitted)
-    peaks = np.full((2, len(scale)), np.nan)  # in the fitted part, and in the rest
-    times = np.zeros(len(scale))
-    for window in windows():
-        norms = column_norms(window.Y - fit(window, scale)[1])
-        times[norms > np.fmax.reduce(peaks, initial=0)] = window.stamp / SECOND
-        part = peaks[int(window.stamp >= split)]
-        np.fmax(part, norms, out=part)
-    if not (np.isfinite(peaks[0]).all() and np.nanmax(peaks) < 1e100):
-        raise InputError('the bag has readings too large to be noise; calibrate on a clean one')
-    # Rounding is noise too, where a simulation has no other.
-    np.fmax(peaks[0], 1e-9 * typical([window.Y for window in sample], 1), out=peaks[0])
+    peaks, times = _peak_residuals(fit, windows(), scale, split)
+    np.fmax(peaks[0], ROUNDING * typical([window.Y for window in sample], 1), out=peaks[0])
     tolerance = sqrt(config.parameters.get('epsilon', 0) / len(scale))
     held_out = peaks[1] / (margin * peaks[0] + tolerance + 1e-300)
     largest = Peaks(np.fmax.reduce(peaks), times)
-    bounds = [float(f'{1.005 * margin * peak:.3g}') for peak in largest.size]  # rounded up
-    changes = {f'{sensor.key}.noise_bound': bounds[sensor.columns] for sensor in config.sensors}
-    new = changed(config, changes | _rates(config, sample))
-    warnings = [*playback.warnings, *suspicions(config, fit, sample, scale, largest), *caveats(new)]
-    warnings += [
-        f'{sensor.name} failed the check: late in the bag it reaches {worst:.2f} times its fitted '
-        'bound. Its bound now covers that; a longer bag or a larger --margin is safer'
-        for sensor in config.sensors
-        if (worst := np.fmax.reduce(held_out[sensor.columns])) > 1
-    ]
-    return Calibration(new, margin, held_out, warnings)
+    new = changed(config, _bounds(config, margin * largest.size) | _rates(config, sample))
+    suspected = list(suspicions(config, fit, sample, scale, largest))
+    remarks = [*caveats(new), *_failures(config, held_out)]
+    warnings = [*playback.warnings, *(suspicion.text for suspicion in suspected), *remarks]
+    delays = [suspicion for suspicion in suspected if suspicion.is_delay]
+    return Calibration(new, margin, held_out, warnings, is_doubtful=len(warnings) > len(delays))
+
+
+def _peak_residuals(
+    fit: PlainFit, windows: Iterable[Samples], scale: Array, split: float
+) -> tuple[Array, Array]:
+    """Each row's largest residual before and after `split`, and the time of the larger in s."""
+    peaks = np.full((2, len(scale)), np.nan)
+    times = np.zeros(len(scale))
+    for window in windows:
+        norms = column_norms(window.Y - fit(window, scale)[1])
+        times[norms > np.fmax.reduce(peaks, initial=0)] = window.stamp / SECOND
+        part = peaks[0] if window.stamp < split else peaks[1]
+        np.fmax(part, norms, out=part)
+    if not (np.isfinite(peaks[0]).all() and np.nanmax(peaks) < MAX_NOISE):
+        raise InputError('the bag has readings too large to be noise; calibrate on a clean one')
+    return peaks, times
+
+
+def _bounds(config: Config, sizes: Array) -> dict[str, list[float]]:
+    bounds = [float(f'{ROUND_UP * size:.3g}') for size in sizes]
+    return {f'{sensor.key}.noise_bound': bounds[sensor.columns] for sensor in config.sensors}
+
+
+def _failures(config: Config, held_out: Array) -> Iterator[str]:
+    for sensor in config.sensors:
+        worst = np.fmax.reduce(held_out[sensor.columns])
+        if worst > 1:
+            yield (
+                f'{sensor.name} failed the check: late in the bag it reaches {worst:.2f} times its '
+                'fitted bound. Its bound now covers that; a longer bag or a larger --margin '
+                'is safer'
+            )
 
 
 def _rates(config: Config, windows: list[Samples]) -> dict[str, float]:
     """Of the sensors that do not fill the grid, so that `sse check` counts their true samples."""
     counts = np.median([np.isfinite(window.Y).sum(axis=0) for window in windows], axis=0).clip(1)
-    return {
-        f'{sensor.key}.rate': float(f'{count / (config.window * config.dt):.4g}')
-        for sensor in config.sensors
-        if (count := counts[sensor.columns].min()) < config.window
-        or f'{sensor.key}.rate' in config.parameters
-    }
+    rates = {}
+    for sensor in config.sensors:
+        key, count = f'{sensor.key}.rate', counts[sensor.columns].min()
+        if count < config.window or key in config.parameters:
+            rates[key] = float(f'{count / (config.window * config.dt):.4g}')
+    return rates
 
 
 def _require_data(config: Config, playback: Playback, fitted: list[Samples], length: int) -> None:
@@ -106,12 +129,9 @@ def _require_data(config: Config, playback: Playback, fitted: list[Samples], len
     heard = np.any([np.isfinite(window.Y).any(axis=0) for window in fitted], axis=0)
     for sensor in config.sensors:
         if not heard[sensor.columns].all():
-            known = (
-                line
-                for line in playback.warnings
-                if line.startswith((f'{sensor.key}.', f'{sensor.key}:'))
-            )
-            raise InputError(next(known, f'{sensor.key}: no sample in the first part of the bag'))
+            causes = playback.warnings_about(sensor)
+            causes = causes or [f'{sensor.key}: no sample in the first part of the bag']
+            raise InputError(causes[0])
 
 
 def _typical_residuals(fit: PlainFit, windows: list[Samples]) -> Array:
@@ -138,32 +158,45 @@ def in_words(calibration: Calibration) -> Iterator[str]:
     units = units_of(config).rows
     rows = [f'{name} ({unit})' if unit else name for name, unit in zip(names, units, strict=True)]
     width = max(map(len, rows))
-    yield '\nThe smallest detectable bias, in the units of each field, lies between these two:'
-    yield f'{"":{width}}  noise_bound  can pass for noise  surely named'
+    yield "\nFor each field: its new bound, and the sizes of a constant bias, in the field's units."
+    yield f'{"":{width}}  noise_bound  may go undetected  always detected'
     for row, bound, hidden, caught in zip(
         rows, solver.noise_bound, solver.radius / np.sqrt(samples(config)), sure, strict=True
     ):
-        words = f'{caught:.3g}'.replace('inf', 'none').replace('nan', 'unknown')
-        yield f'{row:{width}}  {bound:11.3g}  {hidden:18.3g}  {words:>12}'
+        yield f'{row:{width}}  {bound:11.3g}  {hidden:17.3g}  {_size_in_words(caught):>15}'
+
+
+def _size_in_words(size: float) -> str:
+    if np.isnan(size):
+        return 'unknown'
+    return 'none' if np.isinf(size) else f'{size:.3g}'
 
 
 def _check_in_words(calibration: Calibration, sure: Array) -> Iterator[str]:
-    """It passes only if the bounds hold, were all tried, and can name every sensor."""
-    sensors, held_out = calibration.config.sensors, calibration.held_out
-    rest, doubts = f'the last {1 - FITTED_SHARE:.0%} of the data', []
-    if untried := [s.name for s in sensors if np.isnan(held_out[s.columns]).any()]:
-        doubts.append(f'Untried, for want of samples in {rest}: {", ".join(untried)}.')
-    doubted = [sensor for sensor in sensors if not sensor.trusted] or sensors
-    if safe := [s.name for s in doubted if not np.isfinite(sure[s.columns]).all()]:
-        doubts.append(f'No size of attack is sure to be named on {", ".join(safe)}; see sse check.')
-    # A delay only widens a bound, and the table shows how far.
-    unsound = doubts or any(DELAY_ADVICE not in warning for warning in calibration.warnings)
-    worst = np.fmax.reduce(held_out, initial=0)
-    result = 'FAILED' if worst > 1 else 'inconclusive' if unsound else 'passed'
-    if calibration.warnings:
-        doubts.append('Read the warnings before you use these bounds.')
+    """It passes only if the bounds hold, were all tried, and can flag every sensor."""
+    doubts = list(_doubts(calibration, sure))
+    worst = np.fmax.reduce(calibration.held_out, initial=0)
+    if worst > 1:
+        result = 'FAILED'
+    elif doubts or calibration.is_doubtful:
+        result = 'inconclusive'
+    else:
+        result = 'passed'
     yield (
-        f'Check {result}: {rest} reaches {worst:.0%} of a bound fitted to the rest '
+        f'Check {result}: {HELD_OUT} reaches {worst:.0%} of a bound fitted to the rest '
         f'(margin {calibration.margin:g}).'
     )
     yield from doubts
+    if calibration.warnings:
+        yield 'Read the warnings before you use these bounds.'
+
+
+def _doubts(calibration: Calibration, sure: Array) -> Iterator[str]:
+    sensors = calibration.config.sensors
+    untried = [s.name for s in sensors if np.isnan(calibration.held_out[s.columns]).any()]
+    if untried:
+        yield f'Not checked, as they have no samples in {HELD_OUT}: {", ".join(untried)}.'
+    untrusted = [sensor for sensor in sensors if not sensor.trusted] or sensors
+    exposed = [s.name for s in untrusted if not np.isfinite(sure[s.columns]).all()]
+    if exposed:
+        yield f'No size of attack is always detected on {", ".join(exposed)}; see sse check.'

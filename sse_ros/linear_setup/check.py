@@ -1,7 +1,6 @@
-"""`sse check`: what a configured robot can withstand, as data and in plain words."""
+"""`sse check`: what a configured robot can withstand, as data."""
 
-from collections.abc import Callable, Iterator
-from decimal import Decimal
+from collections.abc import Callable
 from functools import cache
 from math import inf, isfinite
 from typing import Any
@@ -12,14 +11,10 @@ from sse_ros.config.config import Config
 from sse_ros.core import Model, Solver, analysis
 from sse_ros.core.arrays import Array, Mask
 from sse_ros.forensics.plane import Plane
-from sse_ros.forensics.units import amount, units_of
+from sse_ros.forensics.units import units_of
 from sse_ros.stream.linear_warnings import blind_spots, resting_on_trust
 
-MAX_TO_MEND = 20  # sensors; each possible mend is an analysis of its own
-TO_VEHICLE = (
-    'to protect a position with wheels and a gyro, use the vehicle model: '
-    'see sse init and docs/vehicle.md'
-)
+MAX_TO_FIX = 20  # sensors; each possible fix is an analysis of its own
 
 
 def assess(config: Config) -> dict[str, Any]:
@@ -88,7 +83,7 @@ def _as_sampled(config: Config) -> Solver:
 
 
 def detectable_bias(config: Config) -> Array:
-    """Per row, the constant offset above which its sensor is surely named."""
+    """Per row, the constant offset above which its sensor is always detected."""
     if not config.max_attacked:
         return np.full(len(config.model.C), inf)
     return analysis.detectable_attack(_as_sampled(config)) / config.window**0.5
@@ -110,7 +105,7 @@ def _finite(number: float) -> float | None:
 
 def _states(config: Config, solver: Solver, worst: Any) -> list[dict[str, Any]]:
     @cache
-    def mended(sensor: int, trust: bool) -> Mask:
+    def guaranteed_after(sensor: int, trust: bool) -> Mask:
         """Which states are guaranteed with this sensor trusted, or with a second one like it."""
         model, rows = solver.model, [] if trust else list(solver.model.sensors[sensor])
         order = [*range(len(model.C)), *rows]
@@ -120,10 +115,12 @@ def _states(config: Config, solver: Solver, worst: Any) -> list[dict[str, Any]]:
         settings = solver.window, solver.noise_bound[order], solver.max_attacked, solver.epsilon
         return analysis.guaranteed(Solver(other, *settings, trusted))
 
-    def mends(state: int, weak: tuple[int, ...], trust: bool) -> list[str] | None:
+    def fixes(state: int, weak: tuple[int, ...], trust: bool) -> list[str] | None:
         try:
-            if len(config.sensors) <= MAX_TO_MEND:
-                return config.names([sensor for sensor in weak if mended(sensor, trust)[state]])
+            if len(config.sensors) <= MAX_TO_FIX:
+                return config.names(
+                    [sensor for sensor in weak if guaranteed_after(sensor, trust)[state]]
+                )
         except analysis.TooLarge:
             pass
         return None
@@ -144,79 +141,7 @@ def _states(config: Config, solver: Solver, worst: Any) -> list[dict[str, Any]]:
             'guaranteed': secure if secure or found.exact else None,
             'worst_error': _finite(worst[index]),
             'weak_point': config.names(found.weak_point),
-            'mended_by_trusting': mends(index, weak, True),
-            'mended_by_another': mends(index, weak, False),
+            'mended_by_trusting': fixes(index, weak, True),
+            'mended_by_another': fixes(index, weak, False),
         })  # fmt: skip
     return states
-
-
-def in_words(report: dict[str, Any]) -> Iterator[str]:
-    most, skipped = report['max_attacked'], report['not_computed']
-    yield f'With up to {most} of {len(report["sensors"])} sensors attacked, and no message lost:'
-    if inputs := report['inputs']:
-        yield f'The inputs are taken on trust: {", ".join(inputs)}.'
-    yield '\nStates'
-    for state in report['states']:
-        yield from _state_in_words(state, most, len(report['sensors']))
-    if any(
-        s['is_position'] and (s['rests_on_trust'] or not s['guaranteed']) for s in report['states']
-    ):
-        yield f'  {TO_VEHICLE[0].upper()}{TO_VEHICLE[1:]}.'
-    yield '\nSensors'
-    for sensor in report['sensors']:
-        if sensor['trusted']:
-            yield f'  {sensor["name"]}: trusted, so assumed honest and never named'
-            continue
-        keys = 'fields', 'units', 'noise_bound', 'detectable_attack', 'detectable_bias'
-        for field, unit, bound, norm, bias in zip(*map(sensor.get, keys), strict=True):
-            catch = 'no size of attack is sure to be named'
-            if 'detectable_attack' in skipped:
-                catch = 'detectable attack not computed'
-            elif norm is not None:
-                catch = f'surely named above a bias of {amount(bias, unit)} (2-norm {norm:.3g})'
-            yield f'  {sensor["name"]}, {field}: noise bound {amount(bound, unit)}; {catch}'
-    if all(sensor['samples'] == report['window'] for sensor in report['sensors']):
-        yield '  A sensor slower than 1 / dt needs more: give its rate, as sse calibrate does.'
-    yield "\nThe paper's quantities"
-    for name, value in report['paper'].items():
-        unknown = name in skipped or (name == 'attack_threshold' and 'delta_s' in skipped)
-        figure = 'none' if value is None else f'{Decimal(value):.6g}'  # N_upper can pass 1e308
-        yield f'  {name}: {"not computed" if unknown else figure}'
-    for name, reason in skipped.items():
-        yield f'Not computed: {name}, as there are {reason}.'
-    for warning in report['warnings']:
-        yield f'Warning: {warning}.'
-
-
-def _state_in_words(state: dict[str, Any], most: int, sensors: int) -> Iterator[str]:
-    name, count, weak = state['name'], state['withstands'], state['weak_point']
-    if count < 0:
-        yield f'  {name}: NOT GUARANTEED; no sensor sees it. Add sensors that do.'
-        return
-    verdict = {True: 'secure', False: 'NOT GUARANTEED', None: 'unknown'}[state['guaranteed']]
-    least = '' if state['withstands_is_exact'] else 'at least '
-    size, trusted = state['worst_error'], ', '.join(state['rests_on_trust'])
-    error = '' if size is None else f'; worst error {amount(size, state["unit"])}'
-    if trusted and state['guaranteed']:
-        verdict = f'ONLY ON TRUST in {trusted}'
-    yield f'  {name}: {verdict}; withstands {least}{count} attacked{error}'
-    if trusted:
-        yield '    that is an assumption: a lie there may go unseen, however large'
-    if count == sensors:
-        yield '    the model alone fixes it; if that is not meant, check A and continuous'
-    if state['guaranteed'] and len(weak) == sensors:
-        yield '    no weak point: any one sensor sees it'
-    elif weak:
-        yield f'    weak point: nothing sees it without {", ".join(weak)}'
-    if weak and state['guaranteed'] is False:
-        trust, another = state['mended_by_trusting'], state['mended_by_another']
-        if trust is None or another is None:
-            yield '    too many sensors to try each mend'
-            return
-        if another:
-            yield f'    one more sensor like {" or ".join(another)} would mend it'
-        else:
-            needed = max(2 * most + 1 - len(weak), 2)
-            yield f'    adding one such sensor would not: it takes at least {needed} more'
-        if trust:
-            yield f'    trusting {" or ".join(trust)} would only hide the risk: its lies would pass'

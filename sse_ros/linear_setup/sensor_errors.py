@@ -18,13 +18,25 @@ from sse_ros.messages.stamps import nanoseconds
 from sse_ros.stream.estimate import Samples, column_norms
 
 SPIKE = 25  # a worst residual this many times the usual one is more than a bump in the road
-DELAY_ADVICE = 'try time_offset'
+CLEAR = 3  # a finding of this strength stands even beside a spike
+MAX_WINDOWS = 400  # that are examined
+MIN_WINDOWS = 20  # with a sample, for a regression
+MIN_DELAY = 0.75  # steps of the grid; a shorter delay is lost in resampling
+MIN_GAIN = 0.02  # a smaller error of scale is not worth a warning
+STUCK = 0.05  # a sensor that follows less than this of the others' changes is stuck
+REPEATS = 0.4  # a true term comes out within this share of itself in each half of the bag
+
+
+class Suspicion(NamedTuple):
+    text: str
+    is_delay: bool = False  # which only widens a bound
 
 
 class _Finding(NamedTuple):
     strength: float  # its effect, over the scatter that it leaves
     sensor: Sensor
-    text: str
+    text: str  # that follows the sensor's name
+    is_delay: bool = False
 
 
 class _Series(NamedTuple):
@@ -34,6 +46,8 @@ class _Series(NamedTuple):
     error: Array
     level: Array  # what it should read
     slope: Array
+    noise: float  # the usual step of the error from one sample to the next
+    floor: float  # an error too small to speak of
 
 
 class Peaks(NamedTuple):
@@ -45,19 +59,20 @@ class Peaks(NamedTuple):
 
 def suspicions(
     config: Config, fit: PlainFit, windows: list[Samples], scale: Array, peaks: Peaks
-) -> Iterator[str]:
-    windows = windows[:: 1 + len(windows) // 400]
+) -> Iterator[Suspicion]:
+    windows = windows[:: 1 + len(windows) // MAX_WINDOWS]
     readings = np.concatenate([window.Y for window in windows])
     constant = np.fmin.reduce(readings) == np.fmax.reduce(readings)
     for sensor in config.sensors:
-        if fields := list(compress(sensor.fields, constant[sensor.columns])):
-            yield f'{sensor.name} never changes in {", ".join(fields)}; is that the right field?'
+        fields = ', '.join(compress(sensor.fields, constant[sensor.columns]))
+        if fields:
+            yield Suspicion(f'{sensor.name} never changes in {fields}; is that the right field?')
     # Per row, an error too small to speak of, in that row's own units.
     floor = 1e-2 * typical([window.Y - np.fmin.reduce(window.Y) for window in windows])
     floor += 1e-9 * np.fmax.reduce(abs(readings)) + 1e-300
     misfits = sum(_defies_model(fit, windows, scale, floor, sensor) for sensor in config.sensors)
     if 2 * misfits > len(config.sensors):
-        yield (
+        yield Suspicion(
             f'the model looks wrong, so these bounds are far too wide: {misfits} sensors, each by '
             'itself, fit it worse than a constant; check model.A, model.B and model.continuous'
         )
@@ -85,7 +100,7 @@ def _defies_model(
 
 def _culprits(
     config: Config, fit: PlainFit, windows: list[Samples], scale: Array, floor: Array, peaks: Peaks
-) -> Iterator[str]:
+) -> Iterator[Suspicion]:
     """One bad sensor makes the others look a little bad, so the worst is set aside first."""
     usual = typical([window.Y - fit(window, scale)[1] for window in windows])
     ratios = np.fmax(peaks.size / (usual + floor), 0)  # 0 if never heard
@@ -95,21 +110,27 @@ def _culprits(
             finding
             for sensor, spike in spikes.items()
             for finding in _examine(config, fit, windows, scale, floor, sensor)
-            if spike <= SPIKE or finding.strength > 3  # a spell of lying half fits a delay
+            if spike <= SPIKE or finding.strength > CLEAR  # a brief attack half fits a delay
         ]
         if not findings:
             break
         worst = max(findings, key=lambda finding: finding.strength)
         doubt = ' (or the other is: two sensors cannot tell)' if len(spikes) == 2 else ''
-        yield f'{worst.sensor.name} {worst.text}{doubt}'
+        yield Suspicion(f'{worst.sensor.name} {worst.text}{doubt}', worst.is_delay)
         del spikes[worst.sensor]
         scale[worst.sensor.columns] = np.inf
+    yield from _spiky(spikes, ratios, peaks)
+
+
+def _spiky(spikes: dict[Sensor, float], ratios: Array, peaks: Peaks) -> Iterator[Suspicion]:
+    """`ratios` are each row's worst residual over its usual one, and `spikes` each sensor's."""
     for sensor, spike in spikes.items():
-        if spike > max(SPIKE, 0.5 * max(spikes.values())):
+        if spike > max(SPIKE, max(spikes.values()) / 2):
             time = peaks.time[sensor.columns][ratios[sensor.columns].argmax()]
-            yield (
+            yield Suspicion(
                 f'{sensor.name} looks faulty or attacked: at {time:.1f} s it is {spike:.0f} times '
-                'as far off as usual, and its bound now allows that; see --start and --end'
+                'as far off as usual, and its bound now allows that; leave that part out with '
+                '--start or --end'
             )
 
 
@@ -136,62 +157,97 @@ def _examine(
     )
     times = np.array([window.stamp for window in windows]) / nanoseconds(config.window * config.dt)
     for index in range(len(sensor.fields)):
-        if (used := known[..., index].any(axis=1)).sum() < 20:
+        used = known[..., index].any(axis=1)
+        if used.sum() < MIN_WINDOWS:
             continue
         steps = abs(np.diff(measured[..., index] - expected[..., index]))
         noise = np.nanmedian(steps) if np.isfinite(steps).any() else 0
-        series = _Series(times[used], errors[used, index], levels[used, index], slopes[used, index])
-        for strength, text in _diagnose(config, sensor, index, series, noise, floor):
-            yield _Finding(strength, sensor, text)
+        error, level, slope = errors[used, index], levels[used, index], slopes[used, index]
+        series = _Series(times[used], error, level, slope, noise, floor[sensor.columns][index])
+        yield from _diagnose(_Regression(series), sensor, index, config.dt)
 
 
-def _diagnose(
-    config: Config, sensor: Sensor, index: int, series: _Series, noise: float, floor: Array
-) -> Iterator[tuple[float, str]]:
-    (time, error, level, slope), field = series, sensor.fields[index]
-    columns = np.column_stack([np.ones(len(error)), level - level.mean(), slope - slope.mean()])
-    offset, gain, lead = terms = _regress(columns, error)
-    rest = error - columns @ terms
-    scatter = rest.std() + floor[sensor.columns][index] / 10
-    # Windows overlap, so a short bag has few independent ones, and they fit anything.
-    chance = max(1, 6 / sqrt(max(np.ptp(time) - 3, 1)))
-    # Level and slope each count only as far as the other cannot stand in for it.
-    shared = np.mean(columns[:, 1] * columns[:, 2]) / (level.std() * slope.std() + 1e-300)
-    doubt = scatter * chance / sqrt(max(1 - shared**2, 1e-12))
-    # A drift fits anything too. But a true delay or scale also shows from one window to the next,
-    # and in both halves of the bag.
-    apart = int(np.clip(np.searchsorted(time, time[0] + 1), 1, len(time) // 4))
-    changes = (columns[apart:] - columns[:-apart]) + [1, 0, 0], error[apart:] - error[:-apart]
-    halves = zip(*(np.array_split(part, 2) for part in changes), strict=True)
-    again = np.array([_regress(*half) for half in halves])
-    _, true_gain, true_lead = (abs(again - terms) < 0.4 * abs(terms)).all(axis=0)
-    # A noisy reference, or a turned frame, also fits a gain. A true one leaves little unexplained,
-    # and holds for the mean as well.
-    stuck = abs(1 + gain) < 0.05
-    true_gain &= stuck or abs(1 + gain) * level.std() > 4 * rest.std()
-    true_gain &= (
-        abs(offset - gain * level.mean()) < abs(gain) * (abs(level.mean()) + level.std()) / 2
-    )
-    found = False
-    if true_lead and abs(lead) > 0.75 * config.dt and (size := abs(lead) * slope.std() / doubt) > 1:
-        how, found = 'delayed' if lead < 0 else 'early', True
-        advice = f'{DELAY_ADVICE}: {sensor.time_offset + lead:.3f}'
-        yield size, f'looks {how} by {abs(lead):.3f} s; {advice}'
-    if true_gain and abs(gain) > 0.02 and (size := abs(gain) * level.std() / doubt) > 2:
-        if stuck:
-            yield size, f'looks faulty: {field} does not follow the others'
-        else:
-            advice = f'try scale: {sensor.scale[index] / (1 + gain):.4g}'
-            yield size, f'looks mis-scaled: {field} reads {1 + gain:.3g} times the others; {advice}'
-    elif abs(offset) > max(10 * (error.std() + scatter - rest.std()), 3 * noise):
-        text = f'looks faulty or offset: {field} reads {offset:+.3g} from the others'
-        yield abs(offset) / scatter / 5, text
-    elif not found and error.std() > max(4 * changes[1].std(), 10 * noise, scatter / 2):
-        yield (
-            1,
-            f'looks adrift: {field} wanders up to {abs(error).max():.3g} from the others, which no '
-            'time_offset or scale explains; odometry needs the vehicle model, see sse init',
+class _Regression:
+    """error = offset + gain · level + lead · slope, with level and slope about their means."""
+
+    def __init__(self, series: _Series) -> None:
+        time, error, level, slope = series.time, series.error, series.level, series.slope
+        columns = np.column_stack([np.ones(len(error)), level - level.mean(), slope - slope.mean()])
+        terms = _regress(columns, error)
+        self.series = series
+        self.offset, self.gain, self.lead = terms
+        self._unexplained = (error - columns @ terms).std()
+        self.scatter = self._unexplained + series.floor / 10
+        # Windows overlap, so a short bag has few independent ones, and they fit anything.
+        chance = max(1, 6 / sqrt(max(np.ptp(time) - 3, 1)))
+        # Level and slope each count only as far as the other cannot stand in for it.
+        shared = np.mean(columns[:, 1] * columns[:, 2]) / (level.std() * slope.std() + 1e-300)
+        self._uncertainty = self.scatter * chance / sqrt(max(1 - shared**2, 1e-12))
+        # A drift fits anything too. But a true delay or scale also shows from one window to the
+        # next, and in both halves of the bag.
+        apart = int(np.clip(np.searchsorted(time, time[0] + 1), 1, len(time) // 4))
+        column_changes = columns[apart:] - columns[:-apart] + [1, 0, 0]
+        self._error_changes = error[apart:] - error[:-apart]
+        halves = (np.array_split(changes, 2) for changes in (column_changes, self._error_changes))
+        again = np.array([_regress(*half) for half in zip(*halves, strict=True)])
+        repeats = (abs(again - terms) < REPEATS * abs(terms)).all(axis=0)
+        _, self._gain_repeats, self._lead_repeats = repeats
+
+    def delay_strength(self, dt: float) -> float:
+        if not (self._lead_repeats and abs(self.lead) > MIN_DELAY * dt):
+            return 0
+        return float(abs(self.lead) * self.series.slope.std() / self._uncertainty)
+
+    def gain_strength(self) -> float:
+        """A noisy reference, or a turned frame, also fits a gain, so a true one must do more."""
+        gain, mean, spread = self.gain, self.series.level.mean(), self.series.level.std()
+        explains_most = self.is_stuck() or abs(1 + gain) * spread > 4 * self._unexplained
+        holds_for_mean = abs(self.offset - gain * mean) < abs(gain) * (abs(mean) + spread) / 2
+        if not (self._gain_repeats and explains_most and holds_for_mean and abs(gain) > MIN_GAIN):
+            return 0
+        return float(abs(gain) * spread / self._uncertainty)
+
+    def is_stuck(self) -> bool:
+        return bool(abs(1 + self.gain) < STUCK)
+
+    def is_offset(self) -> bool:
+        """Whether the mean error dwarfs both its own changes and the noise."""
+        series = self.series
+        return bool(
+            abs(self.offset) > max(10 * series.error.std() + series.floor, 3 * series.noise)
         )
+
+    def is_drifting(self) -> bool:
+        """Whether the error moves far more over the bag than from one window to the next."""
+        least = max(4 * self._error_changes.std(), 10 * self.series.noise, self.scatter / 2)
+        return bool(self.series.error.std() > least)
+
+
+def _diagnose(fit: _Regression, sensor: Sensor, index: int, dt: float) -> Iterator[_Finding]:
+    field, delay, gain = sensor.fields[index], fit.delay_strength(dt), fit.gain_strength()
+    is_delayed, is_scaled = delay > 1, gain > 2
+    if is_delayed:
+        how = 'delayed' if fit.lead < 0 else 'early'
+        advice = f'try time_offset: {sensor.time_offset + fit.lead:.3f}'
+        text = f'looks {how} by {abs(fit.lead):.3f} s; {advice}'
+        yield _Finding(delay, sensor, text, is_delay=True)
+    if is_scaled and fit.is_stuck():
+        yield _Finding(gain, sensor, f'looks faulty: {field} does not follow the others')
+    elif is_scaled:
+        factor = 1 + fit.gain
+        advice = f'try scale: {sensor.scale[index] / factor:.4g}'
+        text = f'looks mis-scaled: {field} reads {factor:.3g} times the others; {advice}'
+        yield _Finding(gain, sensor, text)
+    elif fit.is_offset():
+        text = f'looks faulty or offset: {field} reads {fit.offset:+.3g} from the others'
+        yield _Finding(abs(fit.offset) / fit.scatter / 5, sensor, text)
+    elif not is_delayed and fit.is_drifting():
+        text = (
+            f'looks adrift: {field} drifts up to {abs(fit.series.error).max():.3g} from the '
+            'others, which no time_offset or scale explains; odometry needs the vehicle model, '
+            'see sse init'
+        )
+        yield _Finding(1, sensor, text)
 
 
 def _regress(columns: Array, values: Array) -> Array:

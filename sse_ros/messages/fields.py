@@ -61,35 +61,46 @@ class Field:
         self._steps: list[Step] = []
         names = [(inside or name, bool(quote)) for quote, inside, name in STEP.findall(path)]
         while names:
-            name, owner = names.pop(0)[0], kind
-            if kind in ('number', 'text'):
-                raise InputError(f'found {path!r}, expected it to end before {name}')
-            members, derived = describe(kind), DERIVED.get(kind, ())
-            if name in derived:
-                axis, self.is_angle = derived.index(name), kind == QUATERNION
-                step, kind = _angle(axis) if self.is_angle else _local(axis, datum), 'number'
-            elif name not in members:
-                advice = suggest(name, [*members, *derived])
-                raise InputError(f'found {path!r}, but {kind} has no {name}; {advice}')
-            elif members[name].length is None:
-                step, kind = _attribute(name), members[name].type
-            else:
-                index, quoted = names.pop(0) if names else ('', False)
-                named = naming(describe, kind, name)
-                if index and named and (quoted or not index.isdecimal()):
-                    step, self.by_name = _element(name, _by_name(name, named, index)), True
-                else:
-                    step = _element(name, _by_number(path, name, members[name], index))
-                kind = members[name].type
-            self._steps.append(
-                step._replace(rule=rule_for(owner, members, name) if rules else None)
-            )
+            name = names[0][0]
+            step, inner = self._take_step(describe, kind, path, names, datum)
+            rule = rule_for(kind, describe(kind), name) if rules else None
+            self._steps.append(step._replace(rule=rule))
+            kind = inner
         if kind not in ends:
             below = [] if kind == 'text' else list(usable_fields(describe, kind))
             example = f', such as {path}.{below[0]}' if below else ''
             raise InputError(f'found {path!r}, which is {kind}, expected a number{example}')
         self.type = kind
         self.read = self.reader(object)
+
+    def _take_step(
+        self,
+        describe: Describe,
+        kind: str,
+        path: str,
+        names: list[tuple[str, bool]],
+        datum: Datum | None,
+    ) -> tuple[Step, str]:
+        """Take one step into `kind` off `names`, which say if each was quoted. Gives its type."""
+        name, _ = names.pop(0)
+        if kind in ('number', 'text'):
+            raise InputError(f'found {path!r}, expected it to end before {name}')
+        members, derived = describe(kind), DERIVED.get(kind, ())
+        if name in derived:
+            axis, self.is_angle = derived.index(name), kind == QUATERNION
+            return (_angle(axis) if self.is_angle else _local(axis, datum)), 'number'
+        if name not in members:
+            advice = suggest(name, [*members, *derived])
+            raise InputError(f'found {path!r}, but {kind} has no {name}; {advice}')
+        member = members[name]
+        if member.length is None:
+            return _attribute(name), member.type
+        index, quoted = names.pop(0) if names else ('', False)
+        named = naming(describe, kind, name)
+        if named and _is_name(index, quoted):
+            self.by_name = True
+            return _element(name, _by_name(name, named, index)), member.type
+        return _element(name, _by_number(path, name, member, index)), member.type
 
     def reader(self, cls: type) -> Get:
         """`read`, made quick for the messages of one class."""
@@ -143,6 +154,10 @@ def naming(describe: Describe, kind: str, array: str) -> Callable[[Any], Sequenc
     return None
 
 
+def _is_name(index: str, quoted: bool) -> bool:
+    return bool(index) and (quoted or not index.isdecimal())
+
+
 def _each(get: Get, items: Sequence[Any]) -> list[Any]:
     return list(map(get, items))
 
@@ -189,8 +204,8 @@ def _by_number(path: str, name: str, array: Member, index: str) -> Get:
         raise InputError(f'found {path!r}, expected an index below {array.length}')
 
     def locate(parent: Any) -> int:
-        if at >= (length := len(getattr(parent, name))):
-            raise Unusable(f'{name} has {length} elements, too few for {path}')
+        if at >= len(getattr(parent, name)):
+            raise Unusable(f'{name} has too few elements for {path}')
         return at
 
     return locate
@@ -198,11 +213,13 @@ def _by_number(path: str, name: str, array: Member, index: str) -> Get:
 
 def _by_name(name: str, named: Callable[[Any], Sequence[str]], index: str) -> Get:
     def locate(parent: Any) -> int:
-        if index not in (names := named(parent)):
+        names = named(parent)
+        if index not in names:
             raise Elsewhere(f'the message has no {index} in its names')
-        if (at := names.index(index)) >= (length := len(getattr(parent, name))):
+        at, length = names.index(index), len(getattr(parent, name))
+        if at >= length:
             error = Unusable if length else Elsewhere
-            raise error(f'{name} has {length} elements, too few for {name}[{index}]')
+            raise error(f'{name} has too few elements for {name}[{index}]')
         return at
 
     return locate

@@ -3,23 +3,55 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 
-from sse_ros.config.config import Input
+from sse_ros.config.config import Input, Sensor
 from sse_ros.messages.stamps import SECOND
+from sse_ros.outputs.problems import REMEDIES, problem_in_words
 from sse_ros.outputs.verdict import ERROR, OK, WARN, Report, verdict_report
 from sse_ros.stream.align import Channel
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.message_faults import Cause
 
 STANDINGS = {
     'ok': (OK, 'ok'),
     'attacked': (ERROR, 'attacked'),
     'suspect': (WARN, 'suspect'),
     'silent': (WARN, 'silent'),
-    'unjudged': (WARN, 'cannot be judged'),
+    'unjudged': (WARN, 'cannot be checked'),
 }
+CHECK_CLOCKS = 'check use_sim_time and the clocks, or set stamp: receive'
+LIVE_REMEDIES = REMEDIES | {Cause.STAMP_AHEAD: CHECK_CLOCKS, Cause.STAMP_BEHIND: CHECK_CLOCKS}
+
+RATE_SPAN = 0.9 * SECOND  # a little under the diagnostics' period, which jitters
+# A flood is many messages for each step of the grid, at a rate that is sudden or absurd.
+FLOOD_PER_STEP = 5
+FLOOD_FACTOR = 10  # over the usual rate
+FLOOD_HERTZ = 2000
+MIN_READINGS = 3  # of the rate, before one counts as usual
+HABITUATION = 1.03  # per reading, so that a lasting change becomes usual in a minute or two
+
+
+class Unheard(NamedTuple):
+    """Why a topic is not heard, as far as the ROS graph tells."""
+
+    reason: str = ''
+    is_mismatch: bool = False  # it has a publisher, but one that cannot be heard
+
+
+class _Condition(NamedTuple):
+    """How one sensor or input is doing."""
+
+    level: int
+    word: str
+    problem: str
+
+    @property
+    def message(self) -> str:
+        return f'{self.word}: {self.problem}' if self.problem else self.word
 
 
 @dataclass
@@ -34,100 +66,141 @@ class _Rate:
     flooding: bool = False
 
     def update(self, now: int, count: int, dt: float) -> None:
-        if now - self.time < 0.9 * SECOND:
+        if now - self.time < RATE_SPAN:
             return
         self.hertz = (count - self.count) * SECOND / (now - self.time)
         self.time, self.count = now, count
-        self.readings += self.hertz > 0
-        jumped = self.readings > 2 and self.hertz > 10 * self.usual
-        self.flooding = self.hertz * dt > 5 and (jumped or self.hertz > 2000)
-        # A lasting change of rate becomes the usual one in a minute or two.
-        self.usual = 1.03 * self.usual if self.flooding else max(self.usual, self.hertz)
+        if self.hertz > 0:
+            self.readings += 1
+        jumped = self.readings >= MIN_READINGS and self.hertz > FLOOD_FACTOR * self.usual
+        self.flooding = self.hertz * dt > FLOOD_PER_STEP and (jumped or self.hertz > FLOOD_HERTZ)
+        self.usual = HABITUATION * self.usual if self.flooding else max(self.usual, self.hertz)
 
 
 class Health:
     def __init__(self, estimator: Estimator, node: str) -> None:
         self._estimator, self._node = estimator, node
+        self._recent = estimator.span + estimator.latency  # for so long a message still counts
         self._rates: dict[Channel, _Rate] = {}
 
     def reports(
-        self, estimate: Estimate | None, now: int, trouble: str = '', notes: Mapping[str, str] = {}
+        self,
+        estimate: Estimate | None,
+        now: int,
+        trouble: str = '',
+        notes: Mapping[str, str] = {},
     ) -> list[Report]:
         """`trouble` is the node's own, and `notes` what is wrong with each topic's publishers."""
         channels = self._estimator.channels
         self._rates = {c: self._rates.get(c) or _Rate(now, c.count) for c in channels}
-        reports = [
-            self._channel(index, channel, estimate, now, notes.get(channel.source.topic, ''))
-            for index, channel in enumerate(channels)
-        ]
-        values: dict[str, str] = {}
+        reports, problems = [], {}
+        for index, channel in enumerate(channels):
+            self._rates[channel].update(now, channel.count, self._estimator.config.dt)
+            reason = notes.get(channel.source.topic, '')
+            note = Unheard(reason, is_mismatch=bool(reason) and not reason.startswith('no '))
+            condition = self._condition(index, channel, estimate, now, note)
+            reports.append(self._report(index, channel, estimate, now, condition))
+            if condition.problem:
+                problems[index] = f'{channel.source.name}: {condition.message}'
+        return [self._summary(estimate, trouble, problems), *reports]
+
+    def _summary(self, estimate: Estimate | None, trouble: str, problems: dict[int, str]) -> Report:
+        """`problems` are by the index of a sensor or an input."""
+        values = {'skipped': str(self._estimator.skipped)}
         if estimate is None:
             level, parts = ERROR, ['no estimate', trouble or 'waiting for data']
         else:
-            level, _, message, _, values = verdict_report(estimate, self._node)
-            named = ','.join(values.values()).split(',')
-            parts = [message, trouble] + [
-                f'{report.hardware_id}: {report.message}'
-                for report, channel in zip(reports, channels, strict=True)
-                if report.level != OK
-                and report.message != STANDINGS['unjudged'][1]
-                and (isinstance(channel.source, Input) or report.hardware_id not in named)
-            ]
+            verdict = verdict_report(estimate, self._node)
+            level, values = verdict.level, verdict.values | values
+            result = estimate.result
+            in_verdict = {*result.attacked, *result.suspects, *result.silent}
+            news = [words for index, words in problems.items() if index not in in_verdict]
+            parts = [verdict.message, trouble, *news]
         parts = [part for part in parts if part]
-        values = values | {'skipped': str(self._estimator.skipped)}
         level = max(level, WARN if len(parts) > 1 else OK)
-        summary = Report(level, f'{self._node}: summary', '; '.join(parts), self._node, values)
-        return [summary, *reports]
+        return Report(level, f'{self._node}: summary', '; '.join(parts), self._node, values)
 
-    def _channel(
-        self, index: int, channel: Channel, estimate: Estimate | None, now: int, note: str
+    def _report(
+        self,
+        index: int,
+        channel: Channel,
+        estimate: Estimate | None,
+        now: int,
+        condition: _Condition,
     ) -> Report:
-        source, rate = channel.source, self._rates[channel]
-        rate.update(now, channel.count, self._estimator.config.dt)
-        age = None if channel.received is None else max(now - channel.received, 0) / SECOND
+        source, age = channel.source, _age(channel, now)
         values = {
             'topic': source.topic,
-            'rate_hz': f'{rate.hertz:.1f}',
+            'rate_hz': f'{self._rates[channel].hertz:.1f}',
             'age_s': '' if age is None else f'{age:.3f}',
         }
-        recent = self._estimator.span + self._estimator.latency
-        absent = ''
-        if age is None or age * SECOND > recent:
-            absent = note or (f'no message for {age:.1f} s' if age else 'no message yet')
-        problem = channel.problem if now - channel.problem_time <= recent else ''
-        if problem.endswith('the clock'):
-            problem += '; check use_sim_time and the clocks, or set stamp: receive'
-        if rate.flooding:
-            problem = f'flooding at {rate.hertz:.0f} Hz'
         if isinstance(source, Input):
-            level, word, problem = _input(source, channel, now, absent, problem)
             name = f'input {source.name}'
         else:
-            standing = 'unjudged' if estimate is None else estimate.standing(index)
-            (level, word), name = STANDINGS[standing], source.name
-            if standing == 'ok' and self._estimator.config.vehicle:
-                absent = note  # it is within its own timeout, or a localiser that is parked
-            problem = absent or problem
-            if standing == 'ok' and self._estimator.config.sensors[index].trusted:
-                word = 'trusted, so never named'
-            if standing == 'silent' and not problem:
-                problem = 'no sample in the window yet; if this lasts, raise latency or window'
-            values |= {'verdict': standing} | _residuals(estimate, source.columns)
-        message = f'{word}: {problem}' if problem else word
-        level = max(level, WARN if problem else OK)
-        return Report(level, f'{self._node}: {name}', message, source.name, values)
+            name = source.name
+            values |= {'verdict': _standing(estimate, index)} | _residuals(estimate, source.columns)
+        level = max(condition.level, WARN if condition.problem else OK)
+        return Report(level, f'{self._node}: {name}', condition.message, source.name, values)
+
+    def _condition(
+        self, index: int, channel: Channel, estimate: Estimate | None, now: int, note: Unheard
+    ) -> _Condition:
+        if isinstance(channel.source, Input):
+            return self._of_input(channel.source, channel, now, note)
+        sensor = self._estimator.config.sensors[index]
+        return self._of_sensor(sensor, _standing(estimate, index), channel, now, note)
+
+    def _of_sensor(
+        self, sensor: Sensor, standing: str, channel: Channel, now: int, note: Unheard
+    ) -> _Condition:
+        level, word = STANDINGS[standing]
+        absence = self._absence(channel, now, note)
+        if standing == 'ok' and self._estimator.config.vehicle:
+            absence = note.reason  # it is within its own timeout, or a localiser that is parked
+        problem = absence or self._problem(channel, now)
+        if standing == 'ok' and sensor.trusted:
+            word = 'trusted, so never flagged'
+        if standing == 'silent' and not problem:
+            problem = 'no sample in the window yet; if this lasts, raise latency or window'
+        return _Condition(level, word, problem)
+
+    def _of_input(self, source: Input, channel: Channel, now: int, note: Unheard) -> _Condition:
+        absence, problem = self._absence(channel, now, note), self._problem(channel, now)
+        stamps = channel.track.stamps
+        if stamps and now - stamps[-1] <= source.timeout * SECOND:
+            return _Condition(OK, 'held' if absence else 'ok', absence or problem)
+        if source.idle is not None:
+            # Quiet is what it is configured for, but a publisher that cannot be heard is not.
+            return _Condition(OK, 'idle', problem or (absence if note.is_mismatch else ''))
+        return _Condition(ERROR, 'missing', problem or absence or 'its last message has timed out')
+
+    def _absence(self, channel: Channel, now: int, note: Unheard) -> str:
+        """'' if it was heard lately."""
+        age = _age(channel, now)
+        if age is None:
+            return note.reason or 'no message yet'
+        if age * SECOND > self._recent:
+            return note.reason or f'no message for {age:.1f} s'
+        return ''
+
+    def _problem(self, channel: Channel, now: int) -> str:
+        """What was wrong with its messages lately, or ''."""
+        rate, problem = self._rates[channel], channel.problem
+        if rate.flooding:
+            return f'flooding at {rate.hertz:.0f} Hz'
+        if problem is None or now - channel.problem_time > self._recent:
+            return ''
+        remedy = LIVE_REMEDIES.get(problem.cause)
+        return f'{problem_in_words(problem)}; {remedy}' if remedy else problem_in_words(problem)
 
 
-def _input(
-    source: Input, channel: Channel, now: int, absent: str, problem: str
-) -> tuple[int, str, str]:
-    stamps = channel.track.stamps
-    if stamps and now - stamps[-1] <= source.timeout * SECOND:
-        return OK, 'held' if absent else 'ok', absent or problem
-    if source.idle is not None:
-        # Quiet is what it is configured for, but a publisher that cannot be heard is not.
-        return OK, 'idle', problem or ('' if absent.startswith('no ') else absent)
-    return ERROR, 'missing', problem or absent or 'its last message has timed out'
+def _standing(estimate: Estimate | None, sensor: int) -> str:
+    return 'unjudged' if estimate is None else estimate.standing(sensor)
+
+
+def _age(channel: Channel, now: int) -> float | None:
+    """Seconds since its last message."""
+    return None if channel.received is None else max(now - channel.received, 0) / SECOND
 
 
 def _residuals(estimate: Estimate | None, rows: slice) -> dict[str, str]:

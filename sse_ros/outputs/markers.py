@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from math import dist, isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,7 @@ ARROW, CUBE, SPHERE, CYLINDER, LINE_STRIP, TEXT = 0, 1, 2, 3, 4, 9
 DELETE_ALL = 3
 PERIOD = SECOND // 10
 TRAIL = 300  # points
-OUTDOORS = 5.0  # times larger, for a vehicle, whose errors are metres and not centimetres
-FAR = 1e7  # metres; RViz draws in single precision, and a liar may claim anything
+FAR = 1e7  # metres; RViz draws in single precision, and a spoofer may send anything
 BLUE = (0.2, 0.5, 1.0)
 COLOURS = {
     'ok': (0.1, 0.7, 0.4),
@@ -30,6 +29,16 @@ COLOURS = {
     'silent': (0.6, 0.6, 0.6),
     'unjudged': (0.7, 0.4, 0.9),
 }
+
+
+class _Style(NamedTuple):
+    size: float  # a factor on every marker
+    trail_step: float  # metres, at least, between points of the trail
+    bound_shape: int
+
+
+LINEAR = _Style(size=1.0, trail_step=0.0, bound_shape=CUBE)  # a bound for each axis
+VEHICLE = _Style(size=5.0, trail_step=1.0, bound_shape=CYLINDER)  # one radius, of some metres
 
 
 def position_states(config: Config) -> dict[int, int]:
@@ -46,8 +55,8 @@ class Markers:
             for index, sensor in enumerate(config.sensors)
             if sensor.C[:, list(self._axes.values())].any()
         }
-        self._size = OUTDOORS if config.vehicle else 1.0
-        self._step = 1.0 if config.vehicle else 0.0  # metres, at least, between points of the trail
+        self._style = VEHICLE if config.vehicle else LINEAR
+        self._size = self._style.size
         self._trail: deque[Any] = deque(maxlen=TRAIL)
         self._stamp = -PERIOD
         self._anchor = np.zeros(3)  # the last place that was known
@@ -78,18 +87,12 @@ class Markers:
         if (abs(place) < FAR).all():
             self._anchor = place
             last = self._trail[-1] if self._trail else None
-            if last is None or dist((last.x, last.y, last.z), place) >= self._step:
+            if last is None or dist((last.x, last.y, last.z), place) >= self._style.trail_step:
                 self._trail.append(self._point(place))
             yield self._marker('estimate', 0, SPHERE, place, [0.4 * self._size] * 3, BLUE)
-            yaw = self._config.odometry.get('yaw')
-            if yaw is not None and isfinite(heading := float(estimate.state[yaw])):
-                size = [self._size * metres for metres in (1.0, 0.15, 0.15)]
-                arrow = self._marker('heading', 0, ARROW, place, size, BLUE)
-                turn = arrow.pose.orientation
-                turn.x, turn.y, turn.z, turn.w = quaternion(0.0, 0.0, heading)
-                yield arrow
+            yield from self._heading(estimate, place)
             if (bound < FAR).all():
-                shape = CYLINDER if self._config.vehicle else CUBE  # one radius, or one per axis
+                shape = self._style.bound_shape
                 yield self._marker('bound', 0, shape, place, (2 * bound).tolist(), BLUE, 0.25)
         if len(self._trail) > 1:
             yield self._line('trail', 0, list(self._trail), BLUE)
@@ -97,12 +100,22 @@ class Markers:
         above = self._anchor + self._size * np.array([0, 1.2, 0.5])
         yield self._label('verdict', 0, above, text, (1.0, 1.0, 1.0))
 
+    def _heading(self, estimate: Estimate, place: Array) -> Iterator[Any]:
+        yaw = self._config.odometry.get('yaw')
+        if yaw is not None and isfinite(estimate.state[yaw]):
+            size = [self._size * metres for metres in (1.0, 0.15, 0.15)]
+            arrow = self._marker('heading', 0, ARROW, place, size, BLUE)
+            turn = arrow.pose.orientation
+            turn.x, turn.y, turn.z, turn.w = quaternion(0.0, 0.0, float(estimate.state[yaw]))
+            yield arrow
+
     def _note_claims(self, estimate: Estimate) -> None:
         """A receiver may be slower than the estimates, and its claim must not flicker."""
         for index, inverse in self._inverses.items():
             sensor = self._config.sensors[index]
             Y = estimate.samples.Y[:, sensor.columns]
-            if len(whole := np.isfinite(Y).all(axis=1).nonzero()[0]):
+            whole = np.isfinite(Y).all(axis=1).nonzero()[0]
+            if len(whole):
                 # The place nearest to the estimate that the newest sample agrees with.
                 state = np.nan_to_num(estimate.state)
                 with np.errstate(over='ignore', invalid='ignore'):
@@ -120,7 +133,7 @@ class Markers:
                 if standing in ('attacked', 'suspect'):  # a line leads to a claim that is far off
                     ends = [self._point(self._anchor), self._point(place)]
                     yield self._line('offsets', index, ends, colour)
-            # Honest sensors claim one place, so each label has a line of its own below it.
+            # Healthy sensors claim one place, so each label has a line of its own below it.
             below = place - [0, (0.7 + 0.4 * index) * self._size, 0]
             yield self._label('labels', index, below, f'{sensor.name}: {standing}', colour)
 

@@ -1,11 +1,20 @@
 """A verdict in words, with its diagnostic level."""
 
+from collections.abc import Iterator
 from math import isfinite
 from typing import NamedTuple
 
 from sse_ros.stream.estimate import Estimate
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs
+STATUS_WORDS = {  # `attacked` has none, as the list of sensors says it
+    'ok': 'no attack seen',
+    'ambiguous': 'ambiguous',
+    'inconsistent': 'more than {max_attacked} of the sensors are attacked or faulty, '
+    'or the model is wrong',
+    'timeout': 'the search ran past time_limit',
+    'no_data': 'no data',
+}
 
 
 class Report(NamedTuple):
@@ -25,31 +34,41 @@ def unguaranteed(estimate: Estimate) -> list[str]:
 
 def verdict_report(estimate: Estimate, node: str) -> Report:
     """WARN while an estimate survives some trouble, and ERROR when there is none."""
-    verdict, config, none = estimate.verdict, estimate.config, estimate.result.state is None
-    status = verdict['status']
-    words = {
-        'ok': 'no attack seen',
-        'ambiguous': 'ambiguous',
-        'inconsistent': f'more than {config.max_attacked} of the sensors are attacked or faulty, '
-        'or the model is wrong',
-        'timeout': 'the search ran past time_limit',
-        'no_data': 'no data',
-    }.get(status)
-    parts = [f'no estimate: {words}' if none else words] if words else []
-    parts += [
-        f'{key}: {verdict[key]}' for key in ('attacked', 'suspects', 'silent') if verdict[key]
-    ]
-    if pose := estimate.pose:
-        if unjudged := config.names(sorted(pose.unjudged - set(estimate.result.silent))):
-            parts.append(f'unjudged: {",".join(unjudged)}')
-        parts += pose.notes
-    if none:
-        return Report(ERROR, f'{node}: verdict', '; '.join(parts), node, verdict)
-    if loose := unguaranteed(estimate):
-        parts.append(f'not guaranteed: {",".join(loose)}')
+    remarks = list(_about_sensors(estimate))
+    if estimate.result.state is None:
+        level = ERROR
+    else:
+        remarks += _about_state(estimate)
+        level = OK if estimate.result.status == 'ok' and not remarks else WARN
+        trusted = sorted(sensor.name for sensor in estimate.config.sensors if sensor.trusted)
+        if trusted:
+            remarks.append(f'assumed healthy: {",".join(trusted)}')
+    message = '; '.join([*_about_status(estimate), *remarks])
+    return Report(level, f'{node}: verdict', message, node, estimate.verdict)
+
+
+def _about_status(estimate: Estimate) -> Iterator[str]:
+    result = estimate.result
+    if result.status in STATUS_WORDS:
+        words = STATUS_WORDS[result.status].format(max_attacked=estimate.config.max_attacked)
+        yield f'no estimate: {words}' if result.state is None else words
+
+
+def _about_sensors(estimate: Estimate) -> Iterator[str]:
+    verdict, pose = estimate.verdict, estimate.pose
+    for key in ('attacked', 'suspects', 'silent'):
+        if verdict[key]:
+            yield f'{key}: {verdict[key]}'
+    if pose:
+        unjudged = estimate.config.names(sorted(pose.unjudged - set(estimate.result.silent)))
+        if unjudged:
+            yield f'unjudged: {",".join(unjudged)}'
+        yield from pose.notes
+
+
+def _about_state(estimate: Estimate) -> Iterator[str]:
+    states = unguaranteed(estimate)
+    if states:
+        yield f'not guaranteed: {",".join(states)}'
     if not estimate.result.proven:
-        parts.append('unproven')
-    level = OK if status == 'ok' and len(parts) == 1 else WARN
-    if trusted := sorted(sensor.name for sensor in config.sensors if sensor.trusted):
-        parts.append(f'on trust: {",".join(trusted)}')
-    return Report(level, f'{node}: verdict', '; '.join(parts), node, verdict)
+        yield 'unproven'

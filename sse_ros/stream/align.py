@@ -12,12 +12,12 @@ from typing import Any
 from sse_ros.config.config import Config, Source
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.judge import Judge
-from sse_ros.stream.message_faults import Ledger
+from sse_ros.stream.message_faults import Cause, Ledger, Problem
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.tracks import Track
 
-GARBLED = 'messages cannot be decoded'
 SLACK = 2 * SECOND  # how far stamps may lead the clock, and windows trail it: /clock may be slow
+MAX_CLOCK_STEP = 60 * SECOND  # forward, besides a window and a period
 FAR = 100e3  # m from the datum, where the map's north is about a degree off the true one
 
 
@@ -36,11 +36,13 @@ class Channel:
         self.time_offset = nanoseconds(self.source.time_offset)
         self.count = 0
         self.received: int | None = None  # when the last message came
-        self.problem, self.problem_time = '', 0  # the last thing wrong with a message
+        self.problem: Problem | None = None  # the last thing wrong with a message
+        self.problem_time = 0
 
-    def blame(self, problem: str, now: int, size: float = 0, *, lost: bool = True) -> None:
+    def note(self, problem: Problem, now: int, *, lost: bool = True) -> None:
+        """The message is `lost` if no window can use its value."""
         self.problem, self.problem_time = problem, now
-        self.ledger.note(problem, now, size, lost)
+        self.ledger.note(problem, now, lost=lost)
 
 
 class Aligner:
@@ -54,7 +56,7 @@ class Aligner:
         self._stride = config.stride
         # A clock that moves further than these at once is a new clock.
         self._step_back = -max(self.dt, self.latency)
-        self._step_on = 60 * SECOND + self.span + self.period
+        self._step_on = MAX_CLOCK_STEP + self.span + self.period
         self._ledgers = [Ledger() for _ in readers]
         self._mapped = [_mapped(config, source) for source in config.sources]
         self.skipped = 0  # windows that fell due and were never judged
@@ -103,7 +105,7 @@ class Aligner:
             channel.received = now
             stamp = channel.reader.stamp(message, now)
             if problem:
-                channel.blame(problem, now)
+                channel.note(Problem(Cause.NO_VALUE, detail=problem), now)
             lead = stamp - now
             if not prompt <= lead <= self.dt and not self._is_timely(channel, lead, now):
                 continue
@@ -123,22 +125,19 @@ class Aligner:
             channel.ledger.messages += 1
             channel.count += 1
             channel.received = now
-            channel.blame(GARBLED, now)
+            channel.note(Problem(Cause.UNDECODABLE), now)
 
     def _is_timely(self, channel: Channel, lead: int, now: int) -> bool:
         """Note a stamp that is off the clock. False if it is too far off to be used."""
         usable = -self.span - self.latency - SLACK <= lead <= SLACK
-        seconds = abs(lead) / SECOND
         if not usable and now + lead == channel.time_offset:
-            channel.blame('stamps are zero; set stamp: receive', now)
+            channel.note(Problem(Cause.ZERO_STAMP), now)
         elif not usable:
-            side = 'ahead of' if lead > 0 else 'behind'
-            channel.blame(f'stamps are {seconds:.2f} s {side} the clock', now, lead)
+            channel.note(Problem(Cause.STAMP_AHEAD if lead > 0 else Cause.STAMP_BEHIND, lead), now)
         elif lead < 0:
-            lost = -lead > self.latency + self.span
-            channel.blame(f'messages come {seconds:.2f} s after their stamps', now, lead, lost=lost)
+            channel.note(Problem(Cause.LATE, lead), now, lost=-lead > self.latency + self.span)
         elif lead - max(channel.time_offset, 0) > self.dt + self._grain:
-            channel.blame(f'stamps are {seconds:.2f} s ahead of the clock', now, lead, lost=False)
+            channel.note(Problem(Cause.STAMP_AHEAD, lead), now, lost=False)
         return usable
 
     def _place(self, channel: Channel, stamp: int, values: list[float], now: int) -> bool:
@@ -154,7 +153,7 @@ class Aligner:
             return True
         if channel.reader.stamped:
             differs = track.values[bisect_left(track.stamps, stamp)] != values
-            channel.blame('stamps repeat', now, lost=differs)
+            channel.note(Problem(Cause.REPEATED_STAMP), now, lost=differs)
         return False
 
     def points(self, now: int) -> Iterator[int]:
@@ -166,7 +165,8 @@ class Aligner:
             yield end
 
     def skip_to(self, time: int) -> None:
-        if (behind := (time - self.due) // self.period) > 0:
+        behind = (time - self.due) // self.period
+        if behind > 0:
             self._next += behind * self._stride
             self.skipped += behind
 
@@ -183,5 +183,4 @@ def _mapped(config: Config, source: Source) -> list[int]:
 def _check_datum(channel: Channel, values: list[float], now: int) -> None:
     distance = hypot(*(values[i] - channel.source.offset[i] for i in channel.mapped))
     if distance > FAR:
-        problem = f'fixes are {distance / 1e3:,.0f} km from the datum; if true, set datum near them'
-        channel.blame(problem, now, distance, lost=False)
+        channel.note(Problem(Cause.FAR_FROM_DATUM, distance), now, lost=False)

@@ -89,14 +89,23 @@ class Reader:
                 value, problem = nan, str(error)
             values.append(value)
         if self._awaited:
-            self._awaited = {index for index in self._awaited if isnan(values[index])}
-            problem = problem or (absent if absent and self._overdue(message) else '')
-        if self._checks and not all(map(isnan, values)) and (unmet := self._unmet(message)):
-            return [nan] * len(values), unmet
+            problem = self._await(message, values, problem, absent)
+        if self._checks and not all(map(isnan, values)):
+            unmet = self._unmet(message)
+            if unmet:
+                return [nan] * len(values), unmet
         return values, problem
 
+    def _await(self, message: Any, values: list[float], problem: str, absent: str) -> str:
+        """Note the names that have come. That one is `absent` is a problem once it is overdue."""
+        self._awaited = {index for index in self._awaited if isnan(values[index])}
+        if problem or not absent:
+            return problem
+        return absent if self._overdue(message) else ''
+
     def _overdue(self, message: Any) -> bool:
-        if not (time := self._time(message)):
+        time = self._time(message)
+        if not time:
             self._waited += 1
             return self._waited > PATIENCE_UNSTAMPED
         self._waiting_since = self._waiting_since or time
@@ -105,7 +114,8 @@ class Reader:
     def _unmet(self, message: Any) -> str:
         for read, condition in self._checks:
             try:
-                if isfinite(value := read(message)) and condition.test(value, condition.number):
+                value = read(message)
+                if isfinite(value) and condition.test(value, condition.number):
                     continue
             except Unusable:
                 pass

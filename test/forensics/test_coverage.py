@@ -69,11 +69,11 @@ def test_a_part_is_told_with_its_span(replay, events, arguments, changes, words)
         ),
         (None, {'rate': 0.5}, '75% of the samples fall between two windows'),
         (None, {'epsilon': 5}, 'epsilon swamps the bounds of a, b, c, d, e: it adds 1 to'),
-        (None, {'max_attacked': 5}, 'not guaranteed, so a lie may go unseen: p (100% of the time)'),
+        (None, {'max_attacked': 5}, 'not guaranteed, so an attack may go undetected: p (100% of'),
         (
             None,
             {'sensors.a.trusted': True} | {f'sensors.{name}.C': '0 1' for name in 'bcde'},
-            'the guarantee for p rests on trust in a',
+            'the guarantee for p holds only if a can be trusted',
         ),
     ],
 )
@@ -97,9 +97,10 @@ def test_one_field_of_two_that_stops_is_told(replay):
 
 def test_trust_is_named_in_every_finding(replay, tmp_path):
     events = steady(4, lie('b', 2))
-    assert replay(events, sensors__a__trusted=True)[2]['finding'].endswith('takes a on trust.')
+    words = " Assumes that sensor 'a' is healthy; nothing checks it."
+    assert replay(events, sensors__a__trusted=True)[2]['finding'].endswith(words)
     record = replay(tmp_path / 'bag', '--end', 1.5, '--force', sensors__a__trusted=True)[2]
-    assert re.fullmatch('No incident.* That takes a on trust.', record['finding'])
+    assert re.fullmatch(f'No incident.*{words}', record['finding'])
 
 
 @pytest.mark.parametrize('unit', [1e-12, 1e-6, 1e9])

@@ -53,7 +53,9 @@ def test_the_car(sse, data, tmp_path):
     assert {'path': 'car_attacked.mcap', 'sha256': digest} in record['inputs']
     assert (record['version'], record['config']['window']) == (1, 20)
     page = (tmp_path / 'out' / 'report.html').read_text()
-    assert f'<h1>{record["finding"]}</h1>' in page and 'http' not in page.replace('http-equiv', '')
+    assert f'"finding">{record["finding"]}<' in page and 'http' not in page.replace(
+        'http-equiv', ''
+    )
 
 
 def test_every_kind_of_incident(replay, tmp_path):

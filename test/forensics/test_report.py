@@ -3,6 +3,7 @@
 import json
 import re
 from datetime import datetime, timezone
+from html import unescape
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,6 +18,7 @@ from replaying import lie, mute, only
 
 from sse_ros.config.loading import parse_config
 from sse_ros.forensics.report.chart import GRID
+from sse_ros.forensics.report.page import utc_in_words
 from sse_ros.forensics.units import units_of
 from sse_ros.messages.stamps import set_stamp
 
@@ -152,6 +154,58 @@ def test_a_drift_has_an_onset(replay, config, receivers, rate):
     assert f'began at about {incident["onset_in_bag"]:.1f} s' in record['finding']
 
 
+def page_text(folder, pattern):
+    page = (folder / 'report.html').read_text(encoding='utf-8')
+    return unescape(re.sub('<.*?>', ' ', re.search(pattern, page, re.DOTALL)[0]))
+
+
+def test_the_places_of_a_drift_agree_in_every_file(replay, tmp_path):
+    record = replay(list(drive(32, lambda t: 3 * max(t - 15, 0))), config=VEHICLE)[2]
+    (incident,) = record['incidents']
+    features = json.loads((tmp_path / 'out' / 'track.geojson').read_text())['features']
+    points = {f['properties']['role']: f['geometry']['coordinates'] for f in features}
+    listed = page_text(tmp_path / 'out', '<ol.*</ol>')
+    for role, prefix in {'start': '', 'onset': 'onset_', 'end': 'end_'}.items():
+        assert points[role] == [incident[f'{prefix}longitude'], incident[f'{prefix}latitude']]
+        assert role == 'end' or f'longitude {points[role][0]:.6f}°' in listed
+    assert EARTH.inv(*points['onset'], *truth(incident['onset_in_bag']))[2] < 1.5
+    assert EARTH.inv(*points['onset'], *points['start'])[2] > 5
+
+
+def test_the_headline_has_the_bag_and_utc(replay, tmp_path):
+    record = replay(steady(9, lie('b', 3, 6)))[2]
+    assert (record['bag'], record['end_utc'][:19]) == ('bag', '2023-11-14T22:13:28')
+    header = page_text(tmp_path / 'out', '<header>.*</header>')
+    assert 'Sensor report: bag' in header and '2023-11-14 22:13:20.0 to 22:13:28.9 UTC' in header
+    assert re.search(r'incident: 2023-11-14 22:13:23.0 to 22:13:26.\d UTC', header)
+
+
+@pytest.mark.parametrize(
+    ('end', 'words'),
+    [
+        (None, '2023-12-31 23:59:59.9 UTC'),
+        ('2024-01-01T00:00:01.000Z', '2023-12-31 23:59:59.9 to 2024-01-01 00:00:01.0 UTC'),
+    ],
+)
+def test_an_instant_and_a_span_over_midnight(end, words):
+    assert utc_in_words('2023-12-31T23:59:59.999Z', end) == words
+
+
+def test_a_replay_from_inside_an_attack_says_that_it_trusted_the_first_fixes(replay, tmp_path):
+    record = replay(list(drive(24, lambda t: 80 * (2 < t < 15))), '--start', 4, config=VEHICLE)[2]
+    assert record['incidents'][0]['start_in_bag'] == pytest.approx(15, abs=0.3)  # the true fixes
+    assumed = {one['kind']: one for one in record['assumptions']}
+    assert assumed['first_fixes']['sensors'] == ['a']
+    assert assumed['trusted']['sensors'] == ['gyro', 'wheels']
+    section = page_text(tmp_path / 'out', '<h2>Assumptions.*?</ul>')
+    assert 'first fixes of a' in section and all(one['text'] in section for one in assumed.values())
+
+
+def test_a_linear_model_assumes_nothing_of_its_first_samples(replay):
+    kinds = [one['kind'] for one in replay(steady(2), sensors__b__trusted=True)[2]['assumptions']]
+    assert kinds == ['trusted', 'max_attacked', 'calibration']
+
+
 def test_a_silence_is_told_from_message_to_message(replay):
     events = [e for e in drive(14, lambda t: 0) if e[1] != '/a' or not at(5.05) < e[0] < at(11.95)]
     assert 'From 5.0 s to 12.0 s, a gave no data' in replay(events, config=VEHICLE)[2]['finding']
@@ -191,7 +245,9 @@ def test_the_headline_passes_over_blips(replay, grave, words):
 
 def test_a_state_that_no_sensor_reads_has_no_plain_fit(replay, tmp_path):
     record = replay(list(drive(6, lambda t: 0)), config=VEHICLE)[2]
-    assert record['finding'].endswith('throughout. That takes gyro and wheels on trust.')
+    assert record['finding'].endswith(
+        "throughout. Assumes that sensors 'gyro' and 'wheels' are healthy; nothing checks them."
+    )
     states = charts(tmp_path / 'out', 'States')
     assert not len(curve(states['yaw, rad'], 'line plain')) and len(
         curve(states['x, m'], 'line plain')

@@ -41,7 +41,7 @@ def test_the_car(sse, data, tmp_path):
     status, output, errors = sse(
         'calibrate', car / 'car_clean', '--config', tmp_path / 'bare.yaml', '--out', new
     )
-    assert status == 0 and 'surely named' in output
+    assert status == 0 and 'always detected' in output
     (offset,) = re.findall(r'(\w+) looks .*time_offset: (\S+)', errors)
     assert offset[0] == 'gnss' and float(offset[1]) == pytest.approx(-0.14, abs=0.05)
     config = load_config(new)
@@ -124,7 +124,7 @@ def calibrated(sse, folder, events, values):
 def test_the_check_passes_only_if_a_sensor_can_be_named(sse, tmp_path, values, result):
     output = calibrated(sse, tmp_path, steady(6), values)[0]
     assert output.startswith(f'Check {result}')
-    assert ('No size of attack is sure to be named' in output) == (result != 'passed')
+    assert ('No size of attack is always detected' in output) == (result != 'passed')
 
 
 def test_calibrate_and_check_agree_on_a_slow_sensor_and_are_right(sse, tmp_path):
@@ -138,7 +138,7 @@ def test_calibrate_and_check_agree_on_a_slow_sensor_and_are_right(sse, tmp_path)
 
     output, _, new = calibrated(sse, tmp_path, slow(0), rig(window=20))
     sure = re.search(r'a, point.x .* (\S+)\n', output)[1]
-    assert re.search(rf'a, point.x: .* above a bias of {sure} m', sse('check', new)[1])
+    assert re.search(rf'a, point.x: .* a bias above {sure} m', sse('check', new)[1])
     lying = write_bag(tmp_path / 'lying', slow(float(sure)))
     assert first_alarm(lying, load_config(new))[1] == 'a'
 

@@ -27,25 +27,25 @@ def test_five_like_sensors(check):
     assert report['sensors'][0]['detectable_attack'] == pytest.approx([4 * 0.2])
 
 
-def test_a_weak_point_and_its_mends(check):
+def test_a_weak_point_and_its_fixes(check):
     values = rig(max_attacked=1) | {f'sensors.{name}.C': '0 1' for name in 'cde'}
     p, v = json.loads(check(values, '--json')[1])['states']
     assert (p['withstands'], p['weak_point'], p['worst_error']) == (0, ['a', 'b'], None)
     assert p['mended_by_trusting'] == p['mended_by_another'] == ['a', 'b']
     assert (v['withstands'], v['guaranteed']) == (2, True)
     words = check(values)[1]
-    assert 'p: NOT GUARANTEED' in words and 'one more sensor like a or b would mend it' in words
+    assert 'p: NOT GUARANTEED' in words and 'One more sensor like a or b would make it' in words
 
 
-def test_trust_is_an_assumption_and_no_mend(check):
+def test_trust_is_an_assumption_and_no_fix(check):
     values = rig(max_attacked=1) | {f'sensors.{name}.C': '0 1' for name in 'bcde'}
     values |= {'sensors.a.type': 'sensor_msgs/NavSatFix', 'sensors.a.fields': 'north'}
     values |= {'datum': [47, 8, 0]}
     words = check(values)[1]
-    assert 'trusting a would only hide the risk' in words and 'use the vehicle model' in words
+    assert 'Trusting a would only hide the risk' in words and 'use the vehicle model' in words
     words = check(values | {'sensors.a.trusted': True})[1]
     assert 'p: ONLY ON TRUST in a' in words and 'use the vehicle model' in words
-    assert 'v: secure' in words
+    assert 'v: secure' in words and words.startswith('Secure states: 1 of 2, with up to 1 of 5')
 
 
 def test_expecting_no_attack_is_trust_too(check):
@@ -60,7 +60,7 @@ def test_an_epsilon_that_swamps_a_bound(check):
 
 
 def test_a_state_that_nothing_sees(check):
-    assert 'p: NOT GUARANTEED; no sensor sees it' in check(rig('a', sensors__a__C='0 1'))[1]
+    assert 'p: NOT GUARANTEED; no sensor observes it' in check(rig('a', sensors__a__C='0 1'))[1]
 
 
 def test_too_many_combinations_are_said_so(check):

@@ -31,7 +31,7 @@ def test_joints_by_name_and_elements_by_index():
     ]
     assert reader('sensor_msgs/JointState', *paths).values(message) == ([4, 4, 3, 4, 3], '')
     values, problem = reader('sensor_msgs/JointState', 'velocity[1]', 'position[0]').values(message)
-    assert np.isnan(values[0]) and values[1] == 3 and 'has 0 elements' in problem
+    assert np.isnan(values[0]) and values[1] == 3 and 'velocity has too few elements' in problem
     message.name = ['1', '0']
     assert reader('sensor_msgs/JointState', "position['1']", 'position[1]').values(message)[0] == [
         3,

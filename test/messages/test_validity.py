@@ -276,7 +276,7 @@ def test_a_vehicles_sensor_that_is_split_between_messages_says_so():
     assert not estimator.add('/joints', joints(1.1, steering=1), at(1.1))
     assert not estimator.channels[1].problem
     assert not estimator.add('/joints', joints(1.2, left=1), at(1.2))
-    assert 'come in different messages' in estimator.channels[1].problem
+    assert 'come in different messages' in estimator.channels[1].problem.detail
 
 
 def transform(time, child, x):

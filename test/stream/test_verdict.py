@@ -31,4 +31,4 @@ def test_a_vehicle_is_ok_only_with_nothing_to_add(result, notes, unjudged, level
 
 def test_trust_is_named():
     *_, estimate = drive(estimator_for(rig(sensors__a__trusted=True)), steady(1))
-    assert verdict_report(estimate, 'sse')[::2][:2] == (OK, 'no attack seen; on trust: a')
+    assert verdict_report(estimate, 'sse')[::2][:2] == (OK, 'no attack seen; assumed healthy: a')

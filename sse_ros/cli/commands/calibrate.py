@@ -12,7 +12,12 @@ from sse_ros.vehicle_setup import check, summary
 def declare(parser: ArgumentParser) -> None:
     declare_job(parser, 'the config to write')
     add = parser.add_argument
-    add('--margin', type=number(1, 1e3), default=1.5, help='bound over worst residual (1.5)')
+    add(
+        '--margin',
+        type=number(1, 1e3),
+        default=1.5,
+        help='safety factor on the largest error in the bag (default: 1.5)',
+    )
 
 
 def run(options: Namespace) -> int:
@@ -32,4 +37,5 @@ def run(options: Namespace) -> int:
         out.write_text(text, encoding='utf-8')
     say([*lines, f'Wrote {options.out}'])
     warn(warnings)
+    print(f'Next: try it with sse drill {options.bag} --config {options.out} --out DIR')
     return 0

@@ -13,6 +13,7 @@ from sse_ros.cli.commands.shared import (
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
 from sse_ros.linear_setup import check as linear
+from sse_ros.linear_setup import check_text as linear_text
 from sse_ros.messages.schema import Describe
 from sse_ros.stream.reader import Reader
 from sse_ros.vehicle_setup import check as vehicle
@@ -43,15 +44,19 @@ def run(options: Namespace) -> int:
     config = load_config(find_config(options.config))
     unchecked = []
     for source in config.sources:
-        if describe := _known_types(source.type):
+        describe = _known_types(source.type)
+        if describe:
             Reader(config, source, describe)
         else:
             unchecked.append(source.type)
-    kind_of_model = vehicle if config.vehicle else linear
-    report = kind_of_model.assess(config)
+    if config.vehicle:
+        assess, in_words = vehicle.assess, vehicle.in_words
+    else:
+        assess, in_words = linear.assess, linear_text.in_words
+    report = assess(config)
     warn(
         f'{kind} is not installed, so its fields were not checked'
         for kind in dict.fromkeys(unchecked)
     )
-    say([json.dumps(report, indent=2)] if options.json else kind_of_model.in_words(report))
+    say([json.dumps(report, indent=2)] if options.json else in_words(report))
     return 0

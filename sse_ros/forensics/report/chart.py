@@ -54,9 +54,8 @@ class Chart:
     def __html__(self) -> str:
         grid = Markup()
         for value, text in self.x_ticks.items():
-            grid += Markup('<line x1="{0:.2f}%" x2="{0:.2f}%" y2="100%"/>').format(
-                at := self._percent(value, 0)
-            )
+            at = self._percent(value, 0)
+            grid += Markup('<line x1="{0:.2f}%" x2="{0:.2f}%" y2="100%"/>').format(at)
             if self.x_title:
                 grid += Markup('<text x="{:.2f}%" y="100%" dy="15">{}</text>').format(at, text)
         for value, text in self.y_ticks.items():

@@ -1,10 +1,14 @@
 """The report's charts over time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sse_ros.core.arrays import Array
+from sse_ros.forensics.drift import HUGE
+from sse_ros.forensics.models import STANDINGS
 from sse_ros.forensics.report.chart import Chart, Limits, runs
-from sse_ros.forensics.report.history import HUGE, STANDINGS, History
+from sse_ros.forensics.report.history import History
 from sse_ros.forensics.units import units_of
 
 MAX_PANELS = 24
@@ -19,7 +23,8 @@ def limits(secure: Array, *others: Array) -> Limits:
     """All of the estimate, and as much of the others as does not flatten it."""
     known, rest = secure[np.isfinite(secure)], np.concatenate([o.ravel() for o in others])
     rest = rest[abs(rest) < HUGE]
-    known = known if known.size else rest if rest.size else np.zeros(1)
+    if not known.size:
+        known = rest if rest.size else np.zeros(1)
     low, high = known.min(), known.max()
     if rest.size:
         room = max(2 * (high - low), 3 * np.median(abs(rest - (low + high) / 2)))
@@ -30,7 +35,7 @@ def limits(secure: Array, *others: Array) -> Limits:
 
 class Figures:
     def __init__(self, history: History) -> None:
-        self._history, self._config = history, history.config
+        self._history, self._config, self._model = history, history.config, history.model
         starts, ends = (side[:, 0] for side in history.range('time'))
         self._edges = np.append(starts, ends[-1] + self._config.dt)
         self._time, self._standing = (starts + ends) / 2, history.range('standing')[1]
@@ -39,21 +44,22 @@ class Figures:
         x = max(self._edges[0], 0), self._edges[-1]
         return Chart(title, x, y, f'height: {height}rem', TIME if last else '')
 
-    def _shade(self, chart: Chart, standing: Array, style: str = '') -> None:
-        for rank, name in enumerate(STANDINGS):
-            if (spells := runs(standing == rank)) and (rank or not style):
-                starts, ends = zip(*((spell.start, spell.stop) for spell in spells), strict=True)
-                chart.spans(self._edges[list(starts)], self._edges[list(ends)], f'{name} {style}')
+    def _shade(self, chart: Chart, standing: Array, names: Sequence[str], style: str = '') -> None:
+        """The spans with one of these standings."""
+        for name in names:
+            spans = runs(standing == STANDINGS.index(name))
+            starts, ends = [span.start for span in spans], [span.stop for span in spans]
+            chart.spans(self._edges[starts], self._edges[ends], f'{name} {style}')
 
     def _name(self, index: int) -> str:
         sensor = self._config.sensors[index]
-        return sensor.name + ' (trusted, so never named)' * sensor.trusted
+        return f'{sensor.name} (assumed healthy; not checked)' if sensor.trusted else sensor.name
 
     def timeline(self) -> list[Chart]:
         charts, count = [], len(self._config.sensors)
         for index in range(count):
             chart = self._chart(self._name(index), (0, 0), 0.8, last=index == count - 1)
-            self._shade(chart, self._standing[:, index])
+            self._shade(chart, self._standing[:, index], STANDINGS)
             charts.append(chart)
         return charts
 
@@ -70,8 +76,7 @@ class Figures:
             )
             title = titled(name, units[index])
             title += ' (not guaranteed)' if (bound[:, index] >= HUGE).all() else ''
-            # A vehicle's bound on its place would flatten the track, so it has a chart of its own.
-            apart = bool(config.vehicle) and index in history.plane.states
+            apart = self._model.has_wide_bound and index in history.plane.states
             band = [] if apart else [below[settled], above[settled]]
             y = limits(secure[settled], naive[settled], *band)
             chart = self._chart(title, y, 7, last=name == names[-1])
@@ -80,7 +85,7 @@ class Figures:
             chart.line(np.repeat(time, 2), naive.ravel(), 'plain')
             chart.line(np.repeat(time, 2), secure.ravel(), 'estimate')
             charts.append(chart)
-        if config.vehicle:
+        if self._model.has_wide_bound:  # so it has a chart of its own, after those of x and y
             charts.insert(2, self._position_bound(bound[:, history.plane.states].max(axis=1)))
         return charts
 
@@ -95,13 +100,13 @@ class Figures:
         peaks = np.nan_to_num(ratio).max(axis=0)
         worst = self._standing.max(axis=0)
         shown = sorted(np.lexsort([-peaks, -worst])[:MAX_PANELS])
-        if self._config.vehicle:  # the sensor that dead reckoning follows never deviates from it
-            shown = [i for i in shown if peaks[i] > 1e-6 or worst[i] >= STANDINGS.index('suspect')]
+        shown = [i for i in shown if self._model.is_worth_plotting(peaks[i], worst[i])]
         top, charts = float(np.log10(np.clip(2 * peaks.max(), 12, 1e4))), []
         for index in shown:
             chart = self._chart(self._name(index), (-2, top), 4.5, last=index == shown[-1])
-            chart.y_ticks = {e: f'{10.0**e:g}×' for e in range(-2, int(top) + 1, 1 + (top > 3))}
-            self._shade(chart, self._standing[:, index], 'faint')
+            powers = range(-2, int(top) + 1, 2 if top > 3 else 1)
+            chart.y_ticks = {power: f'{10.0**power:g}×' for power in powers}
+            self._shade(chart, self._standing[:, index], STANDINGS[1:], 'faint')
             chart.line(self._edges[[0, -1]], [0, 0], 'limit')
             chart.line(self._time, np.log10(ratio[:, index].clip(0.011, 0.9 * 10**top)), 'reading')
             charts.append(chart)

@@ -4,24 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
+from sse_ros.forensics.drift import HUGE
 from sse_ros.forensics.incidents import Incident
-from sse_ros.forensics.least_squares import PlainFit
-from sse_ros.forensics.plane import Plane
+from sse_ros.forensics.models import STANDINGS, ReplayModel
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.estimate import Estimate
 
-STANDINGS = ('ok', 'silent', 'unjudged', 'suspect', 'attacked')  # the later outranks the earlier
-BUCKETS = 2400
-HUGE = 1e30  # plots overflow well before doubles do
+BUCKETS = 2400  # stretches of time; about one for each pixel of a wide screen
 
 
 class History:
     """The first, least and most of each quantity per stretch of time, so that no spike is lost."""
 
-    def __init__(self, config: Config, plane: Plane, fit: PlainFit) -> None:
-        self.config, self.plane, self._fit = config, plane, fit
+    def __init__(self, model: ReplayModel) -> None:
+        config, plane = model.config, model.plane
+        self.model, self.config, self.plane = model, config, plane
         n, p = len(config.states), len(config.sensors)
         self._claimed = [row for rows in plane.rows.values() for row in rows]
         sizes = {'time': 1, 'state': n, 'bound': n, 'plain': n, 'ratio': p, 'standing': p}
@@ -31,7 +29,6 @@ class History:
             name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)
         }
         self._first, self._least, self._most = np.full((3, BUCKETS, ends[-1]), np.nan)
-        self._held: dict[int, float] = {}
         self._count, self._each = 0, 1  # estimates so far, and per bucket
 
     def range(self, name: str) -> tuple[Array, Array]:
@@ -48,21 +45,24 @@ class History:
         """Of the `state` or of the `plain` fit, as x + iy."""
         return self.first(name)[:, self.plane.states] @ [1, 1j]
 
-    def ends(self, incident: Incident) -> list[complex | None]:
-        """Where the robot was as it began and ended. A drift begins before it is named."""
+    def onset_place(self, incident: Incident) -> complex | None:
+        """Where the robot was at the onset, if that is clearly before the incident's start."""
+        if not self.plane.states or not self.model.began_earlier(incident):
+            return None
         places, time = self.places(), self.first('time')[:, 0] * SECOND
         before = places[(incident.since <= time) & (time < incident.start) & np.isfinite(places)]
-        return [complex(before[0]), incident.places[1]] if len(before) else incident.places
+        return complex(before[0]) if len(before) else None
 
     def claims(self, incident: Incident) -> dict[str, Array]:
         """Where those of its sensors that read a place put the robot, while they were off."""
         time, claims = self.first('time')[:, 0], self.first('claim')
         start, end = incident.since, max(incident.ceased or incident.end, incident.start)
         claims = claims[(start / SECOND <= time) & (time <= end / SECOND)]
+        names = [self.config.sensors[index].name for index in self.plane.rows]
         return {
             name: claims[:, 2 * at : 2 * at + 2] @ [1, 1j]
-            for at, index in enumerate(self.plane.rows)
-            if (name := self.config.sensors[index].name) in incident.offsets
+            for at, name in enumerate(names)
+            if name in incident.offsets
         }
 
     def _read(self, table: Array, name: str) -> Array:
@@ -90,48 +90,29 @@ class History:
     def _rows(
         self, estimates: Sequence[Estimate], times: Sequence[int], expected: list[Array]
     ) -> Array:
-        windows, p = [estimate.samples for estimate in estimates], len(self.config.sensors)
-        Y, radius = np.array([w.Y for w in windows]), np.array([e.radius for e in estimates])
-        standing = np.zeros((len(Y), p))
-        for row, estimate in zip(standing, estimates, strict=True):
-            if estimate.result.status != 'ok' or estimate.result.silent or estimate.pose:
-                row[:] = [STANDINGS.index(estimate.standing(index)) for index in range(p)]
+        windows = [estimate.samples for estimate in estimates]
+        Y = np.array([window.Y for window in windows])
+        radius = np.array([estimate.radius for estimate in estimates])
+        standing = self._standings(estimates)
+        with np.errstate(all='ignore'):
+            deviation = Y - np.array(expected)
         claims = Y[:, :, self._claimed]
         newest = Y.shape[1] - 1 - np.isfinite(claims[:, ::-1]).argmax(axis=1)
         return np.column_stack([
             np.divide(times, SECOND),
             [estimate.state for estimate in estimates],
             [estimate.result.error_bound for estimate in estimates],
-            self._fit.states(windows, np.ones(Y.shape[2]) if self.config.vehicle else radius[0]),
-            self._ratios(Y, np.array(expected), radius, standing),
+            self.model.plain_states(windows, radius),
+            self.model.test_ratios(deviation, radius, standing),
             standing,
             np.take_along_axis(claims, newest[:, None], 1)[:, 0],
         ])  # fmt: skip
 
-    def _hold(self, radius: Array, standing: Array) -> None:
-        """Keep an accused receiver to the bound that it broke, which coasting then widens."""
-        for index, rows in self.plane.rows.items():
-            for at, accused in enumerate(standing[:, index] >= STANDINGS.index('suspect')):
-                if accused:
-                    radius[at, rows] = self._held[index] = min(
-                        self._held.get(index, np.inf), radius[at, rows[0]]
-                    )
-                else:
-                    self._held.pop(index, None)
-
-    def _ratios(self, Y: Array, expected: Array, radius: Array, standing: Array) -> Array:
-        """Each sensor's deviation over its bound."""
-        starts = [sensor.columns.start for sensor in self.config.sensors]
-        if self.config.vehicle:
-            self._hold(radius, standing)
-        with np.errstate(all='ignore'):
-            squares = ((Y - expected) / radius[:, None]).clip(-HUGE, HUGE) ** 2
-        heard = ~np.isnan(squares)
-        norms = np.where(heard.any(axis=1), np.where(heard, squares, 0).sum(axis=1) ** 0.5, np.nan)
-        ratios = np.fmax.reduceat(norms, starts, axis=1)
-        if self.config.vehicle:
-            for index, rows in self.plane.rows.items():
-                ratios[:, index] = np.hypot(*norms[:, rows].T)
-            return ratios
-        # The estimate is a least-squares fit, but some state keeps all the believed within bounds.
-        return np.where(standing == 0, np.minimum(ratios, 1), ratios)
+    def _standings(self, estimates: Sequence[Estimate]) -> Array:
+        """(estimates, sensors) of indices into STANDINGS."""
+        count = len(self.config.sensors)
+        standings = np.zeros((len(estimates), count))
+        for row, estimate in zip(standings, estimates, strict=True):
+            if estimate.result.status != 'ok' or estimate.result.silent or estimate.pose:
+                row[:] = [STANDINGS.index(estimate.standing(index)) for index in range(count)]
+        return standings

@@ -5,9 +5,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
+from sse_ros.forensics.describer import Describer
+from sse_ros.forensics.findings import most_severe
 from sse_ros.forensics.incidents import Incident
+from sse_ros.forensics.models import STANDINGS
 from sse_ros.forensics.report.figures import MAX_PANELS, Figures
-from sse_ros.forensics.report.history import STANDINGS, History
+from sse_ros.forensics.report.history import History
 from sse_ros.forensics.report.track import track
 
 MAX_ROWS = 200
@@ -20,35 +23,46 @@ def environment() -> Environment:
     return Environment(loader=PackageLoader(__package__, ''), autoescape=True, trim_blocks=True)
 
 
-def gravest(incidents: list[dict[str, Any]], count: int) -> list[int]:
-    """The indices of so many, in order."""
+def severest(incidents: list[dict[str, Any]], count: int) -> list[int]:
+    """The indices of the `count` most severe, in order of time."""
     return sorted(sorted(range(len(incidents)), key=lambda i: -incidents[i]['gravity'])[:count])
 
 
+def utc_in_words(start: str | None, end: str | None = None) -> str:
+    """A time or a span from ISO 8601, to a tenth of a second; '' if the date is unknown."""
+    if start is None:
+        return ''
+    first, last = (
+        time[: len('2000-01-01T00:00:00.0')].split('T') for time in (start, end or start)
+    )
+    if first == last:
+        return f'{" ".join(first)} UTC'
+    same_day = first[0] == last[0]
+    return f'{" ".join(first)} to {last[1] if same_day else " ".join(last)} UTC'
+
+
 def report(
-    bag: str,
-    record: dict[str, Any],
-    history: History,
-    incidents: list[Incident],
-    deviations: list[list[str]],
+    record: dict[str, Any], history: History, incidents: list[Incident], describer: Describer
 ) -> str:
-    """`record` is the content of incidents.json, and `deviations` are each incident's in words."""
-    config, told, figures = history.config, record['incidents'], Figures(history)
-    mapped = {i + 1: incidents[i] for i in gravest(told, MAX_MAPPED)}
-    return (
-        environment()
-        .get_template('page.html')
-        .render(
-            bag=bag,
-            record=record,
-            config=config,
-            standings=STANDINGS,
-            timeline=figures.timeline(),
-            track=track(history, mapped),
-            mapped=len(mapped),
-            rows=[(i + 1, told[i], deviations[i]) for i in gravest(told, MAX_ROWS)],
-            states=figures.states(),
-            deviations=figures.deviations(),
-            cut=MAX_PANELS if max(len(config.states), len(config.sensors)) > MAX_PANELS else 0,
-        )
+    """`record` is the content of incidents.json."""
+    config, records, figures = history.config, record['incidents'], Figures(history)
+    mapped = {i + 1: incidents[i] for i in severest(records, MAX_MAPPED)}
+    rows = [
+        (i + 1, records[i], describer.deviations(incidents[i])) for i in severest(records, MAX_ROWS)
+    ]
+    is_cut = max(len(config.states), len(config.sensors)) > MAX_PANELS
+    template = environment().get_template(history.model.template)
+    return template.render(
+        record=record,
+        config=config,
+        utc=utc_in_words,
+        finding_utc=utc_in_words(*describer.span_utc(most_severe(incidents))) if incidents else '',
+        standings=STANDINGS,
+        timeline=figures.timeline(),
+        track=track(history, mapped),
+        mapped=len(mapped),
+        rows=rows,
+        states=figures.states(),
+        deviations=figures.deviations(),
+        cut=MAX_PANELS if is_cut else 0,
     )

@@ -1,4 +1,4 @@
-"""The report's map: where the robot was, and where the accused said that it was."""
+"""The report's map: where the robot was, and where the flagged sensors said that it was."""
 
 from cmath import isfinite, phase
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from markupsafe import Markup
 
 from sse_ros.core.arrays import Array
-from sse_ros.forensics.incidents import Incident
+from sse_ros.forensics.incidents import Incident, Offset
 from sse_ros.forensics.report.chart import Chart, Limits, round_below
 from sse_ros.forensics.report.figures import limits, titled
 from sse_ros.forensics.report.history import History
@@ -29,7 +29,7 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
         claim for incident in incidents.values() for claim in history.claims(incident).values()
     ]
     peaks = [peak for incident in incidents.values() for peak in incident.offsets.values()]
-    others = np.concatenate([plain, *claims, [claim for _, claim in peaks]])
+    others = np.concatenate([plain, *claims, [peak.reading for peak in peaks]])
     extent = limits(path.real, others.real), limits(path.imag, others.imag)
     x, y = _framed(*extent)
     names = ['east', 'north'] if plane.datum else [config.states[i] for i in plane.states]
@@ -38,21 +38,29 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
     chart.line(plain.real, plain.imag, 'plain')
     for course in claims:
         chart.line(course.real, course.imag, 'claim')
-    for offset, claim in peaks:
-        # Cut short, so that a claim far off the map keeps its direction.
-        start, reach = claim - offset, min(abs(offset), 4 * (x[1] - x[0]))
-        ends = np.array([start, start + offset / abs(offset) * reach])
-        chart.line(ends.real, ends.imag, 'offset')
+    for peak in peaks:
+        _offset(chart, peak, x[1] - x[0])
     chart.line(path.real, path.imag, 'estimate thick')
     _course(chart, path[np.isfinite(path)], x[1] - x[0])
     for number, incident in incidents.items():
-        marks = zip(history.ends(incident), ('begins', 'ends'), (-9, 18), strict=True)
-        for place, word, dy in list(marks)[::-1]:
-            if place is not None:
-                label = LABEL.format(dy, f'{number} {word}')
-                chart.mark(place.real, place.imag, DOT.format(word) + label)
+        _ends(chart, number, incident, history.onset_place(incident))
     _scale(chart, x, y, unit)
     return chart
+
+
+def _offset(chart: Chart, offset: Offset, width: float) -> None:
+    """Cut short, so that one that leads far off the map keeps its direction."""
+    start, length = offset.reading - offset.error, abs(offset.error)
+    ends = np.array([start, start + offset.error / length * min(length, 4 * width)])
+    chart.line(ends.real, ends.imag, 'offset')
+
+
+def _ends(chart: Chart, number: int, incident: Incident, onset: complex | None) -> None:
+    begins = incident.first.place if onset is None else onset
+    for place, word, dy in ((incident.last.place, 'ends', 18), (begins, 'begins', -9)):
+        if place is not None:
+            label = LABEL.format(dy, f'{number} {word}')
+            chart.mark(place.real, place.imag, DOT.format(word) + label)
 
 
 def plan_view(x: Limits, y: Limits, names: Sequence[str], unit: str, height: float) -> Chart:
@@ -80,7 +88,8 @@ def _course(chart: Chart, path: Array, width: float) -> None:
         if abs(place - steps[-1]) > width / 60:
             steps.append(place)
     for at in range(3, len(steps) - 1, max(len(steps) // ARROWS, 6)):
-        if isfinite(way := steps[at + 1] - steps[at - 1]):
+        way = steps[at + 1] - steps[at - 1]
+        if isfinite(way):
             arrow = Markup('<path class="arrow" d="M-5 -5L7 0L-5 5Z" transform="rotate({:.0f})"/>')
             chart.mark(steps[at].real, steps[at].imag, arrow.format(-degrees(phase(way))))
     chart.mark(path[0].real, path[0].imag, DOT.format('start') + LABEL.format(-9, 'start'))
