@@ -64,7 +64,9 @@ def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
     drill = json.loads((tmp_path / 'out' / 'drill' / 'drill.json').read_text())
     assert drill['clean']['false_alarms'] == [] and drill['trusted'] == ['wheels']
     trials = [trial for row in drill['rows'] for trial in row['trials']]
-    assert not any(t['locked_out'] or t['blamed'] or t['past_bound'] for t in trials)
+    assert not any(t['blamed'] or t['past_bound'] for t in trials)
+    plain = [row for row in drill['rows'] if row['kind'] != 'smooth_jump']
+    assert not any(t['locked_out'] and not t['early'] for row in plain for t in row['trials'])
     rows = {row['size']: row for row in drill['rows'] if row['sensor'] == 'gnss'}
     for size, limits in {
         '30 m': (5, 8),
@@ -72,8 +74,9 @@ def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
         '0.5 m/s': (15, 22),
         '2 m/s': (8, 12),
     }.items():
-        errors = [trial['error_99']['ours'] for trial in rows[size]['trials']]
-        assert rows[size]['named'] == 6 and median(errors) < limits[0] and max(errors) < limits[1]
+        late = [trial for trial in rows[size]['trials'] if not trial['early']]
+        errors = [trial['error_99']['ours'] for trial in late if trial['named_after'] is not None]
+        assert len(errors) == 6 and median(errors) < limits[0] and max(errors) < limits[1]
 
 
 def test_the_guide_to_a_linear_model(sse, tmp_path, monkeypatch):

@@ -1,10 +1,10 @@
-"""The clean run of a bag, and attacked runs that branch off it."""
+"""The clean run of a bag, and attacked runs that start from copies of its state."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from math import isnan
-from typing import Any, NamedTuple
+from math import isfinite
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from sse_ros.bags.bag import Bag
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.drill.attacks import Spoofer
-from sse_ros.drill.kalman import Kalman, LinearKalman, VehicleKalman, angle_rows
+from sse_ros.drill.kalman import Kalman
+from sse_ros.drill.models import model_of
 from sse_ros.drill.plan import Trial
+from sse_ros.drill.trace import Trace
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.messages.stamps import SECOND
@@ -21,43 +23,74 @@ from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.reader import Reader
 
+__all__ = ['Runs', 'Trace']
+
 Message = tuple[int, str, Any]  # the clock, the topic, and the decoded message
+Filters = tuple[Estimator, Kalman]
 
 
-class Trace(NamedTuple):
-    """A row for each estimate."""
-
-    times: Array  # seconds into the bag
-    states: Array  # (times, filters, states): ours, the ungated, and the gated; a vehicle's x and y
-    bounds: Array
-    standings: Array  # (times, sensors), as text
-
-
-class _Lying:
+class _SpoofedReader:
     """Stands in for a sensor's reader, so that no message need be rewritten."""
 
-    def __init__(self, reader: Reader, spoofer: Spoofer, trial: Trial) -> None:
-        self._reader, self._spoofer, self._trial, self.now = reader, spoofer, trial, 0
+    def __init__(self, reader: Reader, trial: Trial) -> None:
+        self._reader, self._end = reader, trial.end
+        self._spoofer = Spoofer(reader.source.name, reader.width, trial.attack, trial.start)
+        self.now = 0  # when the message came
+        self.changed_any = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._reader, name)
 
-    def values(self, message: Any) -> tuple[list[float], str]:
-        if self.now >= self._trial.end:
-            return self._reader.values(message)
+    def observe(self, message: Any) -> list[float]:
+        """Returns its true values."""
         values = self._reader.values(message)[0]
         self._spoofer.observe(values, self.now)
-        return self._spoofer.falsify(values, self.now), ''
+        return values
+
+    def values(self, message: Any) -> tuple[list[float], str]:
+        if self.now >= self._end:
+            return self._reader.values(message)
+        true = self.observe(message)
+        false = self._spoofer.falsify(true, self.now)
+        if not self.changed_any:
+            self.changed_any = any(isfinite(x) and x != y for x, y in zip(true, false, strict=True))
+        return false, ''
 
 
 class Runs:
     def __init__(self, bag: Bag, config: Config, selection: Selection) -> None:
         self.config, self._bag = config, bag
+        self.model = model_of(config)
         self.playback = Playback(bag, config, selection)
         self.leg = self.playback.timeline.longest
-        self._branches: dict[int, tuple[Estimator, Kalman]] = {}  # by the start of an attack
-        self._kept: list[Message] = []
-        self._fixes: dict[int, list[tuple[float, ...]]] = {}
+        self._snapshots: dict[int, Filters] = {}  # by the start of an attack
+        self._kept: list[Message] = []  # those that an attack needs
+
+    @property
+    def fixes(self) -> dict[int, Array]:
+        """By receiver, the time, x and y of each fix of the clean run."""
+        return {sensor: np.reshape(rows, (-1, 3)) for sensor, rows in self.model.fixes.items()}
+
+    def seconds(self, time: int) -> float:
+        """Into the bag."""
+        return (time - self.leg.origin) / SECOND
+
+    def clean(self, trials: Sequence[Trial]) -> Trace:
+        """Keeps what the trials need."""
+        estimator = Estimator(self.config, self._bag.describe)
+        first_pass = self.playback.feed(estimator, self.leg, self._decoded())  # run only if read
+        filters = estimator, self.model.rivals(estimator, first_pass)
+        messages = self._keeping(filters, trials)
+        return self._trace(filters, self.playback.feed(estimator, self.leg, messages))
+
+    def attacked(self, trial: Trial) -> Trace | None:
+        """None if the attack changed no reading, as when the sensor is silent anyway."""
+        estimator, kalman = self._copy(self._snapshots[trial.start])
+        channel = estimator.channels[trial.sensor]
+        reader = _SpoofedReader(channel.reader, trial)
+        channel.reader = reader  # type: ignore[assignment]
+        trace = self._trace((estimator, kalman), self._go_on(estimator, reader, trial))
+        return trace if reader.changed_any else None
 
     def _decoded(self) -> Iterator[Message]:
         types = {source.topic: source.type for source in self.config.sources}
@@ -65,71 +98,45 @@ class Runs:
             with suppress(InputError):
                 yield now, topic, self._bag.definitions.decode(types[topic], data)
 
-    def clean(self, trials: Sequence[Trial]) -> Trace:
-        """Keeps what the trials need."""
-        config, feed = self.config, self.playback.feed
-        estimator = Estimator(config, self._bag.describe)
-        if config.vehicle:
-            kalman: Kalman = VehicleKalman(config, config.vehicle)
-            self._fixes = {index: [] for index in config.vehicle.having('position')}
-        else:
-            kalman = LinearKalman(config, feed(estimator, self.leg, self._decoded()))
-            self.angles = angle_rows(estimator)
-        starts, spans = sorted({t.start for t in trials}), {trial.span for trial in trials}
-        self._shared = [config, *(channel.reader for channel in estimator.channels)]
-
-        def messages() -> Iterator[Message]:
-            for now, topic, message in self._decoded():
-                while starts and now >= starts[0]:
-                    self._branches[starts.pop(0)] = self._copy((estimator, kalman))
-                if any(first <= now <= last for first, last in spans):
-                    self._kept.append((now, topic, message))
-                yield now, topic, message
-                self._note_fixes(estimator, now, topic, message)
-
-        trace = self._trace(estimator, kalman, feed(estimator, self.leg, messages()))
+    def _keeping(self, filters: Filters, trials: Sequence[Trial]) -> Iterator[Message]:
+        """The clean run's messages. Takes a snapshot at the start of each attack."""
+        starts = sorted({trial.start for trial in trials})
+        spans = {trial.span for trial in trials}
+        for now, topic, message in self._decoded():
+            while starts and now >= starts[0]:
+                self._snapshots[starts.pop(0)] = self._copy(filters)
+            if any(first <= now <= last for first, last in spans):
+                self._kept.append((now, topic, message))
+            yield now, topic, message
+            self.model.note_fixes(filters[0], topic, message, now, self.leg.origin)
         if starts:
             raise InputError('the configured topics end before the bag does; set --end')
-        self.fixes = {index: np.reshape(rows, (-1, 3)) for index, rows in self._fixes.items()}
-        return trace
 
-    def _note_fixes(self, estimator: Estimator, now: int, topic: str, message: Any) -> None:
-        for index, rows in self._fixes.items():
-            reader = estimator.channels[index].reader
-            if reader.source.topic == topic and not isnan(sum(place := reader.values(message)[0])):
-                rows.append((self.seconds(reader.stamp(message, now)), *place))
+    def _copy(self, filters: Filters) -> Filters:
+        shared = [self.config, *(channel.reader for channel in filters[0].channels)]
+        return deepcopy(filters, {id(thing): thing for thing in shared})
 
-    def seconds(self, time: int) -> float:
-        return (time - self.leg.origin) / SECOND
+    def _go_on(
+        self, estimator: Estimator, reader: _SpoofedReader, trial: Trial
+    ) -> Iterator[Estimate]:
+        """The estimates from the snapshot to the end of the trial."""
+        first, last = trial.span
+        for now, topic, message in self._kept:
+            reader.now = now
+            if trial.start <= now <= last:
+                while estimator.due < now:
+                    yield from estimator.advance(estimator.due)
+                estimator.add(topic, message, now)
+            elif first <= now < trial.start and topic == reader.source.topic:
+                reader.observe(message)
 
-    def _copy(self, pair: tuple[Estimator, Kalman]) -> tuple[Estimator, Kalman]:
-        return deepcopy(pair, {id(thing): thing for thing in self._shared})
-
-    def attacked(self, trial: Trial) -> Trace:
-        estimator, kalman = self._copy(self._branches[trial.start])
-        channel, (first, last) = estimator.channels[trial.sensor], trial.span
-        reader = channel.reader
-        spoofer = Spoofer(reader.source.name, reader.width, trial.attack, trial.start)
-        lying = channel.reader = _Lying(reader, spoofer, trial)  # type: ignore[assignment]
-
-        def estimates() -> Iterator[Estimate]:
-            for now, topic, message in self._kept:
-                if trial.start <= now <= last:
-                    while estimator.due < now:
-                        yield from estimator.advance(estimator.due)
-                    lying.now = now
-                    estimator.add(topic, message, now)
-                elif first <= now < trial.start and topic == channel.source.topic:
-                    spoofer.observe(reader.values(message)[0], now)
-
-        return self._trace(estimator, kalman, estimates())
-
-    def _trace(self, estimator: Estimator, kalman: Kalman, estimates: Iterable[Estimate]) -> Trace:
+    def _trace(self, filters: Filters, estimates: Iterable[Estimate]) -> Trace:
+        estimator, kalman = filters
+        sensors = range(len(self.config.sensors))
         times, ours, theirs, bounds, standings = [], [], [], [], []
-        count, sensors = 2 if self.config.vehicle else None, range(len(self.config.sensors))
         for estimate in estimates:
             times.append(self.seconds(estimate.stamp))
-            ours.append(estimate.state[None, :count])
+            ours.append(estimate.state[None, : self.model.state_count])
             theirs.append(kalman.take(estimator, estimate))
             bounds.append(estimate.result.error_bound[0])
             standings.append([estimate.standing(index) for index in sensors])

@@ -1,69 +1,93 @@
-"""A drill's record in words, for the terminal and for the page."""
+"""A drill's table, for the terminal and for the page."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import NamedTuple
 
+from sse_ros.drill.record import Record
 from sse_ros.forensics.units import amount
 
-HEADS = ('sensor', 'attack', 'named', 'delay', 'recovery', 'error', 'Kalman', 'gated')
+HEADS = ('delay', 'recovery', 'error', 'Kalman', 'gated', 'late')  # of a line's figures
+RESULTS = ('detected', 'suspected', 'missed')  # the best first
+KIND_NAMES = {'jam_then_jump': 'jump after jamming'}
+NOTHING = '-'
 
 
-def cells(row: dict[str, Any]) -> list[str]:
-    named = f'{row["named"]}/{len(row["trials"])}'
-    delay, recovery = row['median_delay'], row['worst_recovery']
-    return [
-        row['sensor'],
-        f'{row["kind"]} {row["size"]}'.strip(),
-        named + (f' +{row["suspected"]}?' if row['suspected'] else ''),
-        '-' if delay is None else f'{delay:.1f} s',
-        'not yet' if recovery is None else f'{recovery:.1f} s',
-        *('-' if x is None else amount(x, row['unit']) for x in row['worst_error'].values()),
+class Line(NamedTuple):
+    sensor: str
+    attack: str
+    result: str  # the worst that any of its trials had
+    counts: str  # of each result, in words
+    figures: list[str]
+
+
+def kind_name(kind: str) -> str:
+    return KIND_NAMES.get(kind, kind.replace('_', ' '))
+
+
+def attack_name(row: Record) -> str:
+    return f'{kind_name(row["kind"])} {row["size"]}'.strip()
+
+
+def result_of(trial: Record) -> str:
+    if trial['named_after'] is not None:
+        return 'detected'
+    return 'missed' if trial['doubted_after'] is None else 'suspected'
+
+
+def worst_error(trials: Iterable[Record], which: str = 'ours') -> float | None:
+    """Of one filter. None if no error is known."""
+    errors = (trial['worst_error'][which] for trial in trials)
+    return max((error for error in errors if error is not None), default=None)
+
+
+def line(row: Record) -> Line:
+    results = [result_of(trial) for trial in row['trials']]
+    found = [result for result in RESULTS if result in results]
+    counts = ', '.join(f'{results.count(result)} {result}' for result in found)
+    late = worst_error(trial for trial in row['trials'] if not trial['early'])
+    worst, delay = row['worst_error'], row['median_delay']
+    errors = worst['ours'], worst['kalman'], worst['gated_kalman'], late
+    figures = [
+        NOTHING if delay is None else f'{delay:.1f} s',
+        _recovery(row),
+        *(NOTHING if error is None else amount(error, row['unit']) for error in errors),
     ]
+    return Line(row['sensor'], attack_name(row), found[-1], counts, figures)
 
 
-def table(record: dict[str, Any]) -> Iterator[str]:
-    lines = [list(HEADS), *map(cells, record['rows'])]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        pairs = enumerate(zip(line, widths, strict=True))
-        yield '  '.join(x.ljust(n) if i < 3 else x.rjust(n) for i, (x, n) in pairs)
+def _recovery(row: Record) -> str:
+    """There is no recovery from what was not detected."""
+    times = [trial['recovered_after'] for trial in row['trials'] if result_of(trial) == 'detected']
+    if not times:
+        return NOTHING
+    return 'not yet' if None in times else f'{max(times):.1f} s'
 
 
-def findings(record: dict[str, Any]) -> Iterator[str]:
-    """What the table does not show, the clean run first."""
-    clean, alarms = record['clean'], record['clean']['false_alarms']
-    if alarms:
-        names, longest = sorted({a['sensor'] for a in alarms}), max(a['seconds'] for a in alarms)
-        yield (
-            f'False alarms in {clean["seconds"]:.0f} s of the clean run: {len(alarms)}, on '
-            f'{", ".join(names)}; the longest lasts {longest:.1f} s.'
-        )
-    else:
-        yield f'False alarms in {clean["seconds"]:.0f} s of the clean run: none.'
-    if clean['unheard']:
-        yield f'Never heard, so not tried: {", ".join(clean["unheard"])}.'
-    trials = [trial for row in record['rows'] for trial in row['trials']]
-    for key, text in (
-        ('locked_out', 'The sensor was still refused long after'),
-        ('blamed', 'An honest sensor was named in'),
-        ('past_bound', 'The error passed its bound in'),
-        ('without_estimate', 'There was at times no estimate in'),
-    ):
-        if count := sum(bool(trial[key]) for trial in trials):
-            yield f'{text} {count} of {len(trials)} attacks.'
-    if record['trusted']:
-        yield f'Trusted, so not attacked: {", ".join(record["trusted"])}.'
+def table(record: Record) -> Iterator[str]:
+    """A block for each sensor, and a blank line after each."""
+    blocks = []
+    for sensor, lines in groupby(map(line, record['rows']), key=lambda one: one.sensor):
+        body = [[f'  {one.attack}', *one.figures, one.counts] for one in lines]
+        blocks.append([[sensor, *HEADS, 'result'], *body])
+    columns = zip(*(cells for block in blocks for cells in block), strict=True)
+    name_width, *widths, _ = (max(map(len, column)) for column in columns)
+    for block in blocks:
+        for name, *figures, counts in block:
+            yield '  '.join([name.ljust(name_width), *map(str.rjust, figures, widths), counts])
+        yield ''
 
 
-def key(record: dict[str, Any]) -> Iterator[str]:
+def key(record: Record) -> Iterator[tuple[str, str]]:
+    """Each heading, and what it means."""
     seconds = record['attack_seconds']
-    measure = (
-        'distance from the honest fixes'
-        if record['clean']['worst_error']
-        else 'shift of what that sensor should read'
-    )
-    yield f'named: attacks of {seconds:.3g} s in which the sensor was named; +N? only suspected'
-    yield 'delay: the median time until it was named'
-    yield f'recovery: the longest time until it was believed again, of {seconds / 2:.3g} s watched'
-    yield f'error: the worst {measure}'
-    yield f'Kalman, gated: that of a Kalman filter, and with its best gate ({record["gate"]:g} σ)'
+    measure = 'change that the attack made to the estimate of what that sensor measures'
+    if record['clean']['worst_error']:
+        measure = 'distance from the true fixes'
+    yield 'delay', f'the median time until detection, in an attack of {seconds:.3g} s'
+    watched = f'{seconds / 2:.3g} s are watched'
+    yield 'recovery', f'the longest time until a detected sensor was accepted again; {watched}'
+    yield 'error', f'the largest {measure}'
+    gate = f'its best gate ({record["gate"]:g} σ)'
+    yield 'Kalman, gated', f'the same for a Kalman filter with no gate, and with {gate}'
+    yield 'late', "the estimate's error over the attacks in the bag's second half alone"

@@ -13,6 +13,7 @@ from roving import GYRO, WHEELS, Drive, changed, gnss, gyro, navsat, together, v
 
 from sse_ros.config.document import as_yaml
 from sse_ros.drill.kalman import LinearKalman
+from sse_ros.drill.record import FILTERS
 
 
 def drilled(sse, folder, values, events, *options):
@@ -35,17 +36,23 @@ def test_a_vehicles_figures_are_those_of_an_attacked_bag(sse, tmp_path):
     events = together(navsat(track), wheel(course.speeds()), gyro(course.rates()))
     record, printed, _ = drilled(sse, tmp_path, vehicle(course, gnss(), WHEELS, GYRO), events)
     assert {path.name for path in (tmp_path / 'out').iterdir()} == {'drill.json', 'drill.html'}
-    assert 'clean run: none' in printed and 'not attacked: wheels, gyro' in printed
-    assert {row['kind'] for row in record['rows']} == {
-        'jump',
-        'drift',
-        'freeze',
-        'replay',
-        'dropout',
-    }
+    assert 'with no attack: none' in printed and 'not attacked: wheels, gyro' in printed
+    kinds = (
+        'jump drift freeze replay dropout rotation growing_drift swell smooth_jump jam_then_jump'
+    )
+    assert {row['kind'] for row in record['rows']} == set(kinds.split())
+    first, *_, last = printed.splitlines()
+    assert 'simulated attacks' in first and last.startswith('Next: open') and '?' not in printed
+    page = (tmp_path / 'out' / 'drill.html').read_text()
+    missed = [
+        row for row in record['rows'] if any(t['doubted_after'] is None for t in row['trials'])
+    ]
+    assert first in page and page.count('<tr class="is-missed">') == len(missed) > 0
     rows = {row['size']: row for row in record['rows']}
-    errors = rows['100 m']['worst_error']
-    assert max(errors['ours'], errors['gated_kalman']) < 6 and errors['kalman'] > 60
+    early, *late = rows['100 m']['trials']
+    assert early['early'] and early['start'] < 20 and min(one['start'] for one in late) > 49
+    worst = {name: max(one['worst_error'][name] for one in late) for name in FILTERS}
+    assert max(worst['ours'], worst['gated_kalman']) < 6 and worst['kalman'] > 60
 
     trial, common = rows['2 m/s']['trials'][3], ['--config', tmp_path / 'config.yaml', '--out']
     start, length = trial['start'], record['attack_seconds']
@@ -85,7 +92,18 @@ def test_a_bag_that_is_not_clean_is_said_to_have_false_alarms(sse, tmp_path):
     record, printed, _ = drilled(sse, tmp_path, vehicle(course, gnss(), WHEELS, GYRO), events)
     (alarm,) = record['clean']['false_alarms']
     assert (alarm['start'], alarm['seconds']) == pytest.approx((10, 3), abs=0.6)
-    assert 'clean run: 1, on gnss' in printed
+    assert 'with no attack: 1, on gnss' in printed
+    # That alarm falls within the early attacks. It is no detection of one that moves a fix by 1 m.
+    early = next(row for row in record['rows'] if row['size'] == '0.2 m/s')['trials'][0]
+    assert early['start'] < 10 < early['start'] + record['attack_seconds']
+    assert early['named_after'] is None
+
+
+def test_a_silent_sensor_is_said_to_be_untested(sse, tmp_path):
+    values = rig('abcd', max_attacked=1, sensors__b__trusted=True, sensors__c__trusted=True)
+    record, printed, _ = drilled(sse, tmp_path, values, steady(4.5, names='abc'), '--jobs', 1)
+    assert {row['sensor'] for row in record['rows']} == {'a'} and record['without_effect'] == 24
+    assert 'Silent in this bag, so not tested: d.' in printed
 
 
 @pytest.mark.parametrize(

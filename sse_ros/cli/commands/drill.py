@@ -5,11 +5,13 @@ from argparse import ArgumentParser, Namespace
 
 from sse_ros.cli.commands.shared import declare_job, job, number, say, warn
 from sse_ros.drill import table
-from sse_ros.drill.drill import drill, record
+from sse_ros.drill.conclusion import conclusion, headline
+from sse_ros.drill.drill import drill
 from sse_ros.drill.page import page
 from sse_ros.drill.plan import plan
+from sse_ros.drill.record import record
 from sse_ros.drill.runs import Runs
-from sse_ros.fleet.pool import cores
+from sse_ros.pool import cores
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -21,7 +23,6 @@ def run(options: Namespace) -> int:
     with job(options) as (bag, config, selection, out):
         runs = Runs(bag, config, selection)
         trials = plan(config, runs.leg.start, runs.leg.end)
-        print(f'One clean run, and then {len(trials)} attacks...\n', flush=True)
         done = drill(runs, trials, int(options.jobs or cores()))
         results = record(done)
         out.mkdir()
@@ -29,6 +30,8 @@ def run(options: Namespace) -> int:
         text = page(bag.path.absolute().name, done, results)
         (out / 'drill.html').write_text(text, encoding='utf-8', errors='replace')
     warn(results['warnings'])
-    say([*table.table(results), '', *table.key(results), '', *table.findings(results)])
-    print(f'Page: {options.out / "drill.html"}')
+    say([headline(results), *(sentence.text for sentence in conclusion(results)), ''])
+    say(table.table(results))
+    say(f'{head}: {meaning}' for head, meaning in table.key(results))
+    print(f'\nNext: open {options.out / "drill.html"} to see the attacks plotted.')
     return 0
