@@ -66,6 +66,8 @@ OF_A_VEHICLE = {
     'geodetic': 'Whether the fields are latitude and longitude',
     'lever': 'Where it is mounted, m forward and left of the point that the vehicle turns about',
     'signed': 'Whether it reads negative in reverse',
+    'rollover': 'The range of the count, after which it wraps round',
+    'wheelbase': 'Metres between the axles: yaw rate = speed * tan(angle) / wheelbase',
     'wander': 'Standard deviation of its slow error',
     'wander_time': 'Seconds for which that error lasts',
     'jitter': 'Standard deviation of the time of a fix, s',

@@ -95,6 +95,7 @@ class Aligner:
         self._observe(now)
         taken, prompt = [], -self.latency - self.dt
         for channel in self._by_topic[topic]:
+            channel.reader.hear(message, now)
             values, problem = channel.reader.values(message)
             empty = isnan(values[0]) and all(map(isnan, values))
             if empty and not problem:

@@ -104,4 +104,6 @@ class Estimator:
     def retune(self, config: Config) -> None:
         """Take new settings and keep the samples. Topics and timing must be as before."""
         self.judge.retune(config)
+        for channel in self.channels:
+            channel.reader.retune(config)
         self.config = config

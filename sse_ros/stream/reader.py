@@ -71,6 +71,12 @@ class Reader:
             self._bind(type(message))
         return (self._time(message) if self.stamped else received) + self._time_offset
 
+    def retune(self, config: Config) -> None:
+        """Take the settings that can change while the node runs."""
+
+    def hear(self, message: Any, now: int) -> None:
+        """Each message comes here once, before `values`, for a reader that needs the past."""
+
     def values(self, message: Any) -> tuple[list[float], str]:
         """The values, NaN where there is none, and why not: no reason if another publisher's."""
         if type(message) is not self._class:
