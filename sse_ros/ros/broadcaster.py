@@ -16,21 +16,13 @@ from sse_ros.messages.transforms import OutOfRange, Unconnected, frame_name
 from sse_ros.outputs.map_to_odom import Correction, MapToOdom, Obstacle, Unknown
 from sse_ros.outputs.verdict import OK, WARN, Report
 from sse_ros.ros.from_ll import FromLL
-from sse_ros.ros.interfaces import KIT, decode, message_class
+from sse_ros.ros.interfaces import KIT, TF_MESSAGE, decode, message_class
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 
-TF_MESSAGE = 'tf2_msgs/msg/TFMessage'
 DEPTH = 100  # of each queue, as in tf2_ros
 DISCOVERY_TIME = 5.0  # seconds after the start in which a missing transform is not logged
 RIVAL_TIMEOUT = 5.0  # seconds after which another publisher of our transform counts as gone
-
-
-def require_tf() -> None:
-    try:
-        message_class(TF_MESSAGE)
-    except InputError:
-        raise InputError('publish_tf: it needs tf2_msgs, which is not installed') from None
 
 
 class Broadcaster:

@@ -1,97 +1,123 @@
 """What a node does while it runs: hand the estimator messages and the time, and publish."""
 
 from time import monotonic
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.timer import Timer
 from std_srvs.srv import Trigger
 
-from sse_ros.ros.broadcaster import Broadcaster
 from sse_ros.ros.inbox import Inbox
 from sse_ros.ros.monitor import Monitor
-from sse_ros.ros.outlets import Outlets
+from sse_ros.ros.publishers import Publishers
+from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
+
+if TYPE_CHECKING:
+    from sse_ros.ros.broadcaster import Broadcaster
+
+DIAGNOSTICS_PERIOD = 1.0  # seconds, by REP-107
+MIN_TICK_BUDGET = 0.05  # seconds; at a high rate, a busy machine's pauses are not an overrun
+REST = 0.05  # seconds after an overrun, in which the waiting messages come in
 
 
 class Driver:
-    def __init__(self, node: Node, estimator: Estimator, outlets: Outlets) -> None:
-        self._node, self._estimator, self._outlets = node, estimator, outlets
+    def __init__(self, node: Node, estimator: Estimator, publishers: Publishers) -> None:
+        self._node, self._estimator, self._publishers = node, estimator, publishers
         config = estimator.config
-        self._broadcaster = Broadcaster(node, estimator) if config.publish_tf else None
-        self._monitor = Monitor(node, estimator, outlets.diagnostics, self._broadcaster)
+        self._broadcaster = _broadcaster(node, estimator)
+        self._monitor = Monitor(node, estimator, publishers.diagnostics, self._broadcaster)
         self._inbox = Inbox(node, estimator)
         self._services = [node.create_service(Trigger, '~/reset', self._reset)]
-        if config.vehicle:
+        if config.vehicle:  # a linear model judges each window afresh, and has nothing to accept
             self._services.append(node.create_service(Trigger, '~/accept', self._accept))
-        self._patience = max(1 / config.rate, 0.05)  # seconds that one tick may take
-        self._rest_until = 0.0
-        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._ticker = self._start_ticking()
+        self._tick_budget = max(1 / config.rate, MIN_TICK_BUDGET)
+        self._rest_until: float | None = None
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._tick_timer = self._start_ticking()
         # On the steady clock, so that the diagnostics outlive /clock.
-        self._seconds = node.create_timer(1.0, self._each_second, clock=self._steady)
-        watched = f'{len(config.sensors)} sensors, of which {config.max_attacked} may lie'
-        if config.vehicle:
-            pairs = zip(config.sensors, config.vehicle.parts, strict=True)
-            watched = ', '.join(f'{sensor.name} ({part.role})' for sensor, part in pairs)
+        self._diagnostics_timer = node.create_timer(
+            DIAGNOSTICS_PERIOD, self._refresh, clock=self._steady_clock
+        )
+        watched = ', '.join(f'{sensor.name} ({sensor.topic})' for sensor in config.sensors)
         node.get_logger().info(f'watching {watched}')
 
     def close(self) -> None:
         self._inbox.close()
         if self._broadcaster:
             self._broadcaster.close()
-        for timer in (self._ticker, self._seconds):
+        for timer in (self._tick_timer, self._diagnostics_timer):
             self._node.destroy_timer(timer)
         for service in self._services:
             self._node.destroy_service(service)
 
     def _start_ticking(self) -> Timer:
         """A timer follows /clock through a jump, but sleeps out a step back of the system's."""
-        self._simulated = self._inbox.simulated
-        clock = self._node.get_clock() if self._simulated else self._steady
+        self._ticks_on_sim_time = self._inbox.uses_sim_time
+        clock = self._node.get_clock() if self._ticks_on_sim_time else self._steady_clock
         return self._node.create_timer(1 / self._estimator.config.rate, self._tick, clock=clock)
 
     def _reset(self, _: Any, response: Any) -> Any:
-        self._inbox.empty()
+        self._inbox.flush()
         self._estimator.reset()
-        response.success, response.message = True, 'all samples forgotten'
+        response.success = True
+        response.message = 'all samples forgotten'
         return response
 
     def _accept(self, _: Any, response: Any) -> Any:
         names = self._estimator.accept()
         response.success = bool(names)
-        response.message = f'believing {", ".join(names)}' if names else 'no sensor is accused'
+        response.message = f'believing {", ".join(names)}' if names else 'no sensor is flagged'
         self._node.get_logger().info(f'asked to accept: {response.message}')
         return response
 
-    def _each_second(self) -> None:
-        if self._simulated != self._inbox.simulated:
-            self._node.destroy_timer(self._ticker)
-            self._ticker = self._start_ticking()
-        self._inbox.empty()
+    def _refresh(self) -> None:
+        if self._ticks_on_sim_time != self._inbox.uses_sim_time:
+            self._node.destroy_timer(self._tick_timer)
+            self._tick_timer = self._start_ticking()
+        self._inbox.flush()
         if self._broadcaster:
             self._broadcaster.refresh()
         self._monitor.refresh()
 
     def _tick(self) -> None:
-        self._inbox.empty()
-        began, now = monotonic(), self._inbox.now()
-        if began < self._rest_until or not now:
+        self._inbox.flush()
+        now = self._inbox.now()
+        if not now:
             return
-        if self._rest_until:
-            self._estimator.skip_to(now)
-            self._rest_until = 0.0
-        last = began
+        if self._rest_until is not None:
+            if monotonic() < self._rest_until:
+                return
+            self._rest_until = None
+            self._estimator.skip_to(now)  # go on from the present, and not from the past
+        self._publish_due_estimates(now)
+
+    def _publish_due_estimates(self, now: int) -> None:
+        """As many as fit in one tick's budget. The rest wait for the next tick."""
+        tick_began = estimate_began = monotonic()
         for estimate in self._estimator.advance(now):
-            self._outlets.publish(estimate)
-            if self._broadcaster:
-                self._broadcaster.update(estimate)
-            self._monitor.update(estimate)
-            took, last = monotonic() - last, monotonic()
-            if took > self._patience:
-                # Let the waiting messages in, then go on from the present and not from the past.
-                self._monitor.overran(took)
-                self._rest_until = last + min(took, 0.05)
-            if last - began > self._patience:
-                break
+            self._publish(estimate)
+            ended = monotonic()
+            duration = ended - estimate_began
+            if duration > self._tick_budget:
+                self._monitor.note_overrun(duration)
+                self._rest_until = ended + REST
+            if ended - tick_began > self._tick_budget:
+                return
+            estimate_began = ended
+
+    def _publish(self, estimate: Estimate) -> None:
+        self._publishers.publish(estimate)
+        if self._broadcaster:
+            self._broadcaster.update(estimate)
+        self._monitor.update(estimate)
+
+
+def _broadcaster(node: Node, estimator: Estimator) -> 'Broadcaster | None':
+    if not estimator.config.publish_tf:
+        return None
+    # Imported late, since SciPy's rotations take 8 MB that other nodes can do without.
+    from sse_ros.ros.broadcaster import Broadcaster
+
+    return Broadcaster(node, estimator)

@@ -7,22 +7,27 @@ from rclpy.qos import ReliabilityPolicy
 
 from sse_ros.config.config import Source
 
+MIN_LIKENESS = 0.75  # of another topic's name, for it to be offered as the one that was meant
+
 
 def why_unheard(node: Node, source: Source) -> str:
     """'' where its publishers look right."""
     topic = node.resolve_topic_name(source.topic)
     publishers = node.get_publishers_info_by_topic(topic)
     if not publishers:
-        offered = [
-            name for name, _ in node.get_topic_names_and_types() if node.count_publishers(name)
-        ]
-        near = get_close_matches(topic, offered, n=1, cutoff=0.75)
-        return f'no publisher on {topic}' + (f' (there is {near[0]})' if near else '')
-    if source.type not in (kinds := sorted({publisher.topic_type for publisher in publishers})):
-        return f'{topic} carries {" and ".join(kinds)}, not {source.type}'
-    if source.qos == 'reliable' and all(
-        publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
-        for publisher in publishers
-    ):
+        return f'no publisher on {topic}{_similar_topic_hint(node, topic)}'
+    types = sorted({publisher.topic_type for publisher in publishers})
+    if source.type not in types:
+        return f'{topic} carries {" and ".join(types)}, not {source.type}'
+    offered = {publisher.qos_profile.reliability for publisher in publishers}
+    if source.qos == 'reliable' and offered == {ReliabilityPolicy.BEST_EFFORT}:
         return f'QoS mismatch: {topic} is published best effort; set qos: best_effort'
     return ''
+
+
+def _similar_topic_hint(node: Node, topic: str) -> str:
+    published = [
+        name for name, _ in node.get_topic_names_and_types() if node.count_publishers(name)
+    ]
+    similar = get_close_matches(topic, published, n=1, cutoff=MIN_LIKENESS)
+    return f' (there is {similar[0]})' if similar else ''

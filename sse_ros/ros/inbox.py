@@ -22,7 +22,8 @@ class Inbox:
         self._node, self._estimator = node, estimator
         self._waiting: list[tuple[str, bytes, int]] = []
         self._subscriptions = []
-        for source in {source.topic: source for source in estimator.config.sources}.values():
+        one_per_topic = {source.topic: source for source in estimator.config.sources}
+        for source in one_per_topic.values():
             qos = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy[source.qos.upper()])
             receive = partial(self._receive, source.topic)
             kind = message_class(source.type)
@@ -35,22 +36,25 @@ class Inbox:
             self._node.destroy_subscription(subscription)
 
     @property
-    def simulated(self) -> bool:
+    def uses_sim_time(self) -> bool:
         return self._node.get_parameter('use_sim_time').value
 
     def now(self) -> int:
         """The node's clock; 0 until /clock is heard. The system's is ten times cheaper to read."""
-        if self.simulated:
+        if self.uses_sim_time:
             return self._node.get_clock().now().nanoseconds
         return time_ns()
 
     def _receive(self, topic: str, data: bytes) -> None:
-        if now := self.now():
-            self._waiting.append((topic, data, now))
-            if len(self._waiting) >= DEPTH:
-                self.empty()
+        now = self.now()
+        if not now:
+            return
+        self._waiting.append((topic, data, now))
+        if len(self._waiting) >= DEPTH:
+            self.flush()
 
-    def empty(self) -> None:
+    def flush(self) -> None:
+        """Hand the waiting messages to the estimator."""
         waiting, self._waiting = self._waiting, []
-        for message in waiting:
-            self._estimator.add(*message)
+        for topic, data, received in waiting:
+            self._estimator.add(topic, data, received)

@@ -11,6 +11,8 @@ from sse_ros.messages.cdr import Decoder
 from sse_ros.messages.msg_files import ALIASES
 from sse_ros.messages.schema import Kit, Member, Types, described, with_parts
 
+TF_MESSAGE = 'tf2_msgs/msg/TFMessage'
+
 
 @cache
 def message_class(kind: str) -> Any:
@@ -25,6 +27,13 @@ def message_class(kind: str) -> Any:
     return getattr(module, name)
 
 
+def require_tf() -> None:
+    try:
+        message_class(TF_MESSAGE)
+    except InputError:
+        raise InputError('publish_tf: it needs tf2_msgs, which is not installed') from None
+
+
 def members(kind: str) -> dict[str, Member]:
     """With the exact types of numbers and text, such as `uint8`."""
     fields = message_class(kind).get_fields_and_field_types()
@@ -32,10 +41,13 @@ def members(kind: str) -> dict[str, Member]:
 
 
 def _member(text: str) -> Member:
-    if found := re.fullmatch(r'sequence<(.*?)(, \d+)?>', text):
-        return Member(_member(found[1]).type, 0)
-    if found := re.fullmatch(r'(.*)\[(\d+)\]', text):
-        return Member(_member(found[1]).type, int(found[2]))
+    """From a type as rosidl writes it: `sequence<double, 3>`, `double[9]` or `string<8>`."""
+    sequence = re.fullmatch(r'sequence<(?P<item>.*?)(, \d+)?>', text)
+    if sequence:
+        return Member(_member(sequence['item']).type, 0)
+    fixed = re.fullmatch(r'(?P<item>.*)\[(?P<length>\d+)\]', text)
+    if fixed:
+        return Member(_member(fixed['item']).type, int(fixed['length']))
     item = text.partition('<')[0].replace('/', '/msg/')
     return Member(ALIASES.get(item, item))
 

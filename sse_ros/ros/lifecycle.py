@@ -11,8 +11,8 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from sse_ros.errors import InputError
 from sse_ros.ros.driver import Driver
 from sse_ros.ros.node import configure
-from sse_ros.ros.outlets import Outlets
 from sse_ros.ros.parameters import Parameters
+from sse_ros.ros.publishers import Publishers
 from sse_ros.stream.estimator import Estimator
 
 
@@ -21,7 +21,7 @@ class SseLifecycleNode(LifecycleNode):
         super().__init__('sse', allow_undeclared_parameters=True)
         self._settings = Parameters(self)
         self._settings.release()
-        self._configured: tuple[Estimator, Outlets] | None = None
+        self._configured: tuple[Estimator, Publishers] | None = None
         self._driver: Driver | None = None
         for service in self.services:
             if service.srv_type is ChangeState:
@@ -53,8 +53,9 @@ class SseLifecycleNode(LifecycleNode):
 
     def _activate(self) -> None:
         assert self._configured
-        self._configured[0].reset()  # nothing that was held before may pass the gate now
-        self._driver = Driver(self, *self._configured)
+        estimator, publishers = self._configured
+        estimator.reset()  # nothing that was held before may pass the gate now
+        self._driver = Driver(self, estimator, publishers)
 
     def _deactivate(self) -> None:
         if self._driver:
@@ -64,7 +65,8 @@ class SseLifecycleNode(LifecycleNode):
     def _clean_up(self) -> None:
         self._deactivate()
         if self._configured:
-            self._configured[1].close()
+            _, publishers = self._configured
+            publishers.close()
         self._configured = None
         self._settings.release()
 

@@ -1,6 +1,8 @@
 """What people watch: /diagnostics and the log."""
 
+from math import inf
 from time import monotonic
+from typing import TYPE_CHECKING
 
 from rclpy.node import Node
 from rclpy.publisher import Publisher
@@ -9,109 +11,155 @@ from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.health import Health
 from sse_ros.outputs.messages import diagnostics
 from sse_ros.outputs.verdict import OK, verdict_report
-from sse_ros.ros.broadcaster import Broadcaster
 from sse_ros.ros.graph import why_unheard
 from sse_ros.ros.interfaces import KIT
 from sse_ros.stream.align import SLACK
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 
-CLOCK_PATIENCE = 5.0  # seconds without /clock before the log says so; discovery takes a few
+if TYPE_CHECKING:
+    from sse_ros.ros.broadcaster import Broadcaster
+
+# All in seconds.
+CLOCK_STOPPED = 0.95 * SLACK / SECOND  # just under SLACK, so that a check at 1 Hz is not late
+CLOCK_LOG_DELAY = 5.0  # without /clock, before the log says so; discovery takes a few
+OVERRUN_SHOWN = 1.5  # long enough for the next diagnostics, which come at 1 Hz
+MIN_FORWARD_JUMP = 60.0  # a restart with a smaller step forward is a ~/reset, and not the clock's
 
 
-class Allowance:
+class RateLimit:
     """Permits a short burst, and then a steady rate."""
 
-    def __init__(self, burst: int, per_second: float) -> None:
-        self._burst, self._rate = burst, per_second
-        self._left, self._time = float(burst), monotonic()
+    def __init__(self, *, burst: int, per_second: float) -> None:
+        self._burst, self._per_second = burst, per_second
+        self._tokens = float(burst)
+        self._filled = monotonic()
 
-    def take(self) -> bool:
-        before, self._time = self._time, monotonic()
-        self._left = min(self._burst, self._left + (self._time - before) * self._rate)
-        allowed = self._left >= 1
-        self._left -= allowed
-        return allowed
+    def permits(self) -> bool:
+        """Whether one more may go now. If so, it is counted."""
+        now = monotonic()
+        self._tokens = min(self._burst, self._tokens + (now - self._filled) * self._per_second)
+        self._filled = now
+        if self._tokens < 1:
+            return False
+        self._tokens -= 1
+        return True
 
 
 class Monitor:
     def __init__(
-        self, node: Node, estimator: Estimator, publisher: Publisher, tf: Broadcaster | None
+        self,
+        node: Node,
+        estimator: Estimator,
+        publisher: Publisher,
+        broadcaster: 'Broadcaster | None',
     ) -> None:
         self._node, self._estimator, self._publisher = node, estimator, publisher
-        self._tf = tf
+        self._broadcaster = broadcaster
         self._health = Health(estimator, node.get_fully_qualified_name().lstrip('/'))
         self._estimate: Estimate | None = None
-        self._starts = estimator.starts
-        self._shown: dict[str, str] | None = None
-        self._logged: dict[str, str] | None = None
-        self._changes = 0  # since the last log line
-        self._showing, self._logging = Allowance(10, 4), Allowance(8, 0.5)
-        self._notes: dict[str, str] = {}
-        self._clock, self._clock_moved = 0, monotonic()
-        self._clock_missed = False  # and the log has said so
-        self._overrun, self._overrun_time = '', 0.0
+        self._starts = estimator.starts  # when that estimate was made
+        self._published_verdict: dict[str, str] | None = None
+        self._logged_verdict: dict[str, str] | None = None
+        self._unlogged_changes = 0
+        # A verdict that flickers must flood neither /diagnostics nor the log.
+        self._publish_limit = RateLimit(burst=10, per_second=4)
+        self._log_limit = RateLimit(burst=8, per_second=0.5)
+        self._why_unheard: dict[str, str] = {}  # by topic
+        self._clock_reading = 0
+        self._clock_moved_at = monotonic()
+        self._clock_was_missing = False
+        self._overrun_duration = 0.0
+        self._overrun_at = -inf
 
     def update(self, estimate: Estimate) -> None:
-        if self._estimate and self._starts != self._estimator.starts:
-            self._log_jump((estimate.stamp - self._estimate.stamp) / SECOND)
-        self._changes += self._estimate is None or estimate.verdict != self._estimate.verdict
-        self._estimate, self._starts = estimate, self._estimator.starts
-        if estimate.verdict != self._shown and self._showing.take():
+        """Publish and log a change of verdict."""
+        previous = self._estimate
+        if previous is not None and self._has_restarted():
+            self._log_jump((estimate.stamp - previous.stamp) / SECOND)
+        if previous is None or estimate.verdict != previous.verdict:
+            self._unlogged_changes += 1
+        self._estimate = estimate
+        self._starts = self._estimator.starts
+        if estimate.verdict != self._published_verdict and self._publish_limit.permits():
             self._publish()
-        if estimate.verdict != self._logged and self._logging.take():
-            self._log(estimate)
+        if estimate.verdict != self._logged_verdict and self._log_limit.permits():
+            self._log_verdict(estimate)
 
-    def overran(self, seconds: float) -> None:
-        self._overrun = f'the search overran its period ({seconds:.2f} s), so estimates are skipped'
-        self._overrun_time = monotonic()
-
-    def _log_jump(self, seconds: float) -> None:
-        if not 0 <= seconds < 60 and self._logging.take():
-            line = f'the clock jumped by about {seconds:+.0f} s, so all samples are forgotten'
-            self._node.get_logger().warning(line)
-
-    def _log(self, estimate: Estimate) -> None:
-        report, logger = verdict_report(estimate, ''), self._node.get_logger()
-        line = report.message + (f' (after {self._changes} changes)' if self._changes > 1 else '')
-        self._logged, self._changes = estimate.verdict, 0
-        if report.level == OK:
-            logger.info(line)
-        else:
-            logger.warning(line)
+    def note_overrun(self, seconds: float) -> None:
+        self._overrun_duration = seconds
+        self._overrun_at = monotonic()
 
     def refresh(self) -> None:
         """Look into the topics that are not heard, and publish."""
         now = self._node.get_clock().now().nanoseconds
-        self._notes = {
+        self._why_unheard = {
             channel.source.topic: why_unheard(self._node, channel.source)
             for channel in self._estimator.channels
             if channel.received is None or now - channel.received > self._estimator.span
         }
         self._publish()
-        missed = monotonic() - self._clock_moved > CLOCK_PATIENCE
-        if missed and not self._clock_missed:
+        clock_is_missing = monotonic() - self._clock_moved_at > CLOCK_LOG_DELAY
+        if clock_is_missing and not self._clock_was_missing:
             self._node.get_logger().warning(
-                f'nothing is judged: use_sim_time is true, and /clock has '
+                f'nothing is checked: use_sim_time is true, and /clock has '
                 f'{"stopped" if now else "never come"}; publish it, as `ros2 bag play --clock` '
                 'does, or set use_sim_time to false'
             )
-        self._clock_missed = missed
+        self._clock_was_missing = clock_is_missing
+
+    def _has_restarted(self) -> bool:
+        return self._starts != self._estimator.starts
+
+    def _log_jump(self, seconds: float) -> None:
+        clock_jumped = seconds < 0 or seconds >= MIN_FORWARD_JUMP
+        if clock_jumped and self._log_limit.permits():
+            line = f'the clock jumped by about {seconds:+.0f} s, so all samples are forgotten'
+            self._node.get_logger().warning(line)
+
+    def _log_verdict(self, estimate: Estimate) -> None:
+        report = verdict_report(estimate, '')
+        line = report.message
+        if self._unlogged_changes > 1:
+            line += f' (after {self._unlogged_changes} changes)'
+        self._logged_verdict = estimate.verdict
+        self._unlogged_changes = 0
+        if report.level == OK:
+            self._node.get_logger().info(line)
+        else:
+            self._node.get_logger().warning(line)
 
     def _publish(self) -> None:
         now = self._node.get_clock().now().nanoseconds
-        if now != self._clock:
-            self._clock, self._clock_moved = now, monotonic()
-        estimate = self._estimate if self._starts == self._estimator.starts else None
-        trouble = self._overrun if monotonic() - self._overrun_time < 1.5 else ''
+        clock_trouble = self._check_clock(now)
+        is_current = not clock_trouble and not self._has_restarted()
+        estimate = self._estimate if is_current else None
+        self._published_verdict = None if estimate is None else estimate.verdict
+
+        troubles = [clock_trouble or self._overrun_trouble()]
+        own_reports = []
+        if self._broadcaster:
+            tf = self._broadcaster.report(has_estimate=estimate is not None)
+            own_reports.append(tf)
+            if estimate is not None and tf.level != OK:
+                troubles.append(f'tf: {tf.message}')
+        trouble = '; '.join(filter(None, troubles))
+        reports = self._health.reports(estimate, now, trouble, self._why_unheard)
+        self._publisher.publish(diagnostics(KIT, reports + own_reports, now))
+
+    def _check_clock(self, now: int) -> str:
+        """What is wrong with the clock, or ''."""
+        if now != self._clock_reading:
+            self._clock_reading = now
+            self._clock_moved_at = monotonic()
         if not now:
-            estimate, trouble = None, 'waiting for /clock, as use_sim_time is true'
-        elif monotonic() - self._clock_moved > 0.95 * SLACK / SECOND:
-            estimate, trouble = None, '/clock has stopped'
-        self._shown = None if estimate is None else estimate.verdict
-        tf_reports = [self._tf.report(has_estimate=estimate is not None)] if self._tf else []
-        if estimate is not None:
-            tf_troubles = [f'tf: {report.message}' for report in tf_reports if report.level != OK]
-            trouble = '; '.join(filter(None, [trouble, *tf_troubles]))
-        reports = self._health.reports(estimate, now, trouble, self._notes) + tf_reports
-        self._publisher.publish(diagnostics(KIT, reports, now))
+            return 'waiting for /clock, as use_sim_time is true'
+        if monotonic() - self._clock_moved_at > CLOCK_STOPPED:
+            return '/clock has stopped'
+        return ''
+
+    def _overrun_trouble(self) -> str:
+        if monotonic() - self._overrun_at >= OVERRUN_SHOWN:
+            return ''
+        duration = self._overrun_duration
+        return f'the search overran its period ({duration:.2f} s), so estimates are skipped'

@@ -17,18 +17,18 @@ from sse_ros.config.meanings import meaning
 from sse_ros.config.vehicle import KNOWN
 from sse_ros.errors import InputError
 
-ORIGIN = ('config_file', 'already_read')
+ORIGIN = ('config_file', 'already_read')  # the keys that say which file a config came from
 # Declared even at their defaults, for tools to show.
 LISTED = (*SETTINGS, 'dt', 'window', 'latency', 'gate', 'publish_tf')
 FIXED = 'not a parameter that can change while the node runs'
 
 
-def _plain(parameter: Any) -> Any:
+def _value(parameter: Any) -> Any:
     value = parameter.value
     return list(value) if isinstance(value, array | tuple) else value
 
 
-def _whole(config: Config) -> dict[str, Any]:
+def _all_parameters(config: Config) -> dict[str, Any]:
     """Parameters that give this config again, in whichever order they are read."""
     values = {name: getattr(config, name) for name in LISTED}
     if config.vehicle:
@@ -49,7 +49,7 @@ class Parameters:
         self._node = node
         # The public way to these, declaring them all at once, raises on a value of `[]`.
         given = node._parameter_overrides.items()
-        self._given = {name: _plain(value) for name, value in given if not ROS_OWN.fullmatch(name)}
+        self._given = {name: _value(value) for name, value in given if not ROS_OWN.fullmatch(name)}
         files = [Path(path) for flag, path in pairwise(sys.argv) if flag == '--params-file']
         self._folders = [*(file.parent for file in reversed(files)), Path()]
         self._config: Config | None = None
@@ -74,10 +74,12 @@ class Parameters:
     def adopt(self, config: Config, apply: Callable[[Config], None]) -> None:
         """From now on, each change either reaches `apply` or is refused with the reason."""
         self._config, self._apply, self._origin = config, apply, {}
-        if name := self._given.get('config_file'):
-            read = name == self._given.get('already_read')
-            self._origin = dict.fromkeys(ORIGIN, name if read else str(config.files[0].absolute()))
-        self._declare_anew(_whole(config) | self._origin)
+        file = self._given.get('config_file')
+        if file:
+            is_from_a_dump = file == self._given.get('already_read')
+            path = file if is_from_a_dump else str(config.files[0].absolute())
+            self._origin = dict.fromkeys(ORIGIN, path)
+        self._declare_anew(_all_parameters(config) | self._origin)
 
     def release(self) -> None:
         """Go back to what was given."""
@@ -90,7 +92,8 @@ class Parameters:
 
     def _declare(self, values: dict[str, Any]) -> None:
         """Drop the parameters that are not among these, and add those that are missing."""
-        node, self._declaring = self._node, True
+        node = self._node
+        self._declaring = True
         try:
             for name in node.get_parameters_by_prefix('').keys() - values.keys():
                 if not ROS_OWN.fullmatch(name):
@@ -112,88 +115,103 @@ class Parameters:
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         if self._declaring:
             return SetParametersResult(successful=True)
-        old = {p.name: _plain(self._node.get_parameter(p.name)) for p in parameters}
-        asked = {p.name: _plain(p) for p in parameters if _plain(p) != old[p.name]}
         try:
-            lines = self._own(asked, old)
-            asked = {name: value for name, value in asked.items() if not ROS_OWN.fullmatch(name)}
-            if self._config is None:
-                self._given = {k: v for k, v in (self._given | asked).items() if v is not None}
-                lines += [_line(name, old[name], value) for name, value in asked.items()]
-            else:
-                lines += self._change(self._config, asked)
-                # rclpy stores what this list holds. `param load` sends 1e-05 as text, for one.
-                clean = _whole(self._config)
-                parameters[:] = [
-                    Parameter(p.name, value=clean[p.name]) if p.name in clean else p
-                    for p in parameters
-                    if self._node.has_parameter(p.name)
-                ]
+            log_lines = self._set(parameters)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
-        for line in lines:
+        for line in log_lines:
             self._node.get_logger().info(line)
         return SetParametersResult(successful=True)
 
-    def _own(self, asked: dict[str, Any], old: dict[str, Any]) -> list[str]:
-        """Check the changes to ROS's own parameters, which rclpy carries out."""
-        names = list(filter(ROS_OWN.fullmatch, asked))
-        for name in names:
-            if name != 'use_sim_time':
-                raise InputError(f'{name}: {FIXED}')
-            if not isinstance(asked[name], bool):
-                raise InputError(f'{name}: found {asked[name]!r}, expected true or false')
-        return [_line(name, old[name], asked[name]) for name in names]
+    def _set(self, parameters: list[Parameter]) -> list[str]:
+        """Returns a line for each value that changed."""
+        old = {p.name: _value(self._node.get_parameter(p.name)) for p in parameters}
+        asked = {p.name: _value(p) for p in parameters if _value(p) != old[p.name]}
+        of_ros = {name: value for name, value in asked.items() if ROS_OWN.fullmatch(name)}
+        ours = {name: value for name, value in asked.items() if name not in of_ros}
+        _check_ros_parameters(of_ros)
+        if self._config is None:
+            given = self._given | ours
+            self._given = {name: value for name, value in given.items() if value is not None}
+            return [_change_line(name, old[name], value) for name, value in asked.items()]
+        lines = [_change_line(name, old[name], value) for name, value in of_ros.items()]
+        lines += self._change(self._config, ours)
+        # rclpy stores what this list holds. `param load` sends 1e-05 as text, for one.
+        clean = _all_parameters(self._config)
+        parameters[:] = [
+            Parameter(p.name, value=clean[p.name]) if p.name in clean else p
+            for p in parameters
+            if self._node.has_parameter(p.name)
+        ]
+        return lines
 
     def _change(self, config: Config, asked: dict[str, Any]) -> list[str]:
         """Carry out what was asked, or none of it. Returns a line for each value that changed."""
-        origin = self._origin | {name: asked.pop(name) for name in ORIGIN if name in asked}
-        if origin.get('config_file') not in (
-            self._origin.get('config_file'),
-            origin.get('already_read'),
-        ):
+        origin = self._origin | {name: asked[name] for name in ORIGIN if name in asked}
+        asked = {name: value for name, value in asked.items() if name not in ORIGIN}
+        files_not_to_read = (self._origin.get('config_file'), origin.get('already_read'))
+        if origin.get('config_file') not in files_not_to_read:
             raise InputError(f'config_file: {FIXED}')
-        lines = []
+        differences: dict[str, tuple[Any, Any]] = {}
         if asked:
-            new, differences = self._compare(config, asked)
-            if lines := [_line(name, *values) for name, values in differences.items()]:
-                self._apply(new)
-            self._config = config = new
-        self._origin = origin
-        values = _whole(config) | origin
+            config, differences = self._compare(config, asked)
+        if differences:
+            self._apply(config)
+        self._config, self._origin = config, origin
+        values = _all_parameters(config) | origin
         for name in SETTINGS:  # a default may follow from what was changed
-            if name not in asked and _plain(self._node.get_parameter(name)) != values[name]:
+            if name not in asked and _value(self._node.get_parameter(name)) != values[name]:
                 self._node.undeclare_parameter(name)
         self._declare(values)
-        return lines
+        return [_change_line(name, old, new) for name, (old, new) in differences.items()]
 
     def _compare(
         self, config: Config, asked: dict[str, Any]
     ) -> tuple[Config, dict[str, tuple[Any, Any]]]:
         """The config that was asked for, and the old and new value of each key that differs."""
-        before, sources = in_effect(config), [source.key for source in config.sources]
-        for name, value in asked.items():
-            if value in (None, []):
-                raise InputError(f'{name}: found nothing, expected a value')
-            if name.count('.') > 1 and name.rpartition('.')[0] not in sources:
-                raise InputError(f'{name}: there is no such sensor or input')
+        _check_names_and_values(config, asked)
+        before = in_effect(config)
+        folders = [file.parent for file in config.files[:1]] + self._folders
         try:
-            new = changed(config, asked, [*(f.parent for f in config.files[:1]), *self._folders])
+            new = changed(config, asked, folders)
         except InputError:
-            if fixed := [name for name in asked if name in before and not tunable(config, name)]:
-                raise InputError(f'{fixed[0]}: {FIXED}') from None
+            # That a key cannot change at all matters more than what is wrong with its value.
+            _require_tunable(config, [name for name in asked if name in before])
             raise
         differences = {
             name: (before.get(name), new.parameters[name])
             for name in asked
             if new.parameters[name] != before.get(name)
         }
-        for name in differences:
-            if not tunable(config, name):
-                raise InputError(f'{name}: {FIXED}')
+        _require_tunable(config, list(differences))
         return new, differences
 
 
-def _line(name: str, old: Any, new: Any) -> str:
+def _check_ros_parameters(asked: dict[str, Any]) -> None:
+    """Changes to ROS's own parameters, which rclpy carries out."""
+    for name, value in asked.items():
+        if name != 'use_sim_time':
+            raise InputError(f'{name}: {FIXED}')
+        if not isinstance(value, bool):
+            raise InputError(f'{name}: found {value!r}, expected true or false')
+
+
+def _check_names_and_values(config: Config, asked: dict[str, Any]) -> None:
+    sources = [source.key for source in config.sources]
+    for name, value in asked.items():
+        if value in (None, []):
+            raise InputError(f'{name}: found nothing, expected a value')
+        is_of_a_source = name.count('.') > 1  # as sensors.gnss.noise is
+        if is_of_a_source and name.rpartition('.')[0] not in sources:
+            raise InputError(f'{name}: there is no such sensor or input')
+
+
+def _require_tunable(config: Config, names: list[str]) -> None:
+    for name in names:
+        if not tunable(config, name):
+            raise InputError(f'{name}: {FIXED}') from None
+
+
+def _change_line(name: str, old: Any, new: Any) -> str:
     old, new = ('unset' if value is None else value for value in (old, new))
     return f'{name} changed from {old} to {new}'

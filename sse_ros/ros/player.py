@@ -9,13 +9,16 @@ from sse_ros.config.config import Config
 from sse_ros.config.document import LOADER
 from sse_ros.errors import InputError
 
-DOMAINS = ('69', '39')
-ASIDE = '/replayed'
+DOMAINS = ('69', '39')  # two, so that one differs from the shell's
+INPUT_PREFIX = '/replayed'
+DISCOVERY_DELAY = '4'  # seconds, so that the node hears the first messages
+CLOCK_RATE = '200'  # Hz
 
 
 def own_domain() -> str:
     """One that is not this shell's."""
-    return next(d for d in DOMAINS if d != os.environ.get('ROS_DOMAIN_ID', '').strip())
+    current = os.environ.get('ROS_DOMAIN_ID', '').strip()
+    return next(domain for domain in DOMAINS if domain != current)
 
 
 def _resolved(topic: str, namespace: str) -> str:
@@ -27,7 +30,7 @@ def _resolved(topic: str, namespace: str) -> str:
 def remappings(config: Config, namespace: str) -> dict[str, str]:
     """Inputs are often commands, so they are played under names that no robot obeys."""
     topics = (_resolved(source.topic, namespace) for source in config.inputs)
-    return {topic: ASIDE + topic for topic in topics}
+    return {topic: INPUT_PREFIX + topic for topic in topics}
 
 
 def _has_clock(bag: Path) -> bool:
@@ -50,9 +53,10 @@ def play_command(bag: Path, config: Config, speed: str, namespace: str = '') -> 
     if bag.is_file() and bag.suffix == '.bag':
         raise InputError(f'{bag}: ros2 bag play cannot play a ROS 1 bag, but sse replay reads it')
     topics = sorted({_resolved(source.topic, namespace) for source in config.sources})
-    # The delay gives discovery time, so that the node hears the first messages.
-    line = ['ros2', 'bag', 'play', str(bag), '--rate', speed, '--delay', '4', '--topics', *topics]
-    line += ['/clock'] if _has_clock(bag) else ['--clock', '200']
-    if renamed := remappings(config, namespace):
+    line = ['ros2', 'bag', 'play', str(bag), '--rate', speed, '--delay', DISCOVERY_DELAY]
+    line += ['--topics', *topics]
+    line += ['/clock'] if _has_clock(bag) else ['--clock', CLOCK_RATE]
+    renamed = remappings(config, namespace)
+    if renamed:
         line += ['--remap', *(f'{old}:={new}' for old, new in renamed.items())]
     return line

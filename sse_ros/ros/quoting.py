@@ -7,7 +7,7 @@ which node each parameter is for, and which of two wins.
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,6 +19,7 @@ from sse_ros.config.loading import ROS_OWN
 from sse_ros.config.matrices import list_text
 from sse_ros.errors import InputError
 
+# The value of `-p name:=value`, where it is a number or a list or matrix of them.
 NUMBERS = re.compile(r':=([\[ +.-]*\d[-+.,;\d eE\[\]]*)$')
 
 
@@ -42,20 +43,26 @@ def quoted(arguments: Sequence[str]) -> Iterator[list[str]]:
 
 def _copy(original: str, copy: Path) -> str:
     """A file that cannot be copied is left to ROS, which may find a use for it or say why not."""
-    with suppress(InputError, OSError):
-        if Path(original).is_file() and '' not in (sections := read_sections(Path(original))):
-            texts = (
-                flat_yaml(node.replace('.', '/'), kept)
-                for node, values in sections.items()
-                if (kept := {k: _text(k, v) for k, v in values.items() if v not in (None, [])})
-            )
-            copy.write_text(''.join(texts), encoding='utf-8')
-            return str(copy)
-    return original
+    try:
+        if not Path(original).is_file():
+            return original
+        sections = read_sections(Path(original))
+        if '' in sections:  # it has keys under no node's name
+            return original
+        texts = [_section_text(node, values) for node, values in sections.items()]
+        copy.write_text(''.join(texts), encoding='utf-8')
+    except (InputError, OSError):
+        return original
+    return str(copy)
+
+
+def _section_text(node: str, values: dict[str, Any]) -> str:
+    given = {key: _text(key, value) for key, value in values.items() if value not in (None, [])}
+    return flat_yaml(node.replace('.', '/'), given) if given else ''
 
 
 def _text(key: str, value: Any) -> Any:
     if ROS_OWN.fullmatch(key):
         return FLAGS.get(str(value).lower(), value)
-    flat = not isinstance(value, list) or all(isinstance(item, str) for item in value)
-    return value if flat else list_text(value)
+    is_nested = isinstance(value, list) and not all(isinstance(item, str) for item in value)
+    return list_text(value) if is_nested else value

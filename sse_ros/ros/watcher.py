@@ -10,8 +10,11 @@ from sse_ros.bags.writer import BagWriter
 from sse_ros.config.config import Config, Source
 from sse_ros.messages.stamps import SECOND, header_stamp
 from sse_ros.outputs.messages import DIAGNOSTICS, JOINT_STATE
+from sse_ros.ros.inbox import DEPTH
 from sse_ros.ros.interfaces import message_class
 from sse_ros.sim.demos import TRUTH_TOPIC
+
+SETTLING_TIME = 1.0  # seconds in which the sensors are still appearing, and no verdict is printed
 
 
 class Watcher(Node):
@@ -31,12 +34,13 @@ class Watcher(Node):
 
     @property
     def driven(self) -> float:
+        """Seconds since the robot set off."""
         return (self.truth[-1][0] - self.truth[0][0]) / SECOND if self.truth else 0.0
 
     def _listen(
         self, topic: str, kind: str, callback: Callable[..., None], raw: bool = False
     ) -> None:
-        self.create_subscription(message_class(kind), topic, callback, 100, raw=raw)
+        self.create_subscription(message_class(kind), topic, callback, DEPTH, raw=raw)
 
     def _record(self, sensor: Source, data: bytes) -> None:
         self._writer.write_raw(sensor.topic, sensor.type, self.get_clock().now().nanoseconds, data)
@@ -49,6 +53,8 @@ class Watcher(Node):
             self.secure.append((header_stamp(message), message.position[0], message.position[1]))
 
     def _on_verdict(self, message: Any) -> None:
-        if self.driven > 1 and (text := message.status[0].message) != self._shown:
-            self._shown, time = text, (header_stamp(message) - self.truth[0][0]) / SECOND
+        text = message.status[0].message
+        if self.driven > SETTLING_TIME and text != self._shown:
+            self._shown = text
+            time = (header_stamp(message) - self.truth[0][0]) / SECOND
             print(f'{time:5.1f} s  {text}', flush=True)
