@@ -89,6 +89,11 @@ class Config:
         """Steps between estimates."""
         return max(1, round(1 / (self.rate * self.dt)))
 
+    @property
+    def geodetic(self) -> bool:
+        """Whether its estimates have a latitude and a longitude."""
+        return self.vehicle is not None and self.vehicle.geodetic
+
     def names(self, sensors: Sequence[int]) -> list[str]:
         return sorted(self.sensors[index].name for index in sensors)
 

@@ -44,7 +44,9 @@ def of_vehicle(config: Config, vehicle: Vehicle, restarts: bool) -> Iterator[Ass
         receivers,
     )
     yield from _trusted(config)
-    yield _few_attacked(config, 'motion sensors')
+    untrusted = [s for s in config.sensors if not s.trusted and s.name not in receivers]
+    if len(untrusted) > config.max_attacked:
+        yield _few_attacked(config, 'motion sensors')
     yield Assumption(
         'independence',
         'Assumes that no attacker moves the fixes and the motion sensors together.',

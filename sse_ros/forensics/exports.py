@@ -28,7 +28,7 @@ def table(file: TextIO, config: Config) -> Sink:
     header = list(COLUMNS)
     for state in config.states:
         header += [state, f'{state}_bound']
-    geodetic = config.vehicle is not None and config.vehicle.geodetic
+    geodetic = config.geodetic
     if geodetic:
         header += ['latitude', 'longitude']
     writer.writerow(map(as_text, header))

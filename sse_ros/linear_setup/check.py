@@ -76,7 +76,8 @@ def samples(config: Config) -> Array:
 def _as_sampled(config: Config) -> Solver:
     """A row with a quarter of the samples tells as much as a full one with twice the radius."""
     solver = config.solver()
-    if (counts := samples(config)).min() == config.window:
+    counts = samples(config)
+    if counts.min() == config.window:
         return solver
     radius = solver.radius * np.sqrt(config.window / counts)
     return Solver(config.model, config.window, radius, config.max_attacked, 0, solver.trusted)

@@ -17,6 +17,7 @@ JOINT_STATE = 'sensor_msgs/msg/JointState'
 DIAGNOSTICS = 'diagnostic_msgs/msg/DiagnosticArray'
 ODOMETRY = 'nav_msgs/msg/Odometry'
 UNKNOWN_VARIANCE = 1e9  # consumers invert covariances, so infinity will not do
+STATUS_FIX, SERVICE_GPS, COVARIANCE_KNOWN = 0, 1, 3  # as in NavSatFix
 
 
 def diagnostics(kit: Kit, reports: Sequence[Report], stamp: int) -> Any:
@@ -42,41 +43,56 @@ class Messages:
         self.types = {'state': JOINT_STATE, 'error_bound': JOINT_STATE, 'verdict': DIAGNOSTICS}
         if config.odometry:
             self.types['odometry'] = ODOMETRY
-        if config.vehicle and config.vehicle.geodetic:
+        if config.geodetic:
             self.types['fix'] = FIX
         self._messages = {topic: kit.new(kind) for topic, kind in self.types.items()}
-        if odometry := self._messages.get('odometry'):
-            odometry.header.frame_id = config.frame_id
-            odometry.child_frame_id = config.child_frame_id
-        if fix := self._messages.get('fix'):
+        if config.odometry:
+            self._messages['odometry'].header.frame_id = config.frame_id
+            self._messages['odometry'].child_frame_id = config.child_frame_id
+        if config.geodetic:
+            fix = self._messages['fix']
             fix.header.frame_id = config.child_frame_id
-            fix.status.status, fix.status.service = 0, 1  # a fix, from GPS
-            fix.position_covariance_type = 3  # known
+            fix.status.status, fix.status.service = STATUS_FIX, SERVICE_GPS
+            fix.position_covariance_type = COVARIANCE_KNOWN
         self._report: Report | None = None  # what the verdict's message says
 
     def of(self, estimate: Estimate) -> Iterator[tuple[str, Any]]:
         """(topic, message). Only the verdict goes out when no state has a value."""
         state, bound = estimate.state.tolist(), estimate.result.error_bound.tolist()
-        if known := [index for index, value in enumerate(state) if isfinite(value)]:
+        known = [index for index, value in enumerate(state) if isfinite(value)]
+        if known:
             names = [estimate.config.states[index] for index in known]
             for topic, values in (('state', state), ('error_bound', bound)):
-                message = self._messages[topic]
-                set_stamp(message, estimate.stamp)
-                if message.name != names:
-                    message.name = names
-                message.position = self._kit.floats([values[index] for index in known])
-                yield topic, message
-        parts = estimate.config.odometry.items()
+                yield topic, self._joints(topic, names, [values[i] for i in known], estimate.stamp)
         if estimate.pose is None:
-            if mapped := {part: (state[i], bound[i] * bound[i]) for part, i in parts if i in known}:
-                yield 'odometry', self._odometry(mapped, estimate.stamp)
+            yield from self._of_linear_model(estimate, state, bound)
         elif 0 in known:
             yield from self._of_vehicle(estimate, estimate.pose.covariance.tolist(), known)
+        yield 'verdict', self._verdict(estimate)
+
+    def _joints(self, topic: str, names: list[str], values: list[float], stamp: int) -> Any:
+        message = self._messages[topic]
+        set_stamp(message, stamp)
+        if message.name != names:
+            message.name = names
+        message.position = self._kit.floats(values)
+        return message
+
+    def _verdict(self, estimate: Estimate) -> Any:
         report = verdict_report(estimate, self._node)
         if report != self._report:  # building the message costs more than finding its words
             self._report, self._messages['verdict'] = report, diagnostics(self._kit, [report], 0)
         set_stamp(self._messages['verdict'], estimate.stamp)
-        yield 'verdict', self._messages['verdict']
+        return self._messages['verdict']
+
+    def _of_linear_model(
+        self, estimate: Estimate, state: list[float], bound: list[float]
+    ) -> Iterator[tuple[str, Any]]:
+        """The square of the error bound stands for a variance."""
+        parts = estimate.config.odometry.items()
+        mapped = {part: (state[i], bound[i] * bound[i]) for part, i in parts if isfinite(state[i])}
+        if mapped:
+            yield 'odometry', self._odometry(mapped, estimate.stamp)
 
     def _of_vehicle(
         self, estimate: Estimate, P: list[list[float]], known: list[int]
@@ -88,10 +104,10 @@ class Messages:
         for (i, row), (j, column) in permutations(enumerate((0, 1, 5)), 2):
             odometry.pose.covariance[6 * row + column] = P[i][j]
         yield 'odometry', odometry
-        if place := estimate.geodetic:
+        if estimate.geodetic:
             fix = self._messages['fix']
             set_stamp(fix, estimate.stamp)
-            fix.latitude, fix.longitude, fix.altitude = place
+            fix.latitude, fix.longitude, fix.altitude = estimate.geodetic
             for slot, value in zip((0, 1, 3, 4), (*P[0][:2], *P[1][:2]), strict=True):
                 fix.position_covariance[slot] = value
             fix.position_covariance[8] = UNKNOWN_VARIANCE

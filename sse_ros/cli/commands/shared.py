@@ -94,7 +94,7 @@ def declare_part(parser: argparse.ArgumentParser, out: str, span: str = 'the par
     add('--out', type=Path, required=True, help=out)
     add('--force', action='store_true', help='overwrite an existing output')
     add('--start', type=number(0), metavar='S', help=f'start of {span}, s into the bag')
-    add('--end', type=number(0), metavar='S', help='its end')
+    add('--end', type=number(0), metavar='S', help=f'end of {span}, s into the bag')
 
 
 def declare_job(parser: argparse.ArgumentParser, out: str, span: str = 'the part to use') -> None:

@@ -25,10 +25,11 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
     if not plane.states:
         return None
     path, plain = history.places(), history.places('plain')
-    claims = [
-        claim for incident in incidents.values() for claim in history.claims(incident).values()
-    ]
-    peaks = [peak for incident in incidents.values() for peak in incident.offsets.values()]
+    claims: list[Array] = []
+    peaks: list[Offset] = []
+    for incident in incidents.values():
+        claims += history.claims(incident).values()
+        peaks += incident.offsets.values()
     others = np.concatenate([plain, *claims, [peak.reading for peak in peaks]])
     extent = limits(path.real, others.real), limits(path.imag, others.imag)
     x, y = _framed(*extent)
