@@ -26,31 +26,30 @@ from sse_ros.stream.reader import Reader
 __all__ = ['Runs', 'Trace']
 
 Message = tuple[int, str, Any]  # the clock, the topic, and the decoded message
+Reading = tuple[int, list[float]]  # the clock, and a sensor's true values
 Filters = tuple[Estimator, Kalman]
 
 
 class _SpoofedReader:
     """Stands in for a sensor's reader, so that no message need be rewritten."""
 
-    def __init__(self, reader: Reader, trial: Trial) -> None:
+    def __init__(self, reader: Reader, trial: Trial, readings: Iterable[Reading]) -> None:
         self._reader, self._end = reader, trial.end
         self._spoofer = Spoofer(reader.source.name, reader.width, trial.attack, trial.start)
+        for time, values in readings:
+            if trial.span[0] <= time < trial.start:
+                self._spoofer.observe(values, time)
         self.now = 0  # when the message came
         self.changed_any = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._reader, name)
 
-    def observe(self, message: Any) -> list[float]:
-        """Returns its true values."""
-        values = self._reader.values(message)[0]
-        self._spoofer.observe(values, self.now)
-        return values
-
     def values(self, message: Any) -> tuple[list[float], str]:
         if self.now >= self._end:
             return self._reader.values(message)
-        true = self.observe(message)
+        true = self._reader.values(message)[0]
+        self._spoofer.observe(true, self.now)
         false = self._spoofer.falsify(true, self.now)
         if not self.changed_any:
             self.changed_any = any(isfinite(x) and x != y for x, y in zip(true, false, strict=True))
@@ -65,6 +64,7 @@ class Runs:
         self.leg = self.playback.timeline.longest
         self._snapshots: dict[int, Filters] = {}  # by the start of an attack
         self._kept: list[Message] = []  # those that an attack needs
+        self._readings: dict[int, list[Reading]] = {}  # from them, by attacked sensor
 
     @property
     def fixes(self) -> dict[int, Array]:
@@ -87,7 +87,7 @@ class Runs:
         """None if the attack changed no reading, as when the sensor is silent anyway."""
         estimator, kalman = self._copy(self._snapshots[trial.start])
         channel = estimator.channels[trial.sensor]
-        reader = _SpoofedReader(channel.reader, trial)
+        reader = _SpoofedReader(channel.reader, trial, self._readings[trial.sensor])
         channel.reader = reader  # type: ignore[assignment]
         trace = self._trace((estimator, kalman), self._go_on(estimator, reader, trial))
         return trace if reader.changed_any else None
@@ -102,33 +102,42 @@ class Runs:
         """The clean run's messages. Takes a snapshot at the start of each attack."""
         starts = sorted({trial.start for trial in trials})
         spans = {trial.span for trial in trials}
+        self._readings = {trial.sensor: [] for trial in trials}
+        estimator = filters[0]
         for now, topic, message in self._decoded():
             while starts and now >= starts[0]:
                 self._snapshots[starts.pop(0)] = self._copy(filters)
-            if any(first <= now <= last for first, last in spans):
-                self._kept.append((now, topic, message))
             yield now, topic, message
-            self.model.note_fixes(filters[0], topic, message, now, self.leg.origin)
+            # Only now has each reader heard it; an encoder's values depend on that.
+            self.model.note_fixes(estimator, topic, message, now, self.leg.origin)
+            if any(first <= now <= last for first, last in spans):
+                self._keep(estimator, now, topic, message)
         if starts:
             raise InputError('the configured topics end before the bag does; set --end')
 
+    def _keep(self, estimator: Estimator, now: int, topic: str, message: Any) -> None:
+        self._kept.append((now, topic, message))
+        for sensor, readings in self._readings.items():
+            reader = estimator.channels[sensor].reader
+            if reader.source.topic == topic:
+                readings.append((now, reader.values(message)[0]))
+
     def _copy(self, filters: Filters) -> Filters:
-        shared = [self.config, *(channel.reader for channel in filters[0].channels)]
+        """The readers are copied too, as some remember earlier messages."""
+        shared = [self._bag, self.config, *self.config.sources]
         return deepcopy(filters, {id(thing): thing for thing in shared})
 
     def _go_on(
         self, estimator: Estimator, reader: _SpoofedReader, trial: Trial
     ) -> Iterator[Estimate]:
         """The estimates from the snapshot to the end of the trial."""
-        first, last = trial.span
+        last = trial.span[1]
         for now, topic, message in self._kept:
-            reader.now = now
             if trial.start <= now <= last:
                 while estimator.due < now:
                     yield from estimator.advance(estimator.due)
+                reader.now = now
                 estimator.add(topic, message, now)
-            elif first <= now < trial.start and topic == reader.source.topic:
-                reader.observe(message)
 
     def _trace(self, filters: Filters, estimates: Iterable[Estimate]) -> Trace:
         estimator, kalman = filters
