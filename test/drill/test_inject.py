@@ -1,5 +1,6 @@
 """`sse inject`'s copies, as readers that share no code with ours see them."""
 
+import shlex
 import sqlite3
 import struct
 from collections import Counter
@@ -68,6 +69,14 @@ def inject(sse, tmp_path):
 def sensor_a(kind, *fields, topic='/a'):
     own = {'topic': topic, 'type': kind, 'fields': list(fields), 'C': [1, 0] * len(fields)}
     return rig(**{f'sensors.a.{key}': value for key, value in own.items()})
+
+
+def test_the_next_step_that_it_prints_can_be_run(inject, sse, tmp_path):
+    write_bag(tmp_path / 'bag', steady(3))
+    printed = inject('--bias', 5, '--start', 1.5, out='my copy')[1]
+    command = shlex.split(printed.splitlines()[-1].partition(': ')[2])
+    status, printed, _ = sse(*command[1:])
+    assert command[:2] == ['sse', 'replay'] and status == 0 and 'a disagreed' in printed
 
 
 def test_an_mcap_keeps_all_but_the_lie(inject, tmp_path):

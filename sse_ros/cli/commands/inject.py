@@ -1,6 +1,7 @@
 """`sse inject`."""
 
 import os
+import shlex
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from pathlib import Path
@@ -22,25 +23,40 @@ def declare(parser: ArgumentParser) -> None:
     add('--bias', type=_amounts, metavar='X[,Y]', help='add this, to all fields or one each')
     add('--drift', type=_amounts, metavar='X[,Y]', help='add this much more each second')
     add('--scale', type=_amounts, metavar='X[,Y]', help='multiply by this')
-    add('--freeze', action='store_true', default=None, help='repeat the last honest value')
+    add('--freeze', action='store_true', default=None, help='repeat the last true value')
     add('--replay', type=number(1e-3), metavar='S', help='repeat the values of S seconds earlier')
     add('--dropout', action='store_true', default=None, help='remove the messages')
 
 
 def run(options: Namespace) -> int:
-    kind, amount = next((k, given) for k in KINDS if (given := getattr(options, k)) is not None)
-    attack = Attack(kind, amount if isinstance(amount, list) else [amount])
+    attack = _attack(options)
     names = [name.strip() for name in options.sensors.split(',') if name.strip()]
     if not names:
         raise InputError('--sensors: found nothing, expected names from the config')
     with job(options) as (bag, config, selection, out):
         changed = inject(bag, config, names, attack, selection, out)
     warn(bag.warnings)
-    say(f'{name}: {kind} on {count} messages' for name, count in changed.items())
-    print(f'Wrote {options.out}')
+    print(f'Wrote {options.out}, a copy of the bag with this attack in it:')
+    say(f'  {name}: {attack.kind} on {count} messages' for name, count in changed.items())
     if bag.ros1 and options.out.suffix != '.bag':
         _link_as_bag(options.out)
+    print(f'Next, see whether it is detected: {_replay_command(options)}')
     return 0
+
+
+def _attack(options: Namespace) -> Attack:
+    kind = next(kind for kind in KINDS if getattr(options, kind) is not None)
+    given = getattr(options, kind)
+    return Attack(kind, given if isinstance(given, list) else [given])
+
+
+def _replay_command(options: Namespace) -> str:
+    words = ['sse', 'replay', options.out, '--config', options.config]
+    for old, new in options.remap:
+        words += ['--remap', f'{old}:={new}']
+    for path in options.msg:
+        words += ['--msg', path]
+    return shlex.join(map(str, [*words, '--out', f'{options.out}_report']))
 
 
 def _link_as_bag(written: Path) -> None:
