@@ -124,12 +124,12 @@ class LinearGauge(Gauge):
             self._follow_drift(window, time)
 
     def _note_last_faulty_sample(self, window: _Window, time: int) -> None:
+        step = nanoseconds(self._dt)
         for deviations, radius in zip(window.deviations, window.radii, strict=True):
             least = radius / sqrt(len(deviations))  # a bias of this size fills its bound
             for age, deviation in enumerate(reversed(deviations)):
                 if abs(deviation) > least:
-                    sampled = time - age * nanoseconds(self._dt)
-                    self._incident.ceased = max(self._incident.ceased, sampled)
+                    self._incident.ceased = max(self._incident.ceased, time - age * step)
                     break
 
     def _follow_drift(self, window: _Window, time: int) -> None:

@@ -1,4 +1,9 @@
-"""`sse replay`: the node's estimator run over a bag, and what it found."""
+"""`sse replay`: the node's estimator run over a bag, and what it found.
+
+`Playback` gives the estimates. Each goes to the `IncidentLog`, to the `Coverage`, which notes what
+was not checked, and to the `History`, which the report draws. At the end the `Describer` puts the
+incidents into JSON and words. What differs between the two models is in the `ReplayModel`.
+"""
 
 import gc
 import hashlib

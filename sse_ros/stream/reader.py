@@ -60,12 +60,6 @@ class Reader:
         ]
         self._time = self._stamp.reader(cls) if self._stamp else lambda message: 0
 
-    def own_stamp(self, message: Any) -> int:
-        """The time that the message gives, with no offset; 0 if none, or if not `stamped`."""
-        if type(message) is not self._class:
-            self._bind(type(message))
-        return self._time(message)
-
     def stamp(self, message: Any, received: int) -> int:
         if type(message) is not self._class:
             self._bind(type(message))
