@@ -55,7 +55,10 @@ setup(
         'ros': wheels('jazzy', ROS_PACKAGES),
         'kilted': wheels('kilted', ROS_PACKAGES),
         'jazzy-generators': ['catkin-pkg', *wheels('jazzy', [*GENERATORS, 'python-cmake-module'])],
-        'kilted-generators': ['catkin-pkg', *wheels('kilted', GENERATORS)],
+        'kilted-generators': [
+            'catkin-pkg',
+            *wheels('kilted', [*GENERATORS, 'ament-cmake-ros-core']),
+        ],
         'forensics': FORENSICS,
         'fleet': [*FORENSICS, 'distributed'],
         'test': ['pytest', 'pytest-xdist', 'pyproj'],  # without it, colcon test runs nothing
