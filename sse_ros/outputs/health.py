@@ -88,7 +88,7 @@ class Health:
         estimate: Estimate | None,
         now: int,
         trouble: str = '',
-        notes: Mapping[str, str] = {},
+        notes: Mapping[str, Unheard] = {},
     ) -> list[Report]:
         """`trouble` is the node's own, and `notes` what is wrong with each topic's publishers."""
         channels = self._estimator.channels
@@ -96,8 +96,7 @@ class Health:
         reports, problems = [], {}
         for index, channel in enumerate(channels):
             self._rates[channel].update(now, channel.count, self._estimator.config.dt)
-            reason = notes.get(channel.source.topic, '')
-            note = Unheard(reason, is_mismatch=bool(reason) and not reason.startswith('no '))
+            note = notes.get(channel.source.topic, Unheard())
             condition = self._condition(index, channel, estimate, now, note)
             reports.append(self._report(index, channel, estimate, now, condition))
             if condition.problem:

@@ -8,7 +8,7 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher
 
 from sse_ros.messages.stamps import SECOND
-from sse_ros.outputs.health import Health
+from sse_ros.outputs.health import Health, Unheard
 from sse_ros.outputs.messages import diagnostics
 from sse_ros.outputs.verdict import OK, verdict_report
 from sse_ros.ros.graph import why_unheard
@@ -65,7 +65,7 @@ class Monitor:
         # A verdict that flickers must flood neither /diagnostics nor the log.
         self._publish_limit = RateLimit(burst=10, per_second=4)
         self._log_limit = RateLimit(burst=8, per_second=0.5)
-        self._why_unheard: dict[str, str] = {}  # by topic
+        self._why_unheard: dict[str, Unheard] = {}  # by topic
         self._clock_reading = 0
         self._clock_moved_at = monotonic()
         self._clock_was_missing = False

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from driving import KIT, at, between, drive, estimator_for, rig, seconds, steady, verdicts
 
-from sse_ros.outputs.health import Health
+from sse_ros.outputs.health import Health, Unheard
 from sse_ros.outputs.verdict import ERROR, OK, WARN
 
 START, END = 4.0, 7.0  # of each fault
@@ -165,3 +165,19 @@ def test_an_idle_value_takes_over_after_the_timeout():
     assert verdicts(estimates, 1, 10) == {('ok', '')}
     assert pytest.approx(2.01) == between(estimates, 6, 6)[0].samples.U
     assert (reports[6]['input u'].level, reports[6]['input u'].message) == (OK, 'idle')
+
+
+@pytest.mark.parametrize(
+    ('note', 'level', 'message'),
+    [
+        (Unheard('nobody publishes it'), OK, 'idle'),
+        (Unheard('no match of QoS', is_mismatch=True), WARN, 'idle: no match of QoS'),
+    ],
+)
+def test_an_idle_input_warns_only_of_a_publisher_that_it_cannot_hear(note, level, message):
+    own = {'topic': '/u', 'type': 'std_msgs/Float64', 'fields': 'data', 'timeout': 1, 'idle': 0}
+    config = rig() | {'model.B': '0; 0.05'} | {f'inputs.u.{key}': own[key] for key in own}
+    estimator = estimator_for(config)
+    *_, estimate = drive(estimator, steady(3))
+    report = Health(estimator, 'sse').reports(estimate, estimator.now, '', {'/u': note})[-1]
+    assert (report.level, report.message) == (level, message)
