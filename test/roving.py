@@ -75,6 +75,17 @@ class Drive:
         times, places = self.sample(place, hertz)
         return times, np.column_stack([places.real, places.imag, np.interp(times, self.t, yaw)])
 
+    def distances(self, hertz=10, left=0.0):
+        """Metres that a wheel has rolled."""
+        return self.sample(np.cumsum(self.speed - left * self.rate) * DT, hertz)
+
+    def steering(self, wheelbase, hertz=10, left=0.0):
+        """The angle of a front wheel, by Ackermann's geometry."""
+        curvature = self.rate / np.where(abs(self.speed) > 1e-3, self.speed, np.inf)
+        angles = np.arctan(wheelbase * curvature / (1 - left * curvature))
+        times, values = self.sample(angles, hertz)
+        return times, values + self.noise(len(times), 0.002)
+
 
 def changed(series, start, end, lie):
     """`lie(seconds since the start, honest values)` gives the false ones, or None for silence."""
@@ -120,6 +131,21 @@ def wheel(speeds, topic='/wheels'):
 
 def bare(series, topic):
     return sent(topic, BARE, series, lambda m, x: setattr(m, 'data', x))
+
+
+def counts(series, topic, kind='Int32'):
+    """Whole numbers, which overflow as that type does."""
+    times, values = series
+    wrapped = np.floor(values).astype(np.int64).astype(kind.lower())
+    return sent(topic, f'std_msgs/msg/{kind}', (times, wrapped), lambda m, x: setattr(m, 'data', x))
+
+
+def joint_angles(times, **angles):
+    def write(message, row):
+        message.name, message.position = list(angles), KIT.floats(row)
+
+    rows = np.column_stack(list(angles.values()))
+    return sent('/joint_states', 'sensor_msgs/msg/JointState', (times, rows), write)
 
 
 def gyro(rates, topic='/imu', up=(0, 0, 1), rng=None):

@@ -46,6 +46,8 @@ class Sensor(Source):
     sample_noise: list[float] | None
     trusted: bool
     angle: list[bool] | None  # None: only a quaternion's roll, pitch and yaw
+    rollover: float | None = None  # of a vehicle's encoder; infinite if it never wraps round
+    wheelbase: float | None = None  # of a vehicle's steering angle
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,11 @@ BY_ROLE = {
     'yaw_rate': ('tolerance',),
     'odometry': ('tolerance',),
     'heading': ('tolerance', 'wander', 'wander_time'),
+    'encoder': ('tolerance', 'lever', 'signed', 'rollover'),
+    'steering': ('tolerance', 'wheelbase'),
 }
+# The readers of these roles turn their fields into what another role measures.
+SERVES_AS = {'encoder': 'speed', 'steering': 'yaw_rate'}
 OWN = tuple(dict.fromkeys(key for keys in BY_ROLE.values() for key in keys))
 DEFAULTS: dict[str, Any] = {'dt': 0.1, 'window': 10, 'max_attacked': 2}
 KNOWN = {
@@ -88,6 +92,10 @@ FIELDS = {
     | {'geometry_msgs/msg/QuaternionStamped': ['quaternion.yaw']}
     | BARE,
 }
+FIELDS['encoder'] = BARE | {
+    f'std_msgs/msg/{kind}{bits}': ['data'] for kind in ('Int', 'UInt') for bits in (8, 16, 32, 64)
+}
+FIELDS['steering'] = BARE | {'ackermann_msgs/msg/AckermannDriveStamped': ['drive.steering_angle']}
 WIDTHS = {'position': (2, 'x and y, or latitude and longitude'), 'odometry': (3, 'x, y and yaw')}
 LATITUDE = re.compile(r'(.*[._])?lat(itude)?(_\w+)?', re.IGNORECASE)
 
@@ -112,6 +120,11 @@ def read(keys: Keys, dt: float, window: int) -> dict[str, Any]:
         raise InputError('sensors: found none with role: position, expected at least one')
     if len(frames) > 1 and 'datum' not in keys.values:
         refuse('datum', None, "the place of the pose's origin, since positions are of both kinds")
+    steered = [sensor for sensor in sensors if sensor.wheelbase]
+    if steered and not any(part.role == 'speed' for part in parts):
+        raise InputError(
+            f'{steered[0].key}.role: a steering angle needs a sensor with role: speed or encoder'
+        )
     vehicle = Vehicle(tuple(parts), keys.number('vehicle.max_speed', least=0.01, most=1e3))
     numbers = {
         name: keys.number(f'vehicle.{name}', getattr(vehicle, name), least=least, most=most)
@@ -141,13 +154,23 @@ def _reported_noise(keys: Keys, key: str) -> float | None:
     return keys.number(key, most=1e6) if key in keys.values else None
 
 
+def _conversion(keys: Keys, key: str, role: str) -> dict[str, Any]:
+    """What a reader needs to make a speed of counts, or a yaw rate of a steering angle."""
+    if role == 'encoder':
+        return {'rollover': keys.number(f'{key}.rollover', None, least=1e-3, most=2.0**64) or inf}
+    if role == 'steering':
+        return {'wheelbase': keys.number(f'{key}.wheelbase', least=1e-3, most=1e3)}
+    return {}
+
+
 def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
-    role = keys.text(f'sensors.{name}.role', among=list(READS))
-    source = read_source(keys, 'sensors', name, start, FIELDS[role].get)
+    given_role = keys.text(f'sensors.{name}.role', among=list(BY_ROLE))
+    source = read_source(keys, 'sensors', name, start, FIELDS[given_role].get)
+    role = SERVES_AS.get(given_role, given_role)
     key, fields, reads, usual = source['key'], source['fields'], READS[role], USUAL[role]
     for own in OWN:
-        if own not in BY_ROLE[role] and f'{key}.{own}' in keys.values:
-            raise InputError(f'{key}.{own}: unknown key for the role {role}')
+        if own not in BY_ROLE[given_role] and f'{key}.{own}' in keys.values:
+            raise InputError(f'{key}.{own}: unknown key for the role {given_role}')
     if role in WIDTHS and len(fields) != WIDTHS[role][0]:
         refuse(f'{key}.fields', fields, WIDTHS[role][1])
     if source['type'] == 'sensor_msgs/msg/NavSatFix' and fields == ['east', 'north']:
@@ -203,5 +226,6 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
         sample_noise=None,
         trusted=part.trusted,
         angle=None,
+        **_conversion(keys, key, given_role),
     )
     return sensor, part

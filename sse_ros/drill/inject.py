@@ -3,6 +3,7 @@
 import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
 from math import isfinite
@@ -20,6 +21,7 @@ from sse_ros.forensics.timeline import Selection, Timeline
 from sse_ros.messages.stamps import nanoseconds
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.roles import make_readers
+from sse_ros.stream.wheels import SpeedReader, SteeringReader
 
 
 def inject(
@@ -46,10 +48,14 @@ def inject(
         raise InputError(
             f'--replay: set --start to {attack.amounts[0]:g} or more, so that there is a past'
         )
+    remembering = [reader for reader in readers if isinstance(reader, SpeedReader | SteeringReader)]
     with BagWriter(out, like=bag) as writer:
         for entry, time in _timed(bag, whole):
             topic, kind = entry.record[:2]
-            if topic in victims and kind == bag.topics[topic] and 0 <= time <= span.last:
+            is_in_span = kind == bag.topics.get(topic) and 0 <= time <= span.last
+            if is_in_span:
+                _hear(bag, [r for r in remembering if topics[r.source] == topic], entry, time)
+            if is_in_span and topic in victims:
                 victims[topic].attack(entry, time, writer)
             else:
                 writer.copy(entry)
@@ -59,6 +65,13 @@ def inject(
     for topic, victim in victims.items():
         bag.warnings += [f'{n} messages on {topic} {what}' for what, n in victim.troubles.items()]
     return changed
+
+
+def _hear(bag: Bag, readers: Sequence[Reader], entry: Entry, time: int) -> None:
+    """An encoder needs its past counts, and a steering angle the speed."""
+    for reader in readers:
+        with suppress(InputError):
+            reader.hear(bag.definitions.decode(entry.record.type, entry.record.data), time)
 
 
 class _Victim:

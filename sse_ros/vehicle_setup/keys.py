@@ -1,6 +1,6 @@
 """Fitted numbers as the keys of a config."""
 
-from math import ceil
+from math import ceil, copysign
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.messages.angles import wrap
 from sse_ros.vehicle.fusion import motion_rows
 from sse_ros.vehicle.settings import Part
-from sse_ros.vehicle_setup.agreement import MAX_LAG, Trim
+from sse_ros.vehicle_setup.agreement import MAX_LAG, Trim, best_rows
 from sse_ros.vehicle_setup.fitting import Guess
 from sse_ros.vehicle_setup.recording import Recording
 from sse_ros.vehicle_setup.series import Series, usual
@@ -38,6 +38,8 @@ def as_keys(config: Config, recording: Recording, guess: Guess, yaws: Array) -> 
             if part.role == 'position'
             else _motion(config, sensor, part, trims[index])
         )
+        if sensor.wheelbase:
+            own |= _steering(sensor, trims[index][0], recording, guess)
         if part.role == 'heading':
             own |= _compass(
                 sensor.offset, recording, Series(series.times - lags[index], series.values), yaws
@@ -74,17 +76,34 @@ def _receiver(part: Part) -> dict[str, Any]:
 
 def _motion(config: Config, sensor: Sensor, part: Part, trims: list[Trim]) -> dict[str, Any]:
     own: dict[str, Any] = {}
-    if part.role != 'heading':
+    if part.role != 'heading' and not sensor.wheelbase:
         gains = [trims[0].gain] * len(sensor.scale)
         if part.role == 'odometry':
             gains[2] = trims[1].gain * part.gain
         own['scale'] = [_round(x * gain, 5) for x, gain in zip(sensor.scale, gains, strict=True)]
-    if part.role == 'yaw_rate':
+    if part.role == 'yaw_rate' and not sensor.wheelbase:
         offset = sum(sensor.offset) * trims[0].gain - trims[0].bias
         own['offset'] = [round(offset, 5)] + [0.0] * (len(sensor.offset) - 1)
     if part.role == 'speed' and (part.lever or f'{sensor.key}.lever' in config.parameters):
         own['lever'] = [0.0, round(part.lever.imag, 3)]
     return own | {'noise': [*map(_round, part.noise)], 'tolerance': [*map(_round, part.tolerance)]}
+
+
+def _steering(sensor: Sensor, trim: Trim, recording: Recording, guess: Guess) -> dict[str, Any]:
+    """Its yaw rate is speed × tan(angle) / wheelbase, and the speed has a new scale too."""
+    assert sensor.wheelbase
+    speed = best_rows(motion_rows(guess.vehicle))[0]
+    assert speed is not None
+    gain = trim.gain / guess.trims[speed].gain
+    wheelbase, sign = sensor.wheelbase / abs(gain), copysign(1.0, gain)
+    speeds = np.nan_to_num(guess.readings(recording)[:, speed])
+    angle_per_rate = wheelbase * speeds.sum() / (speeds @ speeds)  # by least squares
+    offset = sign * sum(sensor.offset) - trim.bias * angle_per_rate
+    return {
+        'scale': [_round(sign * scale, 5) for scale in sensor.scale],
+        'offset': [round(float(offset), 5)] + [0.0] * (len(sensor.offset) - 1),
+        'wheelbase': _round(wheelbase, 4),
+    }
 
 
 def _compass(

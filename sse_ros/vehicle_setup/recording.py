@@ -2,6 +2,7 @@
 
 from array import array
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND
+from sse_ros.stream.reader import Reader
 from sse_ros.stream.roles import GeodeticReader, make_readers
 from sse_ros.vehicle.settings import Vehicle
 from sse_ros.vehicle_setup.series import Series
 
 MIN_MESSAGES = 10
+MAX_DELAY = 4.0  # s between a stamp and the clock
 
 
 @dataclass(frozen=True)
@@ -38,45 +41,75 @@ class Recording:
         return replace(self, rows=self.rows[: round(share * len(self.rows))])
 
 
+class _Log:
+    """What one sensor's reader makes of its messages."""
+
+    def __init__(self, reader: Reader, start: int) -> None:
+        self._reader, self._start = reader, start
+        self._times, self._delays = array('d'), array('d')
+        self._values, self._reported = array('d'), array('d')
+        self.problem = 'too few messages in this part of the bag'  # or the last thing wrong
+
+    def add(self, message: Any, now: int) -> None:
+        reader = self._reader
+        reader.hear(message, now)
+        values, problem = reader.values(message)
+        self.problem = problem or self.problem
+        stamp = reader.stamp(message, now)
+        delay = (now - stamp) / SECOND
+        if abs(delay) > MAX_DELAY:
+            self.problem = f'stamps are {abs(delay):.1f} s off; set stamp: receive'
+            return
+        self._times.append((stamp - self._start) / SECOND)
+        self._delays.append(delay)
+        self._values.extend(values)
+        if reader.reported_noise:
+            self._reported.append(reader.reported_noise(message))
+
+    def series(self) -> Series:
+        values = np.reshape(self._values, (-1, self._reader.width))
+        series = Series.of(np.array(self._times), values)
+        if len(series.times) < MIN_MESSAGES:
+            raise InputError(f'{self._reader.source.key}: {self.problem}')
+        return series
+
+    def delay(self) -> float:
+        return float(np.quantile(self._delays, 0.99))
+
+    def reported(self) -> Series:
+        return Series.of(np.array(self._times), np.array(self._reported))
+
+
 def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> Recording:
     playback, readers = Playback(bag, config, selection), make_readers(config, bag.describe)
-    tables, problems = [array('d') for _ in readers], [''] * len(readers)
-    reports = {index: array('d') for index in vehicle.having('position')}
-    by_topic: dict[str, list[int]] = {}
-    for index, sensor in enumerate(config.sensors):
-        by_topic.setdefault(sensor.topic, []).append(index)
     leg = playback.timeline.longest
+    logs = [_Log(reader, leg.start) for reader in readers]
+    types = {sensor.topic: sensor.type for sensor in config.sensors}
+    by_topic: dict[str, list[_Log]] = {topic: [] for topic in types}
+    for sensor, log in zip(config.sensors, logs, strict=True):
+        by_topic[sensor.topic].append(log)
     for now, topic, data in playback.messages(leg):
         try:
-            message = bag.definitions.decode(config.sensors[by_topic[topic][0]].type, data)
-        except InputError:
+            message = bag.definitions.decode(types[topic], data)
+        except InputError as error:
+            for log in by_topic[topic]:
+                log.problem = f'its messages cannot be decoded: {error}'
             continue
-        for index in by_topic[topic]:
-            stamp, (values, problem) = (
-                readers[index].stamp(message, now),
-                readers[index].values(message),
-            )
-            if abs(now - stamp) > 4 * SECOND:
-                problem = f'stamps are {abs(now - stamp) / SECOND:.1f} s off; set stamp: receive'
-            else:
-                tables[index].extend(
-                    [(stamp - leg.start) / SECOND, (now - stamp) / SECOND, *values]
-                )
-                if reported_noise := readers[index].reported_noise:
-                    reports[index].extend([(stamp - leg.start) / SECOND, reported_noise(message)])
-            problems[index] = problem or problems[index]
-    series, delays = [], []
-    for reader, numbers, problem in zip(readers, tables, problems, strict=True):
-        table = np.array(numbers).reshape(-1, 2 + reader.width)
-        if (
-            len(table) < MIN_MESSAGES
-            or len((one := Series.of(table[:, 0], table[:, 2:])).times) < MIN_MESSAGES
-        ):
-            cause = problem or 'too few messages in this part of the bag'
-            raise InputError(f'{reader.source.key}: {cause}')
-        series.append(one)
-        delays.append(float(np.quantile(table[:, 1], 0.99)))
-    edges = np.arange(0, (leg.end - leg.start) / SECOND, config.dt)
+        for log in by_topic[topic]:
+            log.add(message, now)
+    series = [log.series() for log in logs]
+    return Recording(
+        config.dt,
+        series,
+        delays=[log.delay() for log in logs],
+        reported={index: logs[index].reported() for index in vehicle.having('position')},
+        rows=_motion(vehicle, series, np.arange(0, (leg.end - leg.start) / SECOND, config.dt)),
+        datum=next((r.origin.datum for r in readers if isinstance(r, GeodeticReader)), None),
+        warnings=playback.warnings,
+    )
+
+
+def _motion(vehicle: Vehicle, series: list[Series], edges: Array) -> Array:
     rows: list[Array] = []
     for part, one in zip(vehicle.parts, series, strict=True):
         single = Series(one.times, one.values[:, 0])
@@ -85,7 +118,4 @@ def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> 
             rows += [speed, rate * part.gain]
         elif part.role != 'position':
             rows.append(single.turning(edges) if part.role == 'heading' else single.means(edges))
-    datum = next((r.origin.datum for r in readers if isinstance(r, GeodeticReader)), None)
-    table = np.reshape(rows, (len(rows), len(edges) - 1)).T
-    reported = {index: Series.of(*np.reshape(pairs, (-1, 2)).T) for index, pairs in reports.items()}
-    return Recording(config.dt, series, delays, reported, table, datum, playback.warnings)
+    return np.reshape(rows, (len(rows), len(edges) - 1)).T
