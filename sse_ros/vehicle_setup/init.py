@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from math import ceil, floor, log10
 from typing import Any
 
-import numpy as np
-
 from sse_ros.bags.bag import Bag
 from sse_ros.config.config import Config
 from sse_ros.config.loading import changed, parse_config
@@ -16,93 +14,156 @@ from sse_ros.forensics.playback import Selection
 from sse_ros.vehicle.fusion import lone, motion_rows
 from sse_ros.vehicle.memory import MARGIN
 from sse_ros.vehicle.settings import Vehicle
+from sse_ros.vehicle_setup.agreement import lever_agrees
 from sse_ros.vehicle_setup.calibration import Calibration, calibrate
-from sse_ros.vehicle_setup.candidates import Candidate
+from sse_ros.vehicle_setup.candidates import Candidate, Kind, LeftOut
 from sse_ros.vehicle_setup.choice import Choice, choose
+from sse_ros.vehicle_setup.course import ONE_SECOND
 from sse_ros.vehicle_setup.fitting import Progress
+from sse_ros.vehicle_setup.mounting import Mounting
 from sse_ros.vehicle_setup.series import smoothed, usual
 from sse_ros.vehicle_setup.survey import JOINTS, survey
+from sse_ros.vehicle_setup.turns import SAME_AXIS, vertical_of
+from sse_ros.vehicle_setup.verdict import Shortfall, shortfalls
 
-NAMES = {'speed': 'wheels', 'yaw_rate': 'wheel_turn', 'odometry': 'odometry', 'heading': 'compass'}
+NAMES = {
+    Kind.RECEIVER: 'gnss',
+    Kind.LOCALISER: 'localiser',
+    Kind.SPEED: 'wheels',
+    Kind.ENCODER: 'encoder',
+    Kind.ODOMETRY: 'odometry',
+    Kind.GYRO: 'gyro',
+    Kind.YAW_RATE: 'wheel_turn',
+    Kind.STEERING: 'steering',
+    Kind.COMPASS: 'compass',
+}
+YAML_WORDS = ('off', 'yes', 'true', 'false', 'null')  # which cannot be a key
+TOP_SPEEDS = (0.01, 400.0)  # m/s; outside these it is no vehicle's drive
+HEADROOM = 2.0  # of max_speed over the fastest of the drive
+MIN_LIE_INDOORS = 1.0  # m
+SAME_LEVER = 0.01  # m, to which a config's is rounded
 
 
 @dataclass
 class Setup:
     calibration: Calibration
-    reasons: dict[str, str]  # by sensor: what it was taken for
-    left_out: list[str]
+    sensors: dict[str, Candidate]  # by their names in the config
+    left_out: list[LeftOut]
+    mounting: Mounting
+    as_mounted: dict[str, bool]  # by sensor: whether the drive bears out its place in /tf_static
+    shortfalls: list[Shortfall]  # none, if the config will serve
 
 
 def init(bag: Bag, selection: Selection, progress: Progress) -> Setup:
-    topics, seconds = survey(bag, selection)
+    found = survey(bag, selection)
     progress('finding the sensors')
-    choice = choose(topics, seconds)
+    mounting = Mounting(bag, found.topics)
+    choice = choose(found, mounting)
     sensors = dict(zip(_names(choice.sensors), choice.sensors, strict=True))
-    config = parse_config(_parameters(choice, sensors))
-    calibration = calibrate(bag, config, selection, MARGIN, progress)
-    config = calibration.config  # which now knows the side that each wheel is on
+    parameters = _vehicle_keys(choice)
+    for name, sensor in sensors.items():
+        own = _sensor_keys(sensor, mounting)
+        parameters |= {f'sensors.{name}.{key}': value for key, value in own.items()}
+    calibration = calibrate(bag, parse_config(parameters), selection, MARGIN, progress)
+    calibration.config = _trust_the_unchecked(calibration.config)
+    as_mounted = dict(_against_mounting(calibration.config, choice.sensors, mounting))
+    found_wanting = shortfalls(choice, calibration)
+    return Setup(calibration, sensors, choice.left_out, mounting, as_mounted, found_wanting)
+
+
+def _against_mounting(
+    config: Config, sensors: list[Candidate], mounting: Mounting
+) -> Iterator[tuple[str, bool]]:
+    """The sensors whose fit has kept their place in /tf_static, and those whose fit refutes it."""
     assert config.vehicle
-    alone = frozenset.union(*lone(tuple(motion_rows(config.vehicle))))
-    calibration.config = changed(
-        config, {f'{config.sensors[i].key}.trusted': True for i in sorted(alone)}
-    )
-    calibration.warnings[:0] = [*choice.warnings, *_lacking(calibration.config)]
-    return Setup(calibration, {name: one.why for name, one in sensors.items()}, choice.left_out)
+    for index, sensor in enumerate(sensors):
+        name, frame = config.sensors[index].name, sensor.topic.frame
+        lever, up = mounting.lever(frame), mounting.vertical(frame)
+        if sensor.kind is Kind.RECEIVER and lever is not None:
+            if abs(config.vehicle.parts[index].lever - lever) <= SAME_LEVER:
+                yield name, True
+            elif not lever_agrees(lever, config.vehicle, index):
+                yield name, False
+        elif sensor.kind is Kind.GYRO and sensor.typed and up is not None:
+            yield name, bool(up @ vertical_of(sensor) > SAME_AXIS)
+
+
+def _trust_the_unchecked(config: Config) -> Config:
+    """It takes a fitted config, which knows the side that each wheel is on."""
+    assert config.vehicle
+    unchecked = frozenset.union(*lone(tuple(motion_rows(config.vehicle))))
+    return changed(config, {f'{config.sensors[i].key}.trusted': True for i in sorted(unchecked)})
 
 
 def _names(sensors: list[Candidate]) -> Iterator[str]:
-    """By role where that is enough, and else by joint, field or topic."""
-
-    def by_role(one: Candidate) -> str:
-        if one.role == 'position':
-            return 'gnss' if one.why.startswith('latitude') else 'localiser'
-        return 'gyro' if one.why.startswith('a gyro') else NAMES[one.role]
-
-    taken: set[str] = set()
-    for one in sensors:
-        name = by_role(one)
-        if len(alike := [other for other in sensors if by_role(other) == name]) > 1:
-            shared = sum(other.topic is one.topic for other in alike) > 1
-            name = one.fields[0] if shared else one.topic.name
-            name = name.removeprefix('velocity') if one.topic.type == JOINTS else name
-            name = re.sub('[^A-Za-z0-9]+', '_', name).strip('_')
-            name += '_turn' * (by_role(one) == 'wheel_turn' and not shared)
-            name = name if re.match('[A-Za-z]..', name) else f'{by_role(one)}_{name}'
-        while name in taken or name.lower() in ('off', 'yes', 'true', 'false', 'null'):
+    taken = set(YAML_WORDS)
+    for sensor in sensors:
+        alike = [other for other in sensors if other.kind is sensor.kind]
+        name = NAMES[sensor.kind] if len(alike) == 1 else _own_name(sensor, alike)
+        while name.lower() in taken:
             name += '_2'
-        taken.add(name)
+        taken.add(name.lower())
         yield name
 
 
-def _parameters(choice: Choice, sensors: dict[str, Candidate]) -> dict[str, Any]:
-    speeds = [one.speed for one in sensors.values() if one.speed is not None]
-    top = usual(smoothed(speeds[0], 10), 0.999) if speeds else usual(choice.course.speed, 0.99)
-    if not 0.01 < top < 400:
-        raise InputError(f'the vehicle seems to reach {top:.3g} m/s; use the bag of a normal drive')
-    step = 10.0 ** floor(log10(2 * top)) / 2
-    values: dict[str, Any] = {
-        'vehicle.max_speed': round(ceil(2 * top / step) * step, 3),
+def _own_name(sensor: Candidate, alike: list[Candidate]) -> str:
+    """By its joint or field, if one of its kind shares its topic, and else by the topic."""
+    shares_topic = any(other is not sensor and other.topic is sensor.topic for other in alike)
+    if shares_topic and sensor.topic.type == JOINTS:
+        name = sensor.fields[0].partition('[')[2]
+    elif shares_topic:
+        name = sensor.fields[0]
+    elif sensor.kind is Kind.YAW_RATE:
+        name = f'{sensor.topic.name}_turn'  # a speed on that topic has the topic's name
+    else:
+        name = sensor.topic.name
+    name = re.sub('[^A-Za-z0-9]+', '_', name).strip('_')
+    is_telling = len(name) >= 3 and name[0].isalpha()
+    return name if is_telling else f'{NAMES[sensor.kind]}_{name}'
+
+
+def _vehicle_keys(choice: Choice) -> dict[str, Any]:
+    position = choice.sensors[0]
+    is_indoors = position.kind is Kind.LOCALISER
+    keys: dict[str, Any] = {
+        'vehicle.max_speed': _max_speed(choice),
         'vehicle.memory': Vehicle.memory,
-        'vehicle.min_lie': Vehicle.min_lie if choice.sensors[0].why.startswith('latitude') else 1.0,
+        'vehicle.min_lie': MIN_LIE_INDOORS if is_indoors else Vehicle.min_lie,
         'vehicle.max_coast': Vehicle.max_coast,
     }
-    if not choice.sensors[0].why.startswith('latitude') and choice.sensors[0].topic.frame:
-        values['odometry.frame_id'] = choice.sensors[0].topic.frame
-    for name, one in sensors.items():
-        own = {'role': one.role, 'topic': '/' + one.topic.name.lstrip('/'), 'type': one.topic.type}
-        more = {'fields': one.fields, 'scale': [float(x) for x in one.scale]} | one.keys
-        if one.role == 'position' and np.allclose(one.scale, 1):
-            del more['scale']
-        if one.topic.by_receipt:
-            more['stamp'] = 'receive'
-        values |= {f'sensors.{name}.{key}': value for key, value in (own | more).items()}
-    return values
+    if is_indoors and position.topic.frame:
+        keys['odometry.frame_id'] = position.topic.frame
+    return keys
 
 
-def _lacking(config: Config) -> Iterator[str]:
-    assert config.vehicle
-    rows = motion_rows(config.vehicle)
-    if not any(row.is_speed for row in rows):
-        yield 'found no speed, so only a jump past max_speed is named; record the wheels too'
-    elif all(row.is_speed for row in rows) and len({row.left for row in rows}) == 1:
-        yield 'found no yaw rate, so a lie that keeps to the speed passes; record a gyro too'
+def _max_speed(choice: Choice) -> float:
+    """Rounded up to a half of its first digit."""
+    if choice.speeds:
+        fastest = usual(smoothed(choice.speeds[0], ONE_SECOND), 0.999)
+    else:
+        fastest = usual(choice.course.speed, 0.99)
+    if not TOP_SPEEDS[0] < fastest < TOP_SPEEDS[1]:
+        raise InputError(
+            f'the vehicle seems to reach {fastest:.3g} m/s; use the bag of a normal drive'
+        )
+    most = HEADROOM * fastest
+    step = 10.0 ** floor(log10(most)) / 2
+    return round(ceil(most / step) * step, 3)
+
+
+def _sensor_keys(sensor: Candidate, mounting: Mounting) -> dict[str, Any]:
+    topic = sensor.topic
+    keys: dict[str, Any] = {
+        'role': sensor.role,
+        'topic': '/' + topic.name.lstrip('/'),
+        'type': topic.type,
+        'fields': sensor.fields,
+    }
+    if sensor.role != 'position' or sensor.scale != [1.0, 1.0]:
+        keys['scale'] = [float(factor) for factor in sensor.scale]
+    lever = mounting.lever(topic.frame) if sensor.kind is Kind.RECEIVER else None
+    if lever is not None:
+        keys['lever'] = [lever.real, lever.imag]
+    if topic.by_receipt:
+        keys['stamp'] = 'receive'
+    return keys | sensor.keys

@@ -6,6 +6,10 @@ import numpy as np
 
 from sse_ros.core.arrays import Array
 
+ABSURD = 1e12  # no reading is this large, and sums of squares stay finite below it
+RESET = 5.0  # times the highest usual rate; a total that changes faster has been reset
+REWEIGHTINGS = 8  # of a robust fit
+
 
 class Series(NamedTuple):
     times: Array  # seconds, rising
@@ -14,7 +18,7 @@ class Series(NamedTuple):
     @classmethod
     def of(cls, times: Array, values: Array) -> 'Series':
         """In order, and without what is not finite or repeats a time."""
-        usable = (abs(values) < 1e12).all(axis=tuple(range(1, values.ndim)))
+        usable = (abs(values) < ABSURD).all(axis=tuple(range(1, values.ndim)))
         times, first = np.unique(times[usable], return_index=True)
         return cls(times, values[usable][first])
 
@@ -25,13 +29,13 @@ class Series(NamedTuple):
     @property
     def timeout(self) -> float:
         """A silence longer than this is an outage."""
-        return max(1.0, 4 * self.period, min(2 * float(np.diff(self.times).max()), 3.0))
+        longest_gap = float(np.diff(self.times).max())
+        return max(1.0, 4 * self.period, min(2 * longest_gap, 3.0))
 
     def without(self, times: Array, reach: float) -> 'Series':
         """Less whatever is within `reach` seconds of those times, which must be rising."""
-        far = np.searchsorted(times, self.times - reach) == np.searchsorted(
-            times, self.times + reach
-        )
+        before = np.searchsorted(times, self.times - reach)
+        far = before == np.searchsorted(times, self.times + reach)
         return Series(self.times[far], self.values[far])
 
     def heard(self, edges: Array) -> Array:
@@ -52,6 +56,16 @@ class Series(NamedTuple):
         slopes = np.diff(np.interp(edges, self.times, self.values)) / np.diff(edges)
         return np.where(self.heard(edges), slopes, np.nan)
 
+    def slopes_between_resets(self, edges: Array) -> Array:
+        """Of a running total. The slope across a reset is taken from either side of it."""
+        steps, gaps = np.diff(self.values), np.diff(self.times)
+        rates = abs(steps) / np.maximum(gaps, self.period)  # messages may come in bursts
+        is_reset = rates > RESET * usual(rates[rates > 0], 0.98)
+        middles = self.times[1:] - gaps / 2
+        around = np.interp(middles, middles[~is_reset], (steps / gaps)[~is_reset])
+        steps = np.where(is_reset, around * gaps, steps)
+        return Series(self.times, np.append(0, np.cumsum(steps))).slopes(edges)
+
     def turning(self, edges: Array) -> Array:
         """The rate of an angle."""
         return Series(self.times, np.unwrap(self.values)).slopes(edges)
@@ -62,7 +76,7 @@ class Series(NamedTuple):
         yaw = np.unwrap(yaw)
         moved = (np.diff(x + 1j * y) * np.exp(-0.5j * (yaw[1:] + yaw[:-1]))).real
         speed = Series(self.times, np.append(0, np.cumsum(moved))).slopes(edges)
-        leaps = abs(speed) > 5 * np.quantile(np.nan_to_num(abs(speed)), 0.98) + 1
+        leaps = abs(speed) > RESET * np.quantile(np.nan_to_num(abs(speed)), 0.98) + 1
         speed[leaps] = np.nan
         return speed, np.where(leaps, np.nan, Series(self.times, yaw).slopes(edges))
 
@@ -78,9 +92,8 @@ def smoothed(steps: Array, count: int) -> Array:
     missing = np.isnan(steps)
     sums = np.cumsum([np.append(0, np.where(missing, 0, steps)), np.append(0, missing)], axis=1)
     total, gaps = sums[:, count:] - sums[:, :-count]
-    return np.append(np.full(count - 1, np.nan), np.where(gaps, np.nan, total / count))[
-        : len(steps)
-    ]
+    means = np.where(gaps, np.nan, total / count)
+    return np.append(np.full(count - 1, np.nan), means)[: len(steps)]
 
 
 def regress(
@@ -94,7 +107,7 @@ def regress(
         return np.zeros(A.shape[1]), np.full(len(target), np.nan)
     B, b = A[used] * weights[used, None], target[used] * weights[used]
     trust = np.ones(len(b))
-    for _ in range(8):
+    for _ in range(REWEIGHTINGS):
         terms = np.linalg.lstsq(B * trust[:, None], b * trust, rcond=None)[0]
         miss = abs(b - B @ terms)
         trust = 1 / np.hypot(1, miss / (2 * np.quantile(miss, 0.8) + 1e-12))
@@ -111,4 +124,5 @@ def scatter(fixes: Series) -> float:
     """About the noise of one fix, from how the track bends between neighbours."""
     times, places = fixes
     share = (times[1:-1] - times[:-2]) / (times[2:] - times[:-2])
-    return usual(places[1:-1] - places[:-2] - share * (places[2:] - places[:-2]), 0.5) / 1.4
+    off_line = places[1:-1] - places[:-2] - share * (places[2:] - places[:-2])
+    return usual(off_line, 0.5) / 1.4  # which is that median for a noise of 1 on each axis

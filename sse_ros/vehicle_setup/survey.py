@@ -16,23 +16,25 @@ from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Selection, with_progress
 from sse_ros.forensics.timeline import Timeline
-from sse_ros.messages.fields import Field, Unusable, usable_fields
+from sse_ros.messages.fields import FIX, Field, Unusable, usable_fields
 from sse_ros.messages.stamps import HEADER, SECOND, header_stamp
 from sse_ros.vehicle_setup.series import Series
 
 IMU, JOINTS = 'sensor_msgs/msg/Imu', 'sensor_msgs/msg/JointState'
 GYRO = [f'angular_velocity.{axis}' for axis in 'xyz']
 GRAVITY = [f'linear_acceleration.{axis}' for axis in 'xyz']
+COMPASS, STATUS = 'orientation.yaw', 'status.status'
 OTHER_KINDS = re.compile(
     r'(tf2?|diagnostic|rosgraph|visualization|action|statistics|lifecycle)_msgs/|rcl_interfaces/'
     r'|sensor_msgs/msg/(?!Imu|JointState|NavSatFix)|nav_msgs/msg/(?!Odometry)'
 )
 OTHER_FIELDS = re.compile(r'covariance|stamp|^layout\.|^seq$')
-MAX_BYTES = 4000
-MAX_COLUMNS = 64
-MAX_ELEMENTS = 8
+MAX_BYTES = 4000  # a larger message is an image, a scan or a map
+MAX_COLUMNS = 96  # fields that are read of one topic
+MAX_ELEMENTS = 8  # and of one array
 MIN_MESSAGES = 10
 SPACING = SECOND // 60  # between the messages that are read
+OTHER_CLOCK = 2 * SECOND  # stamps this far from the receive times are not on the recorder's clock
 
 
 @dataclass(eq=False)
@@ -40,97 +42,167 @@ class Topic:
     name: str
     type: str
     frame: str
+    child_frame: str  # of an Odometry
     by_receipt: bool  # its stamps are of no use
     times: Array  # seconds from the start
-    columns: dict[str, Array]  # by field path
+    columns: dict[str, Array]  # by field path; NaN where a message has no value
+    problems: dict[str, str]  # by field path: why a message last had no value
 
     def series(self, *paths: str) -> Series:
         values = np.column_stack([self.columns[path] for path in paths])
         return Series.of(self.times, values if len(paths) > 1 else values[:, 0])
 
-    def changes(self, *paths: str) -> bool:
-        """Whether these fields are there, and not all constant."""
+    def has(self, *paths: str) -> bool:
+        """Whether enough messages have values in all of these fields."""
         if not all(path in self.columns for path in paths):
             return False
-        series = self.series(*paths)
-        return len(series.times) >= MIN_MESSAGES and bool(np.ptp(series.values, axis=0).any())
+        return len(self.series(*paths).times) >= MIN_MESSAGES
+
+    def changes(self, *paths: str) -> bool:
+        """Whether these fields are there, and not all constant."""
+        return self.has(*paths) and bool(np.ptp(self.series(*paths).values, axis=0).any())
+
+
+@dataclass
+class Survey:
+    topics: list[Topic]
+    seconds: float
+    unreadable: dict[str, str]  # the cause, by the name of a topic that might have been a sensor
+    types: dict[str, str]  # by the name of each topic
 
 
 class _Collector:
+    """The numbers of one topic, as its messages come."""
+
     def __init__(self, bag: Bag, name: str) -> None:
         self._bag, self._name, self._kind = bag, name, bag.topics[name]
         self._stamped = bag.describe(self._kind).get('header') == HEADER
         self._fields: dict[str, tuple[Field, array[float]]] = {}
+        self._problems: dict[str, str] = {}
         self._received, self._stamps = array('q'), array('q')
-        self._names: set[tuple[str, ...]] = set()
-        self._frame = ''
+        self._publishers: set[tuple[str, ...]] = set()  # each known by the joints that it sends
+        self._frame = self._child_frame = ''
+        self._failure = ''  # why a message last could not be read
 
     def add(self, received: int, data: bytes) -> None:
-        shared = self._kind == JOINTS  # each message may have other joints
-        if self._received and received - self._received[-1] < SPACING and len(self._names) < 2:
+        too_soon = bool(self._received) and received - self._received[-1] < SPACING
+        if too_soon and self._kind != JOINTS:  # where the next may be another publisher's
             return
-        message = self._bag.definitions.decode(self._kind, data)
-        if (names := tuple(message.name) if shared else ()) not in self._names:
-            self._names.add(names)
-            self._frame = message.header.frame_id if self._stamped else ''
-            for path in _paths(self._bag, self._kind, message):
-                if path not in self._fields and len(self._fields) < MAX_COLUMNS:
-                    with suppress(InputError):
-                        field = Field(self._bag.describe, self._kind, path, None)
-                        self._fields[path] = field, array('d', [nan] * len(self._received))
+        if len(data) > MAX_BYTES:
+            self._failure = f'its messages are over {MAX_BYTES} bytes, unlike those of a sensor'
+            return
+        try:
+            message = self._bag.definitions.decode(self._kind, data)
+        except InputError as error:
+            self._failure = f'its messages cannot be decoded: {error}'
+            return
+        joints = tuple(getattr(message, 'name', ())) if self._kind == JOINTS else ()
+        if joints not in self._publishers:
+            self._publishers.add(joints)
+            self._add_fields(message, joints)
+        elif too_soon and len(self._publishers) == 1:
+            return
+        self._add_values(received, message)
+
+    def _add_fields(self, message: Any, joints: tuple[str, ...]) -> None:
+        self._frame = getattr(message.header, 'frame_id', '') if self._stamped else ''
+        self._child_frame = getattr(message, 'child_frame_id', '')
+        use_rules = self._kind != FIX  # a fix's status is looked at once all of them are known
+        for path in _paths(self._bag, self._kind, joints):
+            if path not in self._fields and len(self._fields) < MAX_COLUMNS:
+                with suppress(InputError):
+                    field = Field(self._bag.describe, self._kind, path, None, rules=use_rules)
+                    self._fields[path] = field, array('d', [nan] * len(self._received))
+
+    def _add_values(self, received: int, message: Any) -> None:
         self._received.append(received)
         self._stamps.append(header_stamp(message) if self._stamped else received)
-        for field, column in self._fields.values():
+        for path, (field, column) in self._fields.items():
             try:
                 column.append(field.read(message))
-            except Unusable:
+            except Unusable as error:
                 column.append(nan)
+                self._problems[path] = str(error)
 
-    def topic(self, start: int) -> Topic | None:
-        if len(self._received) < MIN_MESSAGES or not self._fields:
-            return None
+    def topic(self, start: int) -> Topic:
+        """Raises InputError, with the cause, if there is too little to go by."""
+        if len(self._received) < MIN_MESSAGES:
+            too_few = f'it has only {len(self._received)} messages in this part of the bag'
+            raise InputError(self._failure or too_few)
         received, stamps = np.array(self._received), np.array(self._stamps)
-        by_receipt = (
-            np.median(abs(received - stamps)) > 2 * SECOND or np.median(np.diff(stamps)) == 0
+        on_other_clock = np.median(abs(received - stamps)) > OTHER_CLOCK
+        stamps_repeat = np.median(np.diff(stamps)) == 0 and len(self._publishers) == 1
+        by_receipt = bool(on_other_clock or stamps_repeat)
+        return Topic(
+            self._name,
+            self._kind,
+            self._frame,
+            self._child_frame,
+            by_receipt,
+            times=((received if by_receipt else stamps) - start) / SECOND,
+            columns={path: np.array(column) for path, (_, column) in self._fields.items()},
+            problems=self._problems,
         )
-        times = ((received if by_receipt else stamps) - start) / SECOND
-        columns = {path: np.array(column) for path, (_, column) in self._fields.items()}
-        return Topic(self._name, self._kind, self._frame, bool(by_receipt), times, columns)
 
 
-def survey(bag: Bag, selection: Selection) -> tuple[list[Topic], float]:
-    """The topics, and the seconds that they cover."""
-    collectors = {}
-    for name, kind in bag.topics.items():
-        if not OTHER_KINDS.match(kind):
-            with suppress(InputError):
-                collectors[name] = _Collector(bag, name)
+def survey(bag: Bag, selection: Selection) -> Survey:
+    collectors, unreadable = {}, {}
+    for name, kind in sorted(bag.topics.items()):
+        if OTHER_KINDS.match(kind):
+            continue
+        try:
+            collectors[name] = _Collector(bag, name)
+        except InputError as error:
+            unreadable[name] = str(error)
     timeline = Timeline(bag, collectors, selection)
     leg = timeline.longest
     for record in with_progress(timeline.records(leg), leg.start, leg.end):
-        if len(record.data) <= MAX_BYTES:
-            with suppress(InputError):
-                collectors[record.topic].add(record.received, record.data)
-    topics = (collectors[name].topic(leg.start) for name in sorted(collectors))
-    return [topic for topic in topics if topic], (leg.end - leg.start) / SECOND
+        collectors[record.topic].add(record.received, record.data)
+    topics = []
+    for name, collector in collectors.items():
+        try:
+            topics.append(collector.topic(leg.start))
+        except InputError as error:
+            unreadable[name] = str(error)
+    with_numbers = [topic for topic in topics if topic.columns]
+    return Survey(with_numbers, (leg.end - leg.start) / SECOND, unreadable, bag.topics)
 
 
-def _paths(bag: Bag, kind: str, message: Any) -> Iterator[str]:
+def joint_paths(joint: str) -> tuple[str, str]:
+    """Of its velocity and of its position. A name that is a number needs quotes."""
+    index = repr(joint) if joint.isdecimal() else joint
+    return f'velocity[{index}]', f'position[{index}]'
+
+
+def _paths(bag: Bag, kind: str, joints: tuple[str, ...]) -> Iterator[str]:
     if kind == IMU:
-        yield from (*GYRO, *GRAVITY, 'orientation.yaw')
+        yield from (*GYRO, *GRAVITY, COMPASS)
+    elif kind == FIX:
+        yield from (*FIELDS['position'][FIX], STATUS)
     elif kind == JOINTS:
-        yield from (f'velocity[{name}]' for name in message.name)
+        yield from (path for joint in joints for path in joint_paths(joint))
     elif kind in POSES or kind in TWISTS:
         for role in ('odometry', 'speed', 'yaw_rate'):
             yield from FIELDS[role].get(kind, ())
     else:
         paths = [p for p in usable_fields(bag.describe, kind) if not OTHER_FIELDS.search(p)]
-        if latitude := next(filter(LATITUDE.fullmatch, paths), None):
-            prefix = re.split('(?i)lat', latitude)[0]
-            yield from (p for p in paths if p == latitude or re.match(f'{prefix}(?i:lo?ng?)', p))
-            return
-        for path in paths:
-            if path.count('[') == 1:
-                yield from (re.sub(r'\[\w+\]', f'[{i}]', path) for i in range(MAX_ELEMENTS))
-            elif '[' not in path:
-                yield path
+        yield from _degrees(paths) or _numbers(paths)
+
+
+def _degrees(paths: list[str]) -> list[str]:
+    """A latitude and its longitude. The other fields of a receiver are spoofed with them."""
+    for latitude in filter(LATITUDE.fullmatch, paths):
+        prefix = re.escape(re.split('(?i)lat', latitude)[0])
+        longitudes = [path for path in paths if re.match(f'{prefix}(?i:lo?ng?)', path)]
+        is_acceleration = 'acc' in latitude.lower()  # as in a car's lat_accel and long_accel
+        if longitudes and not is_acceleration:
+            return [latitude, longitudes[0]]
+    return []
+
+
+def _numbers(paths: list[str]) -> Iterator[str]:
+    for path in paths:
+        if path.count('[') == 1:
+            yield from (re.sub(r'\[\w+\]', f'[{i}]', path) for i in range(MAX_ELEMENTS))
+        elif '[' not in path:
+            yield path

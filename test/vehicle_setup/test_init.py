@@ -22,11 +22,10 @@ from roving import (
     together,
     wheel,
 )
+from setting_up import FITTED, LAST, assert_works, by_role, fit, scaled
 
 from sse_ros.config.loading import load_config
 from sse_ros.messages.angles import wrap
-
-FITTED, LAST = 200, 290
 
 
 def joints(course, radius, track=1.2):
@@ -50,36 +49,9 @@ def twisted(course):
     )
 
 
-def scaled(series, factor):
-    return series[0], factor(series[1])
-
-
 def turned(course):
     up = course.rng.normal(size=3)
     return up / np.linalg.norm(up)
-
-
-def fit(sse, folder, *streams):
-    bag, out = write_bag(folder / 'bag', together(*streams)), folder / 'robot.yaml'
-    status, printed, errors = sse('init', bag, '--end', FITTED, '--out', out)
-    assert status == 0, errors
-    return load_config(out), printed, errors
-
-
-def by_role(config, role):
-    pairs = zip(config.sensors, config.vehicle.parts, strict=True)
-    return [(sensor, part) for sensor, part in pairs if part.role == role]
-
-
-def assert_works(course, config, track, *motion):
-    """On the part that was not fitted: no alarm, and then a jump is named and ridden out."""
-    values = config.parameters | {'datum': [47.0, 8.0, 400.0]}
-    lied = changed(track, LAST - 40, LAST - 10, lambda t, z: z + 30j)
-    topics = {sensor.topic for sensor in config.sensors}
-    run = judge(course, values, navsat(lied), *(s for s in motion if s[0][1] in topics))
-    assert run.said('status', 3, LAST - 40) | run.said('status', LAST - 6) == {'ok'}
-    assert run.said('attacked', LAST - 38, LAST - 10) == {'gnss'}
-    assert run.errors[run.within(40, LAST)].max() < 4 + 1.5 * course.pace
 
 
 @pytest.mark.parametrize('seed', range(2))
@@ -102,7 +74,10 @@ def test_a_bare_unsigned_speed_and_a_gyro_in_any_position(sse, tmp_path, seed):
     # At a steady speed, an antenna further ahead looks just like a gyro that is late.
     assert abs(receiver.lever - 8 * turning.time_offset - (1.7 + 0.4j)) < 0.5
     assert [sensor.trusted for sensor in config.sensors] == [False, True, True]
-    assert printed.count('trusted, since') == 2 and 'Check passed' in printed and not errors
+    assert "sensors 'gyro' and 'wheels' are healthy; nothing checks them" in printed and not errors
+    first, *_, verdict, next_step = lines = printed.splitlines()
+    assert 'this config detects a jump of' in first and len(lines) <= 15
+    assert verdict.startswith('Check passed') and next_step.startswith('Next: sse drill')
     assert_works(course, config, track, speed, imu)
 
 
@@ -161,10 +136,12 @@ def test_sources_that_fall_with_the_receiver_are_left_out(sse, tmp_path):
     )
     others = posed((track[0], rows), '/pose'), wheel(course.speeds(), '/cmd_vel')
     motion = wheel(course.speeds()), gyro(course.rates())
-    config, printed, errors = fit(sse, tmp_path, navsat(track), *motion, *others)
+    config, printed, errors = fit(
+        sse, tmp_path, navsat(track), *motion, *others, options=['--verbose']
+    )
     assert {sensor.topic for sensor in config.sensors} == {'/fix', '/wheels', '/imu'}
     assert '/pose' in errors and 'looks fused from the receiver' in errors
-    assert '/wheels (twist.angular.z): never changes' in printed
+    assert '/wheels (twist.angular.z): it never changes' in printed
 
 
 def test_bursts_of_multipath_are_left_out_of_the_thresholds(sse, tmp_path):
@@ -182,19 +159,25 @@ def test_bursts_of_multipath_are_left_out_of_the_thresholds(sse, tmp_path):
         ({'duration': 15}, 'fwg', 2, 'too short; record'),
         ({'duration': 100, 'legs': [(0, 200, 0.0)]}, 'fwg', 2, 'parked'),
         ({'duration': 100}, 'wg', 2, 'found no position'),
-        ({'duration': 60}, 'fwg', 0, 'the drive is short'),
-        ({'duration': 130, 'turning': 0}, 'fwg', 0, 'hardly any turns'),
-        ({'duration': 60}, 'f', 0, 'found no speed'),
-        ({'duration': 60}, 'fw', 0, 'found no yaw rate'),
+        ({'duration': 60}, 'fwg', 0, 'too short to show'),
+        ({'duration': 130, 'turning': 0}, 'fwg', 0, 'too few clear turns'),
+        ({'duration': 60}, 'f', 0, 'no usable speed'),
+        ({'duration': 60}, 'fw', 0, 'no usable yaw rate'),
     ],
 )
 def test_a_poor_drive_is_told_what_to_record(sse, tmp_path, course, streams, status, words):
     course, out = Drive(0, **course), tmp_path / 'robot.yaml'
     have = {'f': navsat(course.track()), 'w': wheel(course.speeds()), 'g': gyro(course.rates())}
     bag = write_bag(tmp_path / 'bag', together(*map(have.get, streams)))
-    found, _, errors = sse('init', bag, '--out', out)
-    assert (found, out.exists()) == (status, not status) and words in errors
-    assert not status or errors.count('\n') == 1
+    found, printed, errors = sse('init', bag, '--out', out)
+    assert (found, out.exists()) == (status, not status)
+    if status:
+        assert words in errors and errors.count('\n') == 1
+    else:
+        last = ' '.join(printed.rpartition('\n\n')[2].split())
+        assert last.startswith('Check failed') and words in last and 'Next, record' in last
+        assert printed.startswith(('Almost nothing is', 'Little is', 'Do not rely'))
+        assert 'Check passed' not in printed
 
 
 def test_what_check_promises_is_kept(sse, tmp_path):

@@ -7,6 +7,7 @@ from sse_ros.config.document import as_yaml
 from sse_ros.linear_setup.calibrate import calibrate, in_words
 from sse_ros.vehicle_setup import calibration as vehicle
 from sse_ros.vehicle_setup import check, summary
+from sse_ros.vehicle_setup.verdict import shortfalls_of_fit
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -21,15 +22,18 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
+    next_step = f'try it with sse drill {options.bag} --config {options.out} --out DIR'
     with job(options) as (bag, config, selection, out):
         if config.vehicle:
             with stages() as progress:
                 fitted = vehicle.calibrate(bag, config, selection, options.margin, progress)
-            lines = [*summary.checked(fitted), '', *check.in_words(check.assess(fitted.config)), '']
+            lines = [*summary.margins(fitted), '', *check.in_words(check.assess(fitted.config)), '']
+            ending = list(summary.conclusion(shortfalls_of_fit(fitted), next_step))
             text, warnings = summary.commented(fitted.config, 'sse calibrate', {}), fitted.warnings
         else:
             measured = calibrate(bag, config, selection, options.margin)
             lines, warnings = list(in_words(measured)), measured.warnings
+            ending = [f'Next: {next_step}']
             text = (
                 f'# Noise bounds measured by sse calibrate, with a margin of {options.margin:g}.\n'
             )
@@ -37,5 +41,5 @@ def run(options: Namespace) -> int:
         out.write_text(text, encoding='utf-8')
     say([*lines, f'Wrote {options.out}'])
     warn(warnings)
-    print(f'Next: try it with sse drill {options.bag} --config {options.out} --out DIR')
+    say(ending)
     return 0

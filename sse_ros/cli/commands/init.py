@@ -1,5 +1,6 @@
 """`sse init`."""
 
+import shlex
 from argparse import ArgumentParser, Namespace
 
 from sse_ros.bags.staging import staged
@@ -11,6 +12,9 @@ from sse_ros.vehicle_setup.init import init
 
 def declare(parser: ArgumentParser) -> None:
     declare_part(parser, 'the config to write')
+    parser.add_argument(
+        '--verbose', action='store_true', help='also print what was fitted and what was left out'
+    )
 
 
 def run(options: Namespace) -> int:
@@ -21,9 +25,21 @@ def run(options: Namespace) -> int:
     ):
         setup = init(bag, Selection({}, options.start, options.end), progress)
         config = setup.calibration.config
-        out.write_text(summary.commented(config, 'sse init', setup.reasons), encoding='utf-8')
-        lines = [*summary.chosen(setup), '', *summary.checked(setup.calibration), '']
-        lines += check.in_words(check.assess(config))
-    say([*lines, '', f'Wrote {options.out}'])
-    warn(setup.calibration.warnings)
+        out.write_text(summary.commented(config, 'sse init', setup.sensors), encoding='utf-8')
+        lines = [*summary.result(setup), f'Wrote {options.out}', '']
+        lines += [*summary.chosen(setup, verbose=options.verbose), '']
+        if options.verbose:
+            lines += [*check.in_words(check.assess(config)), '']
+            lines += [*summary.margins(setup.calibration), '']
+    say(lines)
+    warn(summary.warnings(setup))
+    say(summary.conclusion(setup.shortfalls, drill_command(options)))
     return 0
+
+
+def drill_command(options: Namespace) -> str:
+    results = options.out.with_name('drill')
+    words = ['sse', 'drill', options.bag, '--config', options.out, '--out', results]
+    for path in options.msg:
+        words += ['--msg', path]
+    return shlex.join(map(str, words))

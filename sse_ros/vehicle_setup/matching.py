@@ -1,0 +1,193 @@
+"""Each topic's fields, tried as the motion sensors that its type allows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sse_ros.config.vehicle import FIELDS, POSES, TWISTS
+from sse_ros.core.arrays import Array
+from sse_ros.vehicle_setup import speeds, turns
+from sse_ros.vehicle_setup.candidates import (
+    Candidate,
+    Finding,
+    Kind,
+    LeftOut,
+    Reason,
+    candidates_among,
+    unusable,
+    words_in,
+)
+from sse_ros.vehicle_setup.course import DT, LAGS, ONE_SECOND, SURE_OF_RATE, Course
+from sse_ros.vehicle_setup.mounting import Mounting
+from sse_ros.vehicle_setup.series import shifted, smoothed, usual
+from sse_ros.vehicle_setup.survey import COMPASS, GYRO, IMU, JOINTS, Topic
+
+ACCELERATIONS = words_in('acc accel acceleration accelerations accelerometer force gravity')
+STEERING = words_in('steer steering steerangle rudder')
+MAX_DISCORD = 0.15  # of the pace, between a twist and its own pose
+SAME_SHARE = 0.03  # of the pace; two signals whose fits differ by less follow the track alike
+CLEARLY_BETTER = 0.8  # a ratio of misses
+
+
+def match_topics(topics: list[Topic], course: Course, mounting: Mounting) -> list[Finding]:
+    """Speeds come first, since it takes one to tell a steering angle from a yaw rate."""
+    findings: list[Finding] = []
+    others = []  # whose types do not say what they hold
+    for topic in topics:
+        if topic.type == IMU:
+            findings += _imu(topic, course, mounting)
+        elif topic.type in POSES or topic.type in TWISTS:
+            findings += _pose_and_twist(topic, course)
+        else:
+            findings += _speeds(topic, course)
+            others.append(topic)
+    with_speed = [one for one in candidates_among(findings) if one.speed is not None]
+    speed = min(with_speed, key=lambda one: one.miss).speed if with_speed else None
+    for topic in others:
+        taken = {path for one in with_speed if one.topic is topic for path in one.fields}
+        turning = [] if speed is None else _turning(topic, taken, course, speed)
+        findings += turning
+        is_explained = any(isinstance(one, LeftOut) and one.topic == topic.name for one in findings)
+        if not taken and not turning and not is_explained:
+            findings.append(LeftOut(topic.name, [], Reason.NO_MATCH))
+    return findings
+
+
+def _imu(topic: Topic, course: Course, mounting: Mounting) -> list[Finding]:
+    gyro = turns.as_gyro(topic, GYRO, course, mounting.vertical(topic.frame), typed=True)
+    compass = turns.as_compass(topic, COMPASS, course, [1.0])
+    return [gyro, *candidates_among([compass])]
+
+
+def _pose_and_twist(topic: Topic, course: Course) -> list[Finding]:
+    """The twist, unless the pose beside it tells more, or tells something else."""
+    if topic.type not in TWISTS:
+        return [_pose(topic, course)]
+    (forward,), about_z = FIELDS['speed'][topic.type], FIELDS['yaw_rate'][topic.type]
+    speed = speeds.as_speed(topic, forward, course, typed=True)
+    rate = turns.as_yaw_rate(topic, about_z, [1.0], course, typed=True)
+    pose = _pose(topic, course) if topic.type in POSES else None
+    if not isinstance(pose, Candidate):
+        return [speed, rate]
+    if isinstance(speed, LeftOut):
+        return [pose, speed]
+    if pose.miss < speed.miss + SAME_SHARE and _twist_contradicts_pose(speed, pose, course):
+        return [pose, speed.left_out(Reason.AGAINST_POSE)]
+    return [pose] if isinstance(rate, LeftOut) else [speed, rate]
+
+
+def _twist_contradicts_pose(twist: Candidate, pose: Candidate, course: Course) -> bool:
+    """As one does that is in the pose's frame, and not the vehicle's. Both are taken unscaled."""
+    assert twist.speed is not None and pose.speed is not None
+    said = smoothed(twist.speed / twist.scale[0], ONE_SECOND)
+    moved = smoothed(pose.speed / pose.scale[0], ONE_SECOND)
+    discord = min(usual(shifted(said, lag / DT) - moved, 0.95) for lag in LAGS)
+    return discord > MAX_DISCORD * course.pace
+
+
+def _pose(topic: Topic, course: Course) -> Finding:
+    paths = FIELDS['odometry'][topic.type]
+    objection = unusable(topic, paths)
+    if objection:
+        return objection
+    speed, rate = topic.series(*paths).pose_rates(course.edges)
+    of_speed, share = course.as_speed(speed)
+    of_rate = course.as_rate(rate)[0]
+    gain = turns.track_gain(of_rate, course, typed=True)
+    if not share < speeds.MAX_SHARE_TYPED or gain is None or of_speed.scale <= 0:
+        return LeftOut(topic.name, paths, Reason.OFF_TRACK)
+    scale = 1.0 if speeds.is_same_scale(1.0, of_speed.scale, share) else of_speed.scale
+    return Candidate(
+        Kind.ODOMETRY,
+        topic,
+        paths,
+        [scale, scale * float(np.sign(gain)), gain],
+        miss=share,
+        confirmed=of_rate.certainty >= SURE_OF_RATE,
+        speed=speed * scale,
+        rate=rate * gain,
+    )
+
+
+def _speeds(topic: Topic, course: Course) -> Iterator[Finding]:
+    """Only the fields that match, or nearly: most numbers in a bag are about something else."""
+    is_joints = topic.type == JOINTS
+    matched = set()
+    for path in topic.columns:
+        is_angle = is_joints and path.startswith('position')
+        if is_angle and path.replace('position', 'velocity', 1) in matched:
+            continue
+        finding = None if is_angle else speeds.as_speed(topic, path, course, typed=is_joints)
+        if is_angle or not (is_joints or isinstance(finding, Candidate)):
+            finding = speeds.as_encoder(topic, path, course)
+        if isinstance(finding, Candidate):
+            matched.add(path)
+            yield finding
+        elif finding and finding.reason is Reason.COARSE:
+            yield finding
+
+
+def _turning(topic: Topic, taken: set[str], course: Course, speed: Array) -> list[Candidate]:
+    paths = [path for path in topic.columns if path not in taken]
+    paths = [path for path in paths if not _is_named(topic, path, ACCELERATIONS)]
+    if topic.type == JOINTS:
+        angles = [path for path in paths if path.startswith('position')]
+        found = candidates_among([turns.as_steering(topic, [p], course, speed) for p in angles])
+    else:
+        found = list(_gyros(topic, paths, course, speed))
+        of_gyros = {path[:-1] + axis for gyro in found for path in gyro.fields for axis in 'xyz'}
+        singles = [path for path in paths if path not in of_gyros]
+        found += candidates_among([_single(topic, path, course, speed) for path in singles])
+    return _with_steered_wheels_joined(found, course, speed)
+
+
+def _gyros(topic: Topic, paths: list[str], course: Course, speed: Array) -> Iterator[Candidate]:
+    """Vectors of which all three axes change, and one direction is the yaw rate."""
+    for path in paths:
+        vector = [path[:-1] + axis for axis in 'xyz']
+        if path.endswith('.x') and all(axis in paths and topic.changes(axis) for axis in vector):
+            gyro = turns.as_gyro(topic, vector, course, None, typed=False)
+            if isinstance(gyro, LeftOut) or turns.is_lateral_acceleration(gyro, course, speed):
+                continue
+            yield gyro
+
+
+def _single(topic: Topic, path: str, course: Course, speed: Array) -> Finding:
+    """At a steady speed a steering angle looks like a yaw rate. Then its name or unit decides."""
+    steering = turns.as_steering(topic, [path], course, speed)
+    if isinstance(steering, Candidate) and _is_named(topic, path, STEERING):
+        return steering
+    rate = turns.as_yaw_rate(topic, [path], [1.0], course, typed=False)
+    matches = candidates_among([rate, steering])
+    if not matches:
+        return turns.as_compass(topic, path, course, list(turns.ANGLE_UNITS.values()))
+    best = min(matches, key=lambda sensor: _miss_with_credit(sensor, course))
+    if turns.is_lateral_acceleration(best, course, speed):
+        return best.left_out(Reason.OFF_TRACK)
+    return best
+
+
+def _miss_with_credit(sensor: Candidate, course: Course) -> float:
+    assert sensor.rate is not None
+    miss = course.miss_of_turns(sensor.rate)
+    has_usual_unit = sensor.kind is Kind.YAW_RATE and sensor.unit
+    return miss * CLEARLY_BETTER if has_usual_unit else miss
+
+
+def _with_steered_wheels_joined(
+    found: list[Candidate], course: Course, speed: Array
+) -> list[Candidate]:
+    """The inner wheel turns further than the outer, so their mean is truer than either."""
+    wheels = [one for one in found if one.kind is Kind.STEERING]
+    if len(wheels) != 2 or wheels[0].scale != wheels[1].scale:
+        return found
+    both = turns.as_steering(wheels[0].topic, [wheel.fields[0] for wheel in wheels], course, speed)
+    if isinstance(both, LeftOut):
+        return found
+    return [both, *(one for one in found if one not in wheels)]
+
+
+def _is_named(topic: Topic, path: str, words: set[str]) -> bool:
+    """By the field's own name. A field that has none goes by its topic's."""
+    own = words_in(path) - {'data', 'vector', 'point', 'x', 'y', 'z'}
+    return bool((own or words_in(topic.name)) & words)

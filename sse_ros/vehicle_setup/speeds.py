@@ -1,0 +1,118 @@
+"""Fields that behave like a speed, or like a count of the distance driven."""
+
+from math import pi
+
+import numpy as np
+
+from sse_ros.config.vehicle import FIELDS, POSES
+from sse_ros.core.arrays import Array
+from sse_ros.vehicle_setup.candidates import Candidate, Finding, Kind, LeftOut, Reason, unusable
+from sse_ros.vehicle_setup.course import Course
+from sse_ros.vehicle_setup.series import Series
+from sse_ros.vehicle_setup.survey import JOINTS, Topic
+
+SPEED_UNITS = {
+    'm/s': 1.0,
+    'km/h': 1 / 3.6,
+    'mph': 0.44704,
+    'knots': 0.514444,
+    'cm/s': 0.01,
+    'mm/s': 1e-3,
+}
+# How much a speed may leave unexplained of the track's own: as a share of the pace, and as a share
+# of what a constant leaves. A bare number must show that it varies with the speed. Where the type
+# says so already, the limits allow for a city's multipath, and for a drive at a steady speed.
+MAX_SHARE, MAX_MISS = 0.2, 0.6
+MAX_SHARE_TYPED, MAX_MISS_TYPED = 0.4, 1.3
+SCALE_ERROR = 0.04  # of a healthy wheel; a scale this near to a unit is that unit
+ROUGH_SHARE = 0.1  # a track that fits worse than this cannot improve on the unit
+REVERSING = 0.05  # of the pace; a reading further below 0 is no noise
+USUAL_ROLLOVERS = [2 * pi, 4 * pi, 360.0, *(2.0**n for n in range(8, 33))]
+LEAST_WRAPS = 3  # alike ones, to believe in any other rollover; fewer may be resets
+COARSEST = 0.25  # seconds of driving for one count; from there on it gives no speed
+
+
+def as_speed(topic: Topic, path: str, course: Course, *, typed: bool) -> Finding:
+    objection = unusable(topic, [path])
+    if objection:
+        return objection
+    sensor = Candidate(Kind.SPEED, topic, [path], [1.0], typed)
+    return _scaled_to_track(sensor, topic.series(path).means(course.edges), course)
+
+
+def as_encoder(topic: Topic, path: str, course: Course) -> Finding:
+    """Counts, or the angle of a wheel. They may wrap round, and may be reset."""
+    objection = unusable(topic, [path])
+    if objection:
+        return objection
+    times, totals = topic.series(path)
+    sensor = Candidate(Kind.ENCODER, topic, [path], [1.0], typed=topic.type == JOINTS)
+    rollover = _rollover(totals)
+    if rollover:
+        sensor.keys['rollover'] = rollover
+        totals = np.unwrap(totals, period=rollover)
+    counted = Series(times, totals)
+    finding = _scaled_to_track(sensor, counted.slopes_between_resets(course.edges), course)
+    if isinstance(finding, LeftOut):
+        return finding
+    moves = abs(np.diff(totals) * sensor.scale[0])
+    if np.median(moves[moves > 0]) > course.pace * max(COARSEST, 2 * counted.period):
+        return sensor.left_out(Reason.COARSE)
+    return sensor
+
+
+def _scaled_to_track(sensor: Candidate, readings: Array, course: Course) -> Finding:
+    match, share = course.as_speed(readings)
+    max_share = MAX_SHARE_TYPED if sensor.typed else MAX_SHARE
+    max_miss = MAX_MISS_TYPED if sensor.typed else MAX_MISS
+    follows_track = share < max_share and match.miss < max_miss and match.scale != 0
+    if (follows_track or sensor.typed) and course.is_along_fixed_axis(readings):
+        return sensor.left_out(Reason.FIXED_FRAME)
+    if not follows_track:
+        return sensor.left_out(Reason.OFF_TRACK)
+    scale = float(match.scale)
+    if sensor.kind is Kind.SPEED and sensor.topic.type != JOINTS:
+        sensor.unit = _unit(abs(scale), share)
+    if sensor.unit and share > ROUGH_SHARE:
+        scale = SPEED_UNITS[sensor.unit] * float(np.sign(scale))
+    sensor.scale, sensor.miss, sensor.speed = [scale], share, readings * scale
+    reverses = np.nanmin(sensor.speed) < -REVERSING * course.pace
+    sensor.keys['signed'] = bool(reverses or _knows_direction(sensor.topic))
+    return sensor
+
+
+def is_same_scale(scale: float, other: float, share: float) -> bool:
+    """Within what a track can tell that leaves this share of the pace unexplained."""
+    return abs(other / scale - 1) < SCALE_ERROR + share / 2
+
+
+def _unit(scale: float, share: float) -> str:
+    nearest = min(SPEED_UNITS, key=lambda unit: abs(SPEED_UNITS[unit] / scale - 1))
+    return nearest if is_same_scale(scale, SPEED_UNITS[nearest], share) else ''
+
+
+def _knows_direction(topic: Topic) -> bool:
+    """A driver that adds up a pose, or reads a joint, knows which way the wheels turn."""
+    if topic.type in POSES:
+        return topic.changes(*FIELDS['position'][topic.type])
+    return topic.type == JOINTS
+
+
+def _rollover(totals: Array) -> float | None:
+    """The range after which a counter starts again, if it is seen to."""
+    steps, span = np.diff(totals), float(np.ptp(totals))
+    is_wrap = abs(steps) > span / 2
+    if not is_wrap.any() or is_wrap.all():
+        return None
+    at = np.arange(len(steps))
+    expected = np.interp(at, at[~is_wrap], steps[~is_wrap])
+    sizes = abs(steps - expected)[is_wrap]
+    size = max(float(np.median(sizes)), span)
+    room = float(np.quantile(abs(steps[~is_wrap]), 0.9))  # by which one wrap can mislead
+    nearest = min(USUAL_ROLLOVERS, key=lambda usual: abs(usual - size))
+    is_repeated = np.sum(abs(sizes - size) <= room) >= LEAST_WRAPS
+    if is_repeated:
+        room /= len(sizes) ** 0.5
+    if abs(nearest - size) <= room and span <= nearest * (1 + 1e-6):
+        return nearest
+    return float(f'{size:.6g}') if is_repeated else None

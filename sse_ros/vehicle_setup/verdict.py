@@ -1,0 +1,67 @@
+"""Whether a config that was fitted to a drive will serve."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from sse_ros.vehicle.fusion import motion_rows, told
+from sse_ros.vehicle_setup.calibration import Calibration
+from sse_ros.vehicle_setup.choice import Choice
+from sse_ros.vehicle_setup.course import DT, MOVING
+
+LEAST_DRIVING = 90.0  # s in motion; the part that is held back from less is too short to check on
+LEAST_TURNING = 0.5  # rad between the headings of a drive; less confirms no gain or sign
+SCALE_CHANGE = 0.1  # that a fit may make to a speed, besides what the track left uncertain
+
+
+class Shortfall(Enum):
+    """The most severe first."""
+
+    NO_SPEED = auto()
+    NO_YAW_RATE = auto()
+    FUSED = auto()  # the only speed or yaw rate may be computed from the position
+    POOR_FIT = auto()  # dead reckoning follows the track only with a false speed
+    FALSE_ALARM = auto()
+    UNCHECKED = auto()
+    UNCONFIRMED = auto()  # no yaw rate was borne out by turns
+    SHORT = auto()
+
+
+def shortfalls(choice: Choice, calibration: Calibration) -> list[Shortfall]:
+    course = choice.course
+    turning = [one for one in choice.sensors if one.rate is not None]
+    is_confirmed = any(one.confirmed for one in turning) and course.turning > LEAST_TURNING
+    found = shortfalls_of_fit(calibration)
+    if any(one.fused for one in choice.sensors):
+        found.append(Shortfall.FUSED)
+    if _bends_the_speed(choice, calibration):
+        found.append(Shortfall.POOR_FIT)
+    if turning and not is_confirmed:
+        found.append(Shortfall.UNCONFIRMED)
+    if np.sum(course.speed > MOVING * course.pace) * DT < LEAST_DRIVING:
+        found.append(Shortfall.SHORT)
+    return sorted(found, key=lambda shortfall: shortfall.value)
+
+
+def _bends_the_speed(choice: Choice, calibration: Calibration) -> bool:
+    """Whether the fit has left the scale that the track's own speed gave."""
+    for found, fitted in zip(choice.sensors, calibration.config.sensors, strict=True):
+        if found.speed is not None:
+            return abs(fitted.scale[0] / found.scale[0] - 1) > SCALE_CHANGE + found.miss
+    return False
+
+
+def shortfalls_of_fit(calibration: Calibration) -> list[Shortfall]:
+    """Those that the fitted config and its check show, with no survey of the bag."""
+    assert calibration.config.vehicle
+    has_speed, has_yaw_rate = told(motion_rows(calibration.config.vehicle))
+    found = []
+    if not has_speed:
+        found.append(Shortfall.NO_SPEED)
+    elif not has_yaw_rate:
+        found.append(Shortfall.NO_YAW_RATE)
+    if not calibration.checks:
+        found.append(Shortfall.UNCHECKED)
+    elif max(calibration.checks.values()) > 1:
+        found.append(Shortfall.FALSE_ALARM)
+    return found
