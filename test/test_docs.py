@@ -76,7 +76,8 @@ def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
     }.items():
         late = [trial for trial in rows[size]['trials'] if not trial['early']]
         errors = [trial['error_99']['ours'] for trial in late if trial['named_after'] is not None]
-        assert len(errors) == 6 and median(errors) < limits[0] and max(errors) < limits[1]
+        assert len(errors) == len(late) >= 3
+        assert median(errors) < limits[0] and max(errors) < limits[1]
 
 
 def test_the_guide_to_a_linear_model(sse, tmp_path, monkeypatch):

@@ -56,13 +56,17 @@ class _Start(NamedTuple):
 def plan(config: Config, start: int, end: int) -> list[Trial]:
     """The attacks of `sse drill` on a bag that lasts from `start` to `end`."""
     model = model_of(config)
-    starts = _starts(config, start, end, early=True)[:1] + _starts(config, start, end, early=False)
+    early = _starts(config, start, end, early=True)[0]
+    first, middle, last = _starts(config, start, end, early=False)
     untrusted = [index for index, sensor in enumerate(config.sensors) if not sensor.trusted]
     trials: list[Trial] = []
     for sensor in untrusted:
-        for shape in model.shapes(sensor, starts[0].length / SECOND):
-            # For these, the angle to the vehicle's course decides much, so they get more angles.
-            needs_both = sensor in model.fixes and shape.kind in ('jump', 'drift')
+        # On a vehicle, most of the time goes to the receivers, which are the easiest to attack.
+        is_minor = model.has_fixes and sensor not in model.fixes
+        starts = [early, first, last] if is_minor else [early, first, middle, last]
+        for shape in model.shapes(sensor, early.length / SECOND):
+            # Whether a drift is detected depends much on its angle to the vehicle's course.
+            needs_both = sensor in model.fixes and shape.kind == 'drift'
             for when, sign in zip(starts, cycle(BOTH_WAYS)):
                 signs = BOTH_WAYS if needs_both and not when.early else [sign]
                 trials += _trials(model, sensor, shape, when, signs)

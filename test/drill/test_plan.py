@@ -55,6 +55,19 @@ def test_jamming_leaves_no_fix():
     assert [second for second, (x, _) in places.items() if isnan(x)] == list(range(20))
 
 
+def test_each_attack_of_a_drill_is_tried_early_and_late_and_both_ways():
+    values = vehicle(Drive(0, 10), gnss(), WHEELS, GYRO) | {'sensors.gyro.trusted': False}
+    rows = {}
+    for trial in plan(estimator_for(values).config, *HUSKY):
+        rows.setdefault((trial.sensor, trial.kind, trial.size), []).append(trial)
+    assert len(rows) == 14 + 6
+    for (_, kind, _), trials in rows.items():
+        starts = [trial.start / SECOND for trial in trials]
+        assert (starts[0], starts[1], starts[-1]) == (40, 197.5, 305)
+        if kind not in ('freeze', 'replay', 'dropout'):
+            assert {trial.attack.amounts[0] > 0 for trial in trials} == {True, False}
+
+
 def test_chosen_shapes_keep_their_sizes_whatever_min_lie_is():
     trials = plan_shapes(config_with(0.3), *HUSKY, 0, JUMPS[1:] + DRIFTS, early=False)
     assert {trial.size for trial in trials} == {'30 m', '100 m', '0.2 m/s', '0.5 m/s', '2 m/s'}
