@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
@@ -13,7 +13,7 @@ from typing import Any
 from sse_ros.bags.bag import Bag
 from sse_ros.bags.storage import Entry
 from sse_ros.bags.writer import BagWriter
-from sse_ros.config.config import Config
+from sse_ros.config.config import Config, Source
 from sse_ros.drill.attacks import Attack, Spoofer
 from sse_ros.errors import InputError, suggest
 from sse_ros.forensics.playback import unheard, with_progress
@@ -22,6 +22,8 @@ from sse_ros.messages.stamps import nanoseconds
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.roles import make_readers
 from sse_ros.stream.wheels import SpeedReader, SteeringReader
+
+NO_TIME = -1  # of a message that a replay would not reach
 
 
 def inject(
@@ -34,16 +36,7 @@ def inject(
     span = whole = Timeline(bag, topics.values(), selection)
     if selection.start or selection.end is not None:
         whole = Timeline(bag, topics.values(), replace(selection, start=None, end=None))
-    named = {reader.source.name: reader for reader in reversed(readers)}
-    victims: dict[str, _Victim] = {}
-    for name in dict.fromkeys(names):
-        if name not in named:
-            raise InputError(f'--sensors: the config has no {name}; {suggest(name, named)}')
-        if (topic := topics[named[name].source]) not in bag.topics:
-            raise InputError(unheard(bag, named[name].source, topic))
-        others = [r for r in readers if topics[r.source] == topic and r.source.name not in names]
-        victim = victims.setdefault(topic, _Victim(bag, others, attack, span.first))
-        victim.spoofers[named[name]] = Spoofer(name, named[name].width, attack, span.first)
+    victims = _victims(bag, readers, topics, names, attack, span.first)
     if attack.kind == 'replay' and span.first < nanoseconds(attack.amounts[0]):
         raise InputError(
             f'--replay: set --start to {attack.amounts[0]:g} or more, so that there is a past'
@@ -60,11 +53,36 @@ def inject(
             else:
                 writer.copy(entry)
     changed = sum((victim.changed for victim in victims.values()), Counter[str]())
-    if idle := [name for name in names if not changed[name]]:
+    idle = [name for name in names if not changed[name]]
+    if idle:
         raise InputError(f'{idle[0]} has no message between --start and --end that can be read')
     for topic, victim in victims.items():
         bag.warnings += [f'{n} messages on {topic} {what}' for what, n in victim.troubles.items()]
     return changed
+
+
+def _victims(
+    bag: Bag,
+    readers: Sequence[Reader],
+    topics: Mapping[Source, str],
+    names: Sequence[str],
+    attack: Attack,
+    start: int,
+) -> dict[str, '_Victim']:
+    """By the bag's topic."""
+    by_name = {reader.source.name: reader for reader in reversed(readers)}
+    victims: dict[str, _Victim] = {}
+    for name in dict.fromkeys(names):
+        if name not in by_name:
+            raise InputError(f'--sensors: the config has no {name}; {suggest(name, by_name)}')
+        reader = by_name[name]
+        topic = topics[reader.source]
+        if topic not in bag.topics:
+            raise InputError(unheard(bag, reader.source, topic))
+        others = [r for r in readers if topics[r.source] == topic and r.source.name not in names]
+        victim = victims.setdefault(topic, _Victim(bag, others, attack, start))
+        victim.spoofers[reader] = Spoofer(name, reader.width, attack, start)
+    return victims
 
 
 def _hear(bag: Bag, readers: Sequence[Reader], entry: Entry, time: int) -> None:
@@ -81,7 +99,8 @@ class _Victim:
         self._bag, self._others, self._start = bag, others, start
         self._drops = attack.kind == 'dropout'
         self.spoofers: dict[Reader, Spoofer] = {}
-        self.changed, self.troubles = Counter[str](), Counter[str]()
+        self.changed: Counter[str] = Counter()  # messages, by sensor
+        self.troubles: Counter[str] = Counter()  # messages, by what to say of them
 
     def attack(self, entry: Entry, time: int, writer: BagWriter) -> None:
         kind, data = entry.record.type, entry.record.data
@@ -104,9 +123,14 @@ class _Victim:
         self.changed.update(reader.source.name for reader in ours)
         if not ours:
             writer.copy(entry)
-        elif not self._drops:
+        elif self._drops:
+            self._check_drop(message)
+        else:
             self._rewrite(entry, time, writer, {reader: true[reader] for reader in ours})
-        elif lost := [r.source.name for r in self._others if _is_of(r, message)]:
+
+    def _check_drop(self, message: Any) -> None:
+        lost = [reader.source.name for reader in self._others if _is_of(reader, message)]
+        if lost:
             raise InputError(f'--dropout removes whole messages, so name {", ".join(lost)} too')
 
     def _rewrite(
@@ -118,15 +142,17 @@ class _Victim:
                 reader.write(message, self.spoofers[reader].falsify(values, time))
             writer.copy(entry, message)
         except (ArithmeticError, ValueError, struct.error) as error:
-            raise InputError(f'the lie does not fit in {entry.record.type}: {error}') from None
+            raise InputError(
+                f'the false value does not fit in {entry.record.type}: {error}'
+            ) from None
         for reader, values in true.items():
             written, problem = reader.values(message)
             if sum(map(isfinite, written)) < sum(map(isfinite, values)):
-                self.troubles[f'are now missing samples, not lies: {problem}'] += 1
+                self.troubles[f'now count as missing samples: {problem}'] += 1
 
 
 def _timed(bag: Bag, timeline: Timeline) -> Iterator[tuple[Entry, int]]:
-    """Everything in the bag, with its time into it as a replay counts that; -1 if it has none."""
+    """Everything in the bag, with its time into it as a replay counts that."""
     legs, first = timeline.legs, timeline.legs[0]
     # Those that were received at time zero, where a replay has found them a place.
     early = takewhile(lambda r: r.received < first.time(first.part.start), timeline.records(first))
@@ -135,14 +161,15 @@ def _timed(bag: Bag, timeline: Timeline) -> Iterator[tuple[Entry, int]]:
     entries = with_progress(entries, min(leg.part.start for leg in legs), bag.end or 0)
     index = 0
     for entry in entries:
-        if (received := entry.received) <= 0:
-            yield entry, placed.get((entry.record.topic, entry.record.data), -1)
+        received = entry.received
+        if received <= 0:
+            yield entry, placed.get((entry.record.topic, entry.record.data), NO_TIME)
             continue
         fitting = [leg for leg in legs if leg.part.start <= received <= leg.part.end]
         # Once the recorder's clock has stepped back, only the order of writing tells legs apart.
         if len(fitting) > 1:
             fitting.sort(key=lambda leg: max(leg.part.first - index, index + 1 - leg.part.stop))
-        yield entry, fitting[0].time(received) - fitting[0].origin if fitting else -1
+        yield entry, fitting[0].time(received) - fitting[0].origin if fitting else NO_TIME
         index += 1
 
 

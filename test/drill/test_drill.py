@@ -9,11 +9,29 @@ import pytest
 pytest.importorskip('rosbags')
 
 from driving import drive, estimator_for, rig, steady, write_bag
-from roving import GYRO, WHEELS, Drive, changed, gnss, gyro, navsat, together, vehicle, wheel
+from roving import (
+    GYRO,
+    WHEELS,
+    Drive,
+    changed,
+    counts,
+    gnss,
+    gyro,
+    navsat,
+    sensor,
+    together,
+    vehicle,
+    wheel,
+)
 
+from sse_ros.bags.bag import Bag
 from sse_ros.config.document import as_yaml
+from sse_ros.config.loading import parse_config
 from sse_ros.drill.kalman import LinearKalman
+from sse_ros.drill.plan import Shape, plan_shapes
 from sse_ros.drill.record import FILTERS
+from sse_ros.drill.runs import Runs
+from sse_ros.forensics.playback import Selection
 
 
 def drilled(sse, folder, values, events, *options):
@@ -97,6 +115,24 @@ def test_a_bag_that_is_not_clean_is_said_to_have_false_alarms(sse, tmp_path):
     early = next(row for row in record['rows'] if row['size'] == '0.2 m/s')['trials'][0]
     assert early['start'] < 10 < early['start'] + record['attack_seconds']
     assert early['named_after'] is None
+
+
+def test_each_trial_goes_on_from_the_clean_runs_state_an_encoders_too(tmp_path):
+    """So an attack of a micrometre gives the clean run again."""
+    course = Drive(1, 16, 2.0)
+    ticks = sensor('ticks', 'encoder', '/ticks', 'std_msgs/msg/Int32', scale=0.001, trusted=True)
+    times, metres = course.distances(20)
+    events = together(
+        navsat(course.track()), counts((times, metres * 1000), '/ticks'), gyro(course.rates())
+    )
+    config = parse_config(vehicle(course, gnss(), ticks, GYRO))
+    with Bag(write_bag(tmp_path / 'bag', events)) as bag:
+        runs = Runs(bag, config, Selection())
+        span = runs.leg.start, runs.leg.end
+        trials = plan_shapes(config, *span, 0, [Shape('jump', 1e-6)], early=False)[:3]
+        clean = runs.clean(trials)
+        for trace in map(runs.attacked, trials):
+            assert trace.states == pytest.approx(clean.at(trace.times).states, abs=1e-4)
 
 
 def test_a_silent_sensor_is_said_to_be_untested(sse, tmp_path):

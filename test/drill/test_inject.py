@@ -79,7 +79,7 @@ def test_the_next_step_that_it_prints_can_be_run(inject, sse, tmp_path):
     assert command[:2] == ['sse', 'replay'] and status == 0 and 'a disagreed' in printed
 
 
-def test_an_mcap_keeps_all_but_the_lie(inject, tmp_path):
+def test_an_mcap_keeps_all_but_the_attack(inject, tmp_path):
     (tmp_path / 'bag').mkdir()
     with (tmp_path / 'bag' / 'bag.mcap').open('wb') as file:
         writer, keys = Writer(file), []
@@ -289,14 +289,14 @@ def test_what_is_missing_or_garbled_stays_so_and_padding_is_kept(inject, tmp_pat
     status, printed, errors = inject('--bias', 1, config=sensor_a(kind, 'range'))
     assert status == 0 and 'a: bias on 2 messages' in printed
     assert '1 messages on /a cannot be decoded' in errors
-    assert '1 messages on /a are now missing samples, not lies: the range is outside' in errors
+    assert '1 messages on /a now count as missing samples: the range is outside' in errors
     one, missing, _, cut = (data for *_, data in read(tmp_path / 'copy'))
     assert one == sent[0].replace(struct.pack('<f', 1), struct.pack('<f', 2))
     assert (missing, cut) == (sent[1], sent[0][:9])
 
 
 @pytest.mark.parametrize('kind', ['Float32', 'Float32MultiArray', 'Int16', 'UInt8MultiArray'])
-def test_a_lie_too_large_for_its_field_is_refused(inject, tmp_path, kind):
+def test_a_value_too_large_for_its_field_is_refused(inject, tmp_path, kind):
     message = KIT.new(f'std_msgs/msg/{kind}')
     if array := 'Array' in kind:
         message.data = np.zeros(2, message.data.dtype)
