@@ -37,11 +37,15 @@ def headline(record: Record) -> str:
 
 def conclusion(record: Record) -> Iterator[Sentence]:
     """What follows the headline."""
+    clean = record['clean']
+    if clean['false_alarms']:  # first, as they change how to read the rest
+        yield _false_alarms(clean)
     yield from _detected(record['rows'])
     yield from _missed(record['rows'])
     yield from _worst_errors(record)
     yield from _troubles(record['rows'])
-    yield _false_alarms(record['clean'])
+    if not clean['false_alarms']:
+        yield _false_alarms(clean)
     yield from _not_tried(record)
 
 
@@ -140,6 +144,8 @@ def _false_alarms(clean: Record) -> Sentence:
         text += 'none.'
     if clean['worst_error'] and clean['worst_error']['ours'] is not None:
         text += f' The worst error then was {amount(clean["worst_error"]["ours"], "m")}.'
+    if alarms:
+        text += ' Check that the bag is clean: an attack during a false alarm counts as missed.'
     return Sentence(text, is_warning=bool(alarms))
 
 

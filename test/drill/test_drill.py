@@ -110,7 +110,7 @@ def test_a_bag_that_is_not_clean_is_said_to_have_false_alarms(sse, tmp_path):
     record, printed, _ = drilled(sse, tmp_path, vehicle(course, gnss(), WHEELS, GYRO), events)
     (alarm,) = record['clean']['false_alarms']
     assert (alarm['start'], alarm['seconds']) == pytest.approx((10, 3), abs=0.6)
-    assert 'with no attack: 1, on gnss' in printed
+    assert 'with no attack: 1, on gnss' in printed.splitlines()[1]
     # That alarm falls within the early attacks. It is no detection of one that moves a fix by 1 m.
     early = next(row for row in record['rows'] if row['size'] == '0.2 m/s')['trials'][0]
     assert early['start'] < 10 < early['start'] + record['attack_seconds']
