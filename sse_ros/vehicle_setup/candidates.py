@@ -41,6 +41,7 @@ class Reason(Enum):
     COMMAND = auto()
     CONSTANT = auto()
     NO_MATCH = auto()  # of any field of a topic whose type says nothing
+    NOT_A_SPEED = auto()  # the same, where there is no speed to try a yaw rate with
     OFF_TRACK = auto()
     FIXED_FRAME = auto()
     AGAINST_POSE = auto()

@@ -28,6 +28,7 @@ FILTERS = words_in('filtered fused fusion ekf ukf ins reference truth groundtrut
 MAX_EACH = 8  # sensors of one role
 # Gyros come first, since wheels are compared with their help. Then single wheels, before their sum.
 ROLE_ORDER = ('yaw_rate', 'speed', 'odometry', 'heading', 'encoder', 'steering')
+UNTYPED_HANDICAP = 2  # a bare number must follow the track this much better, to come first
 
 # What a sensor may leave unexplained by the others, as a share of the usual speed or yaw rate.
 COPY = 1e-6  # less, and it is a copy of one of them
@@ -122,7 +123,8 @@ def _rank(one: Candidate) -> tuple[object, ...]:
     is_last_resort = one.kind in (Kind.ENCODER, Kind.STEERING)
     is_sum_of_wheels = one.topic.type in POSES or one.kind is Kind.YAW_RATE
     order = ROLE_ORDER.index(one.role)
-    return bool(one.fused), is_last_resort, is_sum_of_wheels, order, not one.typed, one.miss
+    miss = one.miss if one.typed else UNTYPED_HANDICAP * one.miss
+    return bool(one.fused), not one.confirmed, is_last_resort, is_sum_of_wheels, order, miss
 
 
 def _objection(one: Candidate, choice: Choice, words: set[str]) -> LeftOut | None:

@@ -28,6 +28,7 @@ LONGEST_STOP = 30.0  # s between two chords that are compared
 
 # Radians between one chord and the next.
 SLIGHT_TURN, PLAIN_TURN = 0.25, 0.6  # the first counts only if it stands out from the noise
+GROWTH = 1.4  # of true turns, at least, from one length of chord to the next
 
 FUSED_METRES = 2.0  # that a filter's pose may be from the fixes that it follows
 SAME_NORTH = 0.03  # rad
@@ -152,6 +153,12 @@ class Course:
         directions = self._views[-1].direction
         known = directions[np.isfinite(directions)]
         return float(np.ptp(np.unwrap(known))) if len(known) else 0.0
+
+    @property
+    def is_precise(self) -> bool:
+        """Whether its turns are true ones, which grow with the chord. Those of noise shrink."""
+        short, long = (usual(view.turns, 0.9) for view in (self._views[0], self._views[-1]))
+        return long > max(GROWTH * short, SLIGHT_TURN)
 
     def as_speed(self, steps: Array) -> tuple[Match, float]:
         """And what it leaves unexplained, as a share of the pace."""

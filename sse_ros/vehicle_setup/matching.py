@@ -49,7 +49,8 @@ def match_topics(topics: list[Topic], course: Course, mounting: Mounting) -> lis
         findings += turning
         is_explained = any(isinstance(one, LeftOut) and one.topic == topic.name for one in findings)
         if not taken and not turning and not is_explained:
-            findings.append(LeftOut(topic.name, [], Reason.NO_MATCH))
+            reason = Reason.NOT_A_SPEED if speed is None else Reason.NO_MATCH
+            findings.append(LeftOut(topic.name, [], reason))
     return findings
 
 

@@ -124,7 +124,7 @@ def _why_none(found: Survey, left_out: list[LeftOut]) -> str:
         kind = found.types[name]
         if kind in FIELDS['position'] or re.search('(?i)gps|gnss|fix|navsat|pvt', name + kind):
             return f'found no usable position: {name} cannot be read, as {cause}'
-    others = [f'{name} cannot be read, as {cause}' for name, cause in found.unreadable.items()]
+    others = [f'{name} cannot be read, as {found.unreadable[name]}' for name in found.undefined]
     hint = others[0] if others else 'sse topics lists what it has'
     return (
         'found no position in the bag, expected a NavSatFix with fixes, latitude and longitude '

@@ -1,5 +1,6 @@
 """Fields that behave like a speed, or like a count of the distance driven."""
 
+import re
 from math import pi
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from sse_ros.config.vehicle import FIELDS, POSES
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle_setup.candidates import Candidate, Finding, Kind, LeftOut, Reason, unusable
-from sse_ros.vehicle_setup.course import Course
-from sse_ros.vehicle_setup.series import Series
+from sse_ros.vehicle_setup.course import ONE_SECOND, Course
+from sse_ros.vehicle_setup.series import Series, smoothed, usual
 from sse_ros.vehicle_setup.survey import JOINTS, Topic
 
 SPEED_UNITS = {
@@ -25,6 +26,11 @@ SPEED_UNITS = {
 MAX_SHARE, MAX_MISS = 0.2, 0.6
 MAX_SHARE_TYPED, MAX_MISS_TYPED = 0.4, 1.3
 SCALE_ERROR = 0.04  # of a healthy wheel; a scale this near to a unit is that unit
+WRONG_RADIUS = 0.3  # by which odometry may be off that was never calibrated
+WHEEL_RADII = (0.01, 1.5)  # m
+ENCODER_NAME = re.compile('tick|encod|wheel|odom', re.IGNORECASE)
+SETTLED = 10 * ONE_SECOND  # steps, in which a vehicle mostly keeps to one direction
+NOISE_MEAN = 0.9  # of its size; the mean of noise is less
 ROUGH_SHARE = 0.1  # a track that fits worse than this cannot improve on the unit
 REVERSING = 0.05  # of the pace; a reading further below 0 is no noise
 USUAL_ROLLOVERS = [2 * pi, 4 * pi, 360.0, *(2.0**n for n in range(8, 33))]
@@ -63,14 +69,17 @@ def as_encoder(topic: Topic, path: str, course: Course) -> Finding:
 
 def _scaled_to_track(sensor: Candidate, readings: Array, course: Course) -> Finding:
     match, share = course.as_speed(readings)
-    max_share = MAX_SHARE_TYPED if sensor.typed else MAX_SHARE
-    max_miss = MAX_MISS_TYPED if sensor.typed else MAX_MISS
-    follows_track = share < max_share and match.miss < max_miss and match.scale != 0
+    scale = match.scale
+    if not scale or _is_noise(readings):
+        return sensor.left_out(Reason.OFF_TRACK)
+    if _is_vouched_for(sensor, abs(scale), share):
+        follows_track = share < MAX_SHARE_TYPED and match.miss < MAX_MISS_TYPED
+    else:
+        follows_track = share < MAX_SHARE and match.miss < MAX_MISS
     if (follows_track or sensor.typed) and course.is_along_fixed_axis(readings):
         return sensor.left_out(Reason.FIXED_FRAME)
     if not follows_track:
         return sensor.left_out(Reason.OFF_TRACK)
-    scale = float(match.scale)
     if sensor.kind is Kind.SPEED and sensor.topic.type != JOINTS:
         sensor.unit = _unit(abs(scale), share)
     if sensor.unit and share > ROUGH_SHARE:
@@ -79,6 +88,22 @@ def _scaled_to_track(sensor: Candidate, readings: Array, course: Course) -> Find
     reverses = np.nanmin(sensor.speed) < -REVERSING * course.pace
     sensor.keys['signed'] = bool(reverses or _knows_direction(sensor.topic))
     return sensor
+
+
+def _is_noise(readings: Array) -> bool:
+    """The size of noise is steady, like a speed's. But its sign changes, and its mean is small."""
+    size_of_mean = usual(smoothed(readings, SETTLED), 0.9)
+    return size_of_mean < NOISE_MEAN * usual(smoothed(abs(readings), SETTLED), 0.9)
+
+
+def _is_vouched_for(sensor: Candidate, scale: float, share: float) -> bool:
+    """By its type, if it also has a likely scale. Counts have no such type, but often a name."""
+    if sensor.topic.type == JOINTS:
+        return WHEEL_RADII[0] < scale < WHEEL_RADII[1]
+    if sensor.kind is Kind.ENCODER:
+        return bool(ENCODER_NAME.search(sensor.topic.name + sensor.fields[0]))
+    is_roughly_metres = abs(scale - 1) < WRONG_RADIUS
+    return sensor.typed and (is_roughly_metres or bool(_unit(scale, share)))
 
 
 def is_same_scale(scale: float, other: float, share: float) -> bool:
@@ -109,7 +134,7 @@ def _rollover(totals: Array) -> float | None:
     sizes = abs(steps - expected)[is_wrap]
     size = max(float(np.median(sizes)), span)
     room = float(np.quantile(abs(steps[~is_wrap]), 0.9))  # by which one wrap can mislead
-    nearest = min(USUAL_ROLLOVERS, key=lambda usual: abs(usual - size))
+    nearest = min(USUAL_ROLLOVERS, key=lambda rollover: abs(rollover - size))
     is_repeated = np.sum(abs(sizes - size) <= room) >= LEAST_WRAPS
     if is_repeated:
         room /= len(sizes) ** 0.5

@@ -30,6 +30,7 @@ REASONS = {
     Reason.COMMAND: 'by its name it is a command or a result',
     Reason.CONSTANT: 'it never changes',
     Reason.NO_MATCH: 'none of its numbers follows the track',
+    Reason.NOT_A_SPEED: "none of its numbers follows the track's speed",
     Reason.OFF_TRACK: 'it does not follow the track',
     Reason.FIXED_FRAME: "it is a velocity in the world's frame, not a forward speed",
     Reason.AGAINST_POSE: 'it is not the forward speed of its own pose, which is used instead',
@@ -213,7 +214,7 @@ def _left_out(setup: Setup, verbose: bool) -> Iterator[str]:
     """The reasons are given unasked where a sensor is missing, since they say what to fix."""
     is_missed = {Shortfall.NO_SPEED, Shortfall.NO_YAW_RATE} & {*setup.shortfalls}
     if setup.left_out and (verbose or is_missed):
-        dull = (Reason.NO_MATCH, Reason.COMMAND, Reason.CONSTANT)
+        dull = (Reason.NO_MATCH, Reason.NOT_A_SPEED, Reason.COMMAND, Reason.CONSTANT)
         ranked = sorted(setup.left_out, key=lambda one: one.reason in dull)
         shown = ranked if verbose else ranked[:MAX_LISTED]
         yield 'Left out:'

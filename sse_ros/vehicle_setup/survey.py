@@ -68,6 +68,7 @@ class Survey:
     topics: list[Topic]
     seconds: float
     unreadable: dict[str, str]  # the cause, by the name of a topic that might have been a sensor
+    undefined: list[str]  # of those, the ones whose type is not known
     types: dict[str, str]  # by the name of each topic
 
 
@@ -127,7 +128,7 @@ class _Collector:
     def topic(self, start: int) -> Topic:
         """Raises InputError, with the cause, if there is too little to go by."""
         if len(self._received) < MIN_MESSAGES:
-            too_few = f'it has only {len(self._received)} messages in this part of the bag'
+            too_few = f'it has too few messages in this part of the bag: {len(self._received)}'
             raise InputError(self._failure or too_few)
         received, stamps = np.array(self._received), np.array(self._stamps)
         on_other_clock = np.median(abs(received - stamps)) > OTHER_CLOCK
@@ -154,6 +155,7 @@ def survey(bag: Bag, selection: Selection) -> Survey:
             collectors[name] = _Collector(bag, name)
         except InputError as error:
             unreadable[name] = str(error)
+    undefined = list(unreadable)
     timeline = Timeline(bag, collectors, selection)
     leg = timeline.longest
     for record in with_progress(timeline.records(leg), leg.start, leg.end):
@@ -165,7 +167,7 @@ def survey(bag: Bag, selection: Selection) -> Survey:
         except InputError as error:
             unreadable[name] = str(error)
     with_numbers = [topic for topic in topics if topic.columns]
-    return Survey(with_numbers, (leg.end - leg.start) / SECOND, unreadable, bag.topics)
+    return Survey(with_numbers, (leg.end - leg.start) / SECOND, unreadable, undefined, bag.topics)
 
 
 def joint_paths(joint: str) -> tuple[str, str]:

@@ -16,9 +16,10 @@ GAIN_ERROR = 0.1  # of a healthy gyro; a gain this near to a unit is that unit
 ROUGH_GAIN = 0.4  # by which a noisy track may misjudge a true yaw rate
 TRUE_TURNING = 1.5  # rad between the directions of a drive; a receiver's wander makes less
 STANDARD_ERRORS = 3.0  # by which a fitted gain may be off
-# How well a signal must follow the track's turns, if its type or its unit does not speak for it.
-CLEAR_CERTAINTY, FAIR_CERTAINTY, MAX_MISS = 8.0, 5.0, 0.6
-MAX_PAIR_MISS = 0.7  # wheels slip in a turn
+# How well a signal must follow the track's turns.
+CLEAR_CERTAINTY, MAX_MISS = 8.0, 0.6  # if its type does not speak for it
+MAX_MISS_PRECISE = 0.4  # if it has no usual unit, and the track is precise
+PAIR_CERTAINTY, MAX_PAIR_MISS = 5.0, 0.7  # if it is the difference of two wheels, which slip
 MAX_BIAS = 0.3  # rad/s; a vector with a larger mean holds gravity or the earth's field
 
 SWAY = round(3 / DT)  # steps, over which roll and pitch come back to where they were
@@ -47,16 +48,20 @@ def track_gain(match: Match, course: Course, *, typed: bool) -> float | None:
     room = GAIN_ERROR + min(STANDARD_ERRORS / match.certainty, ROUGH_GAIN)
     if abs(size / unit - 1) < room:
         return unit * float(np.sign(match.scale))
-    return float(match.scale) if follows_turns(match, FAIR_CERTAINTY) else None
+    if course.is_precise and match.miss > MAX_MISS_PRECISE:
+        return None
+    return match.scale
 
 
-def follows_turns(match: Match, certainty: float = CLEAR_CERTAINTY) -> bool:
-    return match.certainty >= certainty and match.miss <= MAX_MISS
+def follows_turns(match: Match) -> bool:
+    return match.certainty >= CLEAR_CERTAINTY and match.miss <= MAX_MISS
 
 
 def _unconfirmed_gain(match: Match, course: Course) -> float | None:
     """On a straight or noisy track the type is believed, unless the track speaks against it."""
     size = abs(match.scale)
+    if course.is_precise:
+        return None
     if course.turning > TRUE_TURNING:
         return float(np.sign(match.scale)) if abs(size - 1) < ROUGH_GAIN else None
     standard_error = size / match.certainty if match.certainty > 0 else np.inf
@@ -236,7 +241,7 @@ def place_wheels(wheels: list[Candidate], course: Course) -> None:
     if not fits:
         return
     match, (of_difference, of_sum), a, b = min(fits, key=lambda fit: fit[0].miss)
-    if match.miss > MAX_PAIR_MISS or match.certainty < FAIR_CERTAINTY:
+    if match.miss > MAX_PAIR_MISS or match.certainty < PAIR_CERTAINTY:
         return
     rate = of_difference * (a - b) + of_sum * (a + b)
     imbalance = of_sum / of_difference  # of the two wheels' scales

@@ -10,6 +10,7 @@ pytest.importorskip('pyproj')
 import pyproj
 from driving import KIT, at, write_bag
 from rosbags.highlevel import AnyReader
+from roving import BARE, bare, counts, together
 from scipy.spatial.transform import Rotation
 
 from sse_ros.messages.stamps import set_stamp
@@ -164,3 +165,26 @@ def test_a_heading_passes_pi_and_keeps_its_tilt(attacked):
 def test_a_compass_in_degrees_clockwise(attacked):
     found = [m.data for m in attacked('compass', '--bias', np.pi / 6)]
     assert found == pytest.approx(40 - 30 * LYING)
+
+
+@pytest.mark.parametrize('kind', ['Int8', 'UInt8', 'Int32'])
+def test_an_encoder_counts_on_faster_and_a_steering_angle_turns_further(sse, tmp_path, kind):
+    """At 2 m/s, with 100 counts a metre and a wheelbase of 1.5 m."""
+    times = np.arange(80) / 10
+    streams = counts((times, 200 * times + 0.5), '/ticks', kind), bare((times, 0 * times), '/steer')
+    ticks = {'role': 'encoder', 'topic': '/ticks', 'type': f'std_msgs/msg/{kind}', 'scale': 0.01}
+    sensors = {
+        'gnss': {'role': 'position', 'topic': '/fix', 'type': TYPES['/fix']},
+        'ticks': ticks | {'rollover': 2**32 if kind == 'Int32' else 256},
+        'steer': {'role': 'steering', 'topic': '/steer', 'type': BARE, 'wheelbase': 1.5},
+    }
+    config, bag = tmp_path / 'own.yaml', write_bag(tmp_path / 'own', together(*streams))
+    config.write_text(yaml.safe_dump({'vehicle': {'max_speed': 5}, 'sensors': sensors}))
+    attack = '--sensors', 'ticks,steer', '--bias', 0.5, '--start', 2.95, '--out', tmp_path / 'out'
+    assert sse('inject', bag, '--config', config, *attack)[0] == 0
+    found = {'/ticks': [], '/steer': []}
+    with AnyReader([tmp_path / 'out']) as reader:
+        for connection, _, raw in reader.messages():
+            found[connection.topic].append(reader.deserialize(raw, connection.msgtype).data)
+    assert (np.diff(found['/ticks']) % 256).tolist() == [20] * 29 + [25] * 50
+    assert found['/steer'] == pytest.approx([0] * 30 + [np.arctan(0.5 * 1.5 / 2)] * 50)

@@ -172,7 +172,7 @@ def test_a_driver_that_never_sets_the_status_is_still_used(sse, tmp_path):
     ('trouble', 'words'),
     [
         ('no fix', 'on /fix, only 0 of its 80 messages have a fix'),
-        ('few', '/fix cannot be read, as it has only 3 messages'),
+        ('few', '/fix cannot be read, as it has too few messages in this part of the bag: 3'),
         ('cut short', '/fix cannot be read, as its messages cannot be decoded'),
     ],
 )

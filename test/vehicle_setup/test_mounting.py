@@ -42,7 +42,7 @@ def sensors(course, up, **track):
 @pytest.mark.parametrize(('angles', 'up'), [(ROLLED, (0, 1, 0)), ((180, 0, 30), (0, 0, -1))])
 def test_a_straight_drive_gets_the_gyros_axis_and_sign_from_its_frame(tmp_path, angles, up):
     tree = static(('base_link', 'imu', (0, 0, 0), angles))
-    found = chosen(tmp_path, tree, *sensors(Drive(1, 60, turning=0), up)).sensors[1]
+    found = chosen(tmp_path, tree, *sensors(Drive(1, 60, turning=0), up)).sensors[-1]
     axis = int(np.argmax(np.abs(up)))
     assert (found.kind, found.fields) == (Kind.GYRO, [f'angular_velocity.{"xyz"[axis]}'])
     assert found.scale == pytest.approx([up[axis]])
