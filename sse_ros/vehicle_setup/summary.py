@@ -63,6 +63,10 @@ SHORTFALLS = {
         'dead reckoning with these sensors does not follow the track',
         'record a drive with the wheel odometry and a gyro, under open sky',
     ),
+    Shortfall.LATE_GYRO: (
+        'the gyro shows each turn far too late, so the vehicle may not point where it goes',
+        "check the gyro's stamps, or record a drive in which the vehicle faces forward",
+    ),
     Shortfall.FALSE_ALARM: (
         'a fit to the start of the drive gave a false alarm on the rest',
         'record a longer drive, in all the places and at all the speeds of normal work',

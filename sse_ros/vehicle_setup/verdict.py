@@ -6,12 +6,14 @@ import numpy as np
 
 from sse_ros.vehicle.fusion import motion_rows, told
 from sse_ros.vehicle_setup.calibration import Calibration
+from sse_ros.vehicle_setup.candidates import Kind
 from sse_ros.vehicle_setup.choice import Choice
 from sse_ros.vehicle_setup.course import DT, MOVING
 
 LEAST_DRIVING = 90.0  # s in motion; the part that is held back from less is too short to check on
 LEAST_TURNING = 0.5  # rad between the headings of a drive; less confirms no gain or sign
 SCALE_CHANGE = 0.1  # that a fit may make to a speed, besides what the track left uncertain
+LATEST_GYRO = 1.5  # s; far more than any driver's filter or queue
 
 
 class Shortfall(Enum):
@@ -21,6 +23,7 @@ class Shortfall(Enum):
     NO_YAW_RATE = auto()
     FUSED = auto()  # the only speed or yaw rate may be computed from the position
     POOR_FIT = auto()  # dead reckoning follows the track only with a false speed
+    LATE_GYRO = auto()  # so the heading trails the course, as when a vehicle slides
     FALSE_ALARM = auto()
     UNCHECKED = auto()
     UNCONFIRMED = auto()  # no yaw rate was borne out by turns
@@ -36,6 +39,8 @@ def shortfalls(choice: Choice, calibration: Calibration) -> list[Shortfall]:
         found.append(Shortfall.FUSED)
     if _bends_the_speed(choice, calibration):
         found.append(Shortfall.POOR_FIT)
+    if _has_late_gyro(choice, calibration):
+        found.append(Shortfall.LATE_GYRO)
     if turning and not is_confirmed:
         found.append(Shortfall.UNCONFIRMED)
     if np.sum(course.speed > MOVING * course.pace) * DT < LEAST_DRIVING:
@@ -49,6 +54,14 @@ def _bends_the_speed(choice: Choice, calibration: Calibration) -> bool:
         if found.speed is not None:
             return abs(fitted.scale[0] / found.scale[0] - 1) > SCALE_CHANGE + found.miss
     return False
+
+
+def _has_late_gyro(choice: Choice, calibration: Calibration) -> bool:
+    """Against the position and the speed alike, so that no one clock explains it."""
+    pairs = list(zip(choice.sensors, calibration.config.sensors, strict=True))
+    gyros = [-fitted.time_offset for found, fitted in pairs if found.kind is Kind.GYRO]
+    speeds = [-fitted.time_offset for found, fitted in pairs if found.speed is not None]
+    return bool(gyros) and min(gyros) > max([0.0, *speeds]) + LATEST_GYRO
 
 
 def shortfalls_of_fit(calibration: Calibration) -> list[Shortfall]:

@@ -110,6 +110,12 @@ def test_nothing_is_fitted_to_a_gyro_where_there_is_no_speed(sse, tmp_path):
     assert printed.startswith('Almost nothing is protected') and 'Check failed' in printed
 
 
+def test_a_heading_that_trails_the_course_fails_the_check(sse, tmp_path):
+    course = Drive(3, 60, 5.0)
+    streams = navsat(course.track()), wheel(course.speeds(5)), gyro(course.rates(5, lag=2.0))
+    assert 'Check failed: the gyro shows each turn far too late' in fit(sse, tmp_path, *streams)[1]
+
+
 @pytest.mark.parametrize(
     ('kind', 'start', 'rollover'),
     [('UInt8', 0, 256), ('Int16', 3e4, 65536), ('Int32', 2**31 - 5e3, 2**32), ('Int64', 7e8, None)],
