@@ -59,7 +59,9 @@ def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
     pytest.importorskip('rosbags')
     monkeypatch.chdir(tmp_path)
     output = follow(sse, 0, data / 'bags' / 'husky_ros1.bag')
-    assert 'a gyro with y up' in output and 'Check passed' in output
+    (shown,) = [block for block in blocks('commands.md', 'text') if 'Next: sse drill' in block]
+    printed = output.replace(str(data / 'bags' / 'husky_ros1.bag'), 'husky.bag')
+    assert re.sub(r'\d[\d.]*', '#', shown) in re.sub(r'\d[\d.]*', '#', printed)
     assert re.search(r'from 2[56]\d\.\d s to 310\.\d s, gnss disagreed', output)
     drill = json.loads((tmp_path / 'out' / 'drill' / 'drill.json').read_text())
     assert drill['clean']['false_alarms'] == [] and drill['trusted'] == ['wheels']
