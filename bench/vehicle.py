@@ -15,10 +15,11 @@ from sse_ros.cli import main
 from sse_ros.config.loading import load_config
 from sse_ros.core.arrays import Array
 from sse_ros.drill.drill import drill
-from sse_ros.drill.plan import plan
+from sse_ros.drill.plan import plan_shapes
+from sse_ros.drill.shapes import DRIFTS, JUMPS
 from sse_ros.drill.runs import Runs, Trace
 from sse_ros.drill.scores import false_alarms
-from sse_ros.fleet.pool import cores
+from sse_ros.pool import cores
 from sse_ros.forensics.playback import Selection
 from sse_ros.messages.stamps import SECOND
 
@@ -74,8 +75,8 @@ def run(quick: bool, out: Path) -> None:
             half = ((bag.end or 0) - (bag.start or 0)) / SECOND / 2
             fitting = sse('init', DATA / path, '--end', half, '--out', config, '--force')
             runs = Runs(bag, load_config(config), Selection())
-            trials = plan(runs.config, runs.leg.start, runs.leg.end) if name in ATTACKED else []
-            trials = [trial for trial in trials if trial.sensor == 0 and trial.size in SIZES]
+            shapes = JUMPS[1:] + DRIFTS[1:] if name in ATTACKED else ()
+            trials = plan_shapes(runs.config, runs.leg.start, runs.leg.end, 0, shapes, early=False)
             done = drill(runs, trials, cores()) if trials else None
             clean = done.clean if done else runs.clean([])
         for label, column in (

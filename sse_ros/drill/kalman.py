@@ -17,10 +17,13 @@ from sse_ros.messages.angles import wrap
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.vehicle import VehicleJudge
-from sse_ros.vehicle.filters import Filters, distance
-from sse_ros.vehicle.navigator import Fix
-from sse_ros.vehicle.reckoner import Reckoner
-from sse_ros.vehicle.settings import Part, Vehicle
+from sse_ros.vehicle import state
+from sse_ros.vehicle.detector import SPACING, Fix
+from sse_ros.vehicle.filters import Filters, Innovation, Observation, distance
+from sse_ros.vehicle.odometer import Odometer
+from sse_ros.vehicle.prediction import predict
+from sse_ros.vehicle.settings import Part, Vehicle, with_sway
+from sse_ros.vehicle.step import Step
 from sse_ros.vehicle_setup.clean_run import credulous
 
 GATES = (5.0, 3.0, 4.0, 7.0, 10.0, 20.0)  # standard deviations
@@ -31,26 +34,54 @@ class Kalman(Protocol):
         """Go through what the estimate was made from. A row for the ungated, then one per gate."""
 
 
-class _Follower(Reckoner):
+class _Follower:
     """Filters that each take every fix that is within their gate."""
 
     def __init__(self, vehicle: Vehicle, part: Part, gates: tuple[float, ...]) -> None:
-        super().__init__(vehicle, part)
+        self._vehicle, self._part = vehicle, with_sway(vehicle, part)
         self._gates = np.array(gates)
+        self._filters: Filters | None = None
+        self._odometer = Odometer()
+        self._pending: Step | None = None  # the steps since the filters last moved
+        self._followed = -inf
+
+    def advance(self, step: Step) -> None:
+        if self._pending and not self._pending.joins(step):
+            self._predict()
+        self._pending = self._pending.then(step) if self._pending else step
+        self._odometer.advance(step, 1.0, self._vehicle)
 
     def see(self, fix: Fix, other: Part | None) -> None:
-        part = other or self.part
-        if not self.started:
-            self.start(Filters.at(fix.place, self.vehicle, self.part, len(self._gates)))
-        if other or self.wants_fix():
-            offset, S, H = self.filters.offset(self.path.sight(*fix, part.lever), part)
-            widened = S + part.leap**2 * np.eye(2)
-            refused = distance(offset, widened) > self._gates
-            S = S + 1e12 * refused[:, None, None] * np.eye(2)
-            self.follow(slice(None), offset * ~refused, S, H, leap=inf)
+        """`other` is the receiver that the fix is from, if that is not the first."""
+        part, odometer = other or self._part, self._odometer
+        if self._filters is None:
+            self._filters = Filters.near(fix.place, self._vehicle, self._part, len(self._gates))
+            self._pending = None
+        if other is None:
+            if odometer.time - self._followed < SPACING:
+                return
+            self._followed = odometer.time
+        self._predict()
+        arm = odometer.arm(fix.age, part.lever)
+        observation = Observation(fix.place, arm, odometer.speed, fix.age)
+        value, covariance, cross_covariance = self._filters.innovation(observation, part)
+        is_taken = distance(value, covariance, part.leap**2) <= self._gates
+        cross_covariance *= is_taken[:, None, None]
+        self._filters.update(Innovation(value, covariance, cross_covariance), leap=inf)
+        self._filters.constrain()
 
     def places(self) -> Array:
-        return self.all_places() if self.started else np.full(len(self._gates), complex(nan, nan))
+        if self._filters is None:
+            return np.full(len(self._gates), complex(nan, nan))
+        point, x, step = self._filters.point, self._filters.x, self._pending or Step(0.0)
+        place = point(state.POSITION) + self._part.sway_share * point(state.WANDER)
+        driven = step.chord * x[:, state.SPEED_SCALE] * x[:, state.DIRECTION]
+        return place + point(state.HEADING) * driven + point(state.VELOCITY) * step.dt
+
+    def _predict(self) -> None:
+        if self._pending and self._filters:
+            predict(self._filters, self._pending, self._vehicle, self._part)
+        self._pending = None
 
 
 class VehicleKalman:
@@ -71,9 +102,10 @@ class VehicleKalman:
     def take(self, estimator: Estimator, estimate: Estimate) -> Array:
         assert isinstance(estimator.judge, VehicleJudge)
         for values, fixes, cleared in estimator.judge.given:
-            believed = self._motion.judge(values.copy())
+            is_contested = cleared.result is not None or cleared.attacked
+            believed = self._motion.judge(values.copy()) if is_contested else cleared
             for follower, finding in ((self._ungated, believed), (self._gated, cleared)):
-                follower.advance(finding.step, finding.stopped)
+                follower.advance(finding.step)
                 for index, some in fixes.items():
                     for fix in some:
                         follower.see(fix, self._parts.get(index))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import islice
 from math import inf, isfinite, nan
 
 import numpy as np
@@ -16,15 +17,16 @@ from sse_ros.stream.reader import Reader
 from sse_ros.stream.roles import GeodeticReader
 from sse_ros.stream.signals import FixTrack, HeadingSignal, PoseSignal, RateSignal, Signal
 from sse_ros.stream.tracks import Track
-from sse_ros.vehicle.navigator import SURE, Belief, Fix, Given, Navigator
-from sse_ros.vehicle.settings import Part, Vehicle
+from sse_ros.vehicle.belief import Belief, believe
+from sse_ros.vehicle.detector import Detector, Fix
+from sse_ros.vehicle.navigator import Given, Navigator
+from sse_ros.vehicle.settings import SURE, Part, Vehicle
+from sse_ros.vehicle.step import Step
 
 LATE = 2 * SECOND  # how long after its step a fix is still judged
 PATIENCE = 3.0  # seconds without a speed or a yaw rate, before the verdict says what that costs
-BLIND = (
-    'no sensor tells the speed, so only a jump past max_speed is named',
-    'no sensor tells the yaw rate, so a lie that keeps to the speed is not named',
-)
+NO_SPEED = 'no sensor gives the speed, so only a jump past max_speed is sure to be detected'
+NO_RATE = 'no sensor gives the yaw rate, so spoofing that keeps to the speed is not detected'
 FAR = 1e9  # metres; no position is farther, and arithmetic stays finite within it
 
 
@@ -38,6 +40,24 @@ def _signal(part: Part, vehicle: Vehicle, dt: int) -> Signal:
     if part.role == 'odometry':
         return PoseSignal(dt, timeout, vehicle.max_speed, part.gain)
     return (HeadingSignal if part.role == 'heading' else RateSignal)(1, dt, timeout)
+
+
+def _as_fix(values: list[float], age: int) -> Fix:
+    x, y, reported_noise = (min(max(value, -FAR), FAR) for value in values)
+    return Fix(complex(x, y), age / SECOND, reported_noise)
+
+
+def _receiver_notes(name: str, detector: Detector) -> Iterator[str]:
+    if detector.alarm:
+        return
+    if detector.is_in_doubt and detector.part.trusted:
+        yield f'{name} disagrees with the motion, but is believed since it is trusted'
+    elif detector.is_in_doubt:
+        yield f'{name} was accepted again, and may still be off'
+    # A fix whose excess is above the normal variance counts for far less than it seems to.
+    excess, reported = detector.fix.excess_variance(detector.part), detector.fix.reported_noise
+    if detector.is_following and excess > reported**2 / 2:
+        yield f'{name} reports a poor accuracy, so the estimate rests on dead reckoning'
 
 
 class VehicleJudge:
@@ -60,9 +80,9 @@ class VehicleJudge:
         self._point: int | None = None
         self._quiet = dict.fromkeys(self._fixes, inf)  # seconds since each one's last fix
         self._moved = dict.fromkeys(self._fixes, 0.0)  # and metres
-        self._blind = [0.0, 0.0]  # seconds without a speed, and without a yaw rate
+        self._no_speed = self._no_rate = 0.0  # seconds without each
         self._readings: dict[int, list[float]] = {}
-        self._claims: dict[int, list[float]] = {}
+        self._last_fixes: dict[int, list[float]] = {}
         tracks: dict[int, Track] = {**self._fixes, **self._signals}
         return [tracks[index] for index in range(len(tracks))]
 
@@ -74,10 +94,10 @@ class VehicleJudge:
                 track.max_speed = self._vehicle.max_speed
 
     def shortfall(self) -> str:
-        told = self.navigator.motion.tells
-        return next(
-            (f'{text}; see sse check' for text, can in zip(BLIND, told, strict=True) if not can), ''
-        )
+        gives_speed, gives_rate = self.navigator.motion.tells
+        if gives_speed and gives_rate:
+            return ''
+        return f'{NO_RATE if gives_speed else NO_SPEED}; see sse check'
 
     def accept(self) -> list[int]:
         return self.navigator.accept()
@@ -92,7 +112,7 @@ class VehicleJudge:
         for track in self._signals.values():
             if len(track.stamps) > 16:
                 track.forget_before(min(stamp - 2 * self._dt, track.stamps[-3]))
-        belief = self.navigator.believe()
+        belief = believe(self.navigator)
         Y, expected, radius = np.array(self._rows(belief)).T
         full = stamp - self._config.window * self._dt >= heard_from
         result = self._result(belief, expected[None])
@@ -106,29 +126,31 @@ class VehicleJudge:
         self._readings = {index: track.over(end) for index, track in self._signals.items()}
         taken = {index: track.take(end) for index, track in self._fixes.items()}
         fixes = {
-            index: [
-                Fix(complex(*(min(max(x, -FAR), FAR) for x in v[:2])), (end - t) / SECOND)
-                for t, v in some
-            ]
+            index: [_as_fix(values, end - stamp) for stamp, values in some]
             for index, some in taken.items()
         }
-        cleared = self.navigator.step(
-            self._readings, fixes, lambda i: self._signals[i].is_stale(end)
+        passes = self.navigator.step(
+            self._readings, fixes, lambda sensor: self._signals[sensor].is_stale(end)
         )
-        vehicle, step = self._vehicle, self.navigator.finding.step
-        if self.navigator.lead:
-            unheard = zip(self._blind, (step.speed_noise, step.rate_noise), strict=True)
-            self._blind = [(seconds + step.dt) * (noise == inf) for seconds, noise in unheard]
+        step = self.navigator.finding.step
+        if self.navigator.detectors:
+            self._no_speed = 0.0 if step.has_speed else self._no_speed + step.dt
+            self._no_rate = 0.0 if step.has_rate else self._no_rate + step.dt
         for index, some in taken.items():
-            for (stamp, values), passed in zip(some, cleared[index], strict=True):
+            for (stamp, values), passed in zip(some, passes[index], strict=True):
                 self._fixes[index].cleared[stamp] = passed
-                self._claims[index] = values[:2]
-            # A localiser such as AMCL has nothing to say until the robot has moved.
-            self._moved[index] += step.length if step.speed_noise < inf else inf
-            if some:
-                self._quiet[index] = self._moved[index] = 0.0
-            elif vehicle.parts[index].geodetic or self._moved[index] > vehicle.min_lie / 2:
-                self._quiet[index] += self._config.dt
+                self._last_fixes[index] = values[:2]
+            self._count_silence(index, step, has_fix=bool(some))
+
+    def _count_silence(self, receiver: int, step: Step, *, has_fix: bool) -> None:
+        """A localiser such as AMCL has nothing to say until the robot has moved."""
+        if has_fix:
+            self._quiet[receiver] = self._moved[receiver] = 0.0
+            return
+        self._moved[receiver] += step.length if step.has_speed else inf
+        has_moved = self._moved[receiver] > self._vehicle.min_lie / 2
+        if has_moved or self._vehicle.parts[receiver].geodetic:
+            self._quiet[receiver] += step.dt
 
     def _is_heard(self, receiver: int) -> bool:
         return self._quiet[receiver] <= self._vehicle.parts[receiver].timeout
@@ -140,18 +162,26 @@ class VehicleJudge:
         means = iter(zip(motion.rows, motion.heard, strict=True))
         for index, part in enumerate(self._vehicle.parts):
             if part.role == 'position':
-                offset, reach = self.navigator.watches[index].objection
-                x, y = self._claims[index] if self._is_heard(index) else (nan, nan)
-                rows += [(x, x - offset.real, reach), (y, y - offset.imag, reach)]
+                rows += self._receiver_rows(index)
             elif part.role == 'heading':
-                yaw, spread = self._readings[index][0], belief.covariance[2, 2] + part.wander**2
-                reach = SURE * (spread + next(means)[0].noise ** 2) ** 0.5
-                rows.append((yaw, yaw - wrap(yaw - float(belief.state[2])), reach))
+                yaw, variance = self._readings[index][0], belief.covariance[2, 2] + part.wander**2
+                threshold = SURE * (variance + next(means)[0].noise ** 2) ** 0.5
+                rows.append((yaw, yaw - wrap(yaw - float(belief.state[2])), threshold))
             else:
-                for _, (row, mean) in zip(part.noise, means, strict=False):
-                    reach = 2 * row.tolerance * motion.leeway
-                    rows.append((mean, row.expects(speed, rate), reach))
+                for row, mean in islice(means, len(part.noise)):
+                    threshold = 2 * row.tolerance * motion.leeway
+                    rows.append((mean, row.expects(speed, rate), threshold))
         return rows
+
+    def _receiver_rows(self, receiver: int) -> list[tuple[float, float, float]]:
+        x, y = self._last_fixes[receiver] if self._is_heard(receiver) else (nan, nan)
+        detector, lead = self.navigator.detectors.get(receiver), self.navigator.lead
+        residual, threshold = 0j, self._vehicle.min_lie
+        if detector:
+            residual, threshold = detector.residual, detector.threshold
+        elif lead:  # it started out wrong
+            residual = complex(x, y) - lead.place
+        return [(x, x - residual.real, threshold), (y, y - residual.imag, threshold)]
 
     def _result(self, belief: Belief, expected: np.ndarray) -> Result:
         finding = self.navigator.finding
@@ -188,19 +218,17 @@ class VehicleJudge:
         )
 
     def _notes(self) -> Iterator[str]:
-        for index, watch in self.navigator.watches.items():
-            name = self._config.sensors[index].name
-            if watch.overruled and not watch.case:
-                yield f'{name} was taken back, and may still be off'
-            if watch.part.trusted and abs(watch.objection[0]) > watch.objection[1]:
-                yield f'{name} disagrees with the motion, but is believed since it is trusted'
-        told = zip(BLIND, self.navigator.motion.tells, self._blind, strict=True)
-        yield from [text for text, can, seconds in told if can and seconds > PATIENCE][:1]
-        if (
-            abs(self.navigator.motion.mean_reading(self.navigator.finding.attacked)[0])
-            > self._vehicle.max_speed
-        ):
-            yield 'the speed is above max_speed, which the test and the bound rely on'
+        navigator = self.navigator
+        for index, detector in navigator.detectors.items():
+            yield from _receiver_notes(self._config.sensors[index].name, detector)
+        gives_speed, gives_rate = navigator.motion.tells
+        if gives_speed and self._no_speed > PATIENCE:
+            yield NO_SPEED
+        elif gives_rate and self._no_rate > PATIENCE:
+            yield NO_RATE
+        speed, _ = navigator.motion.mean_reading(navigator.finding.attacked)
+        if abs(speed) > self._vehicle.max_speed:
+            yield 'the speed is above max_speed, which the detector and the bound rely on'
 
     def clears(self, estimate: Estimate, sensor: int, stamp: int, values: Sequence[float]) -> bool:
         """A fix passes on its own test. Any other message must be near what was judged."""

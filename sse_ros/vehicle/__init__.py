@@ -1,1 +1,1 @@
-"""Dead reckoning, and its test of a position. On NumPy and SciPy alone."""
+"""The vehicle model: dead reckoning, and the fault detector that tests each fix against it."""

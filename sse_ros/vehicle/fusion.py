@@ -37,10 +37,12 @@ class Reading(NamedTuple):
     rate: float
     speed_noise: float
     rate_noise: float
-    gyro: bool  # the rate is that of the best row of all
-    rival: float  # the rate by other sensors, if its own are not trusted; or NaN
+    rate_sensors: tuple[int, ...]  # that the yaw rate is from
+    from_gyro: bool  # whether that is the best sensor of all
+    backup_rate: float  # by other sensors, if its own are not trusted; or NaN
+    backup_noise: float
 
-    def doubted(self, speed: float, rate: float) -> 'Reading':
+    def widened(self, speed: float, rate: float) -> 'Reading':
         """With the noise of a lasting error of these sizes. NaN adds none."""
         speed, rate = (x * LASTING**0.5 if x == x else 0.0 for x in (speed, rate))
         speed, rate = hypot(self.speed_noise, speed), hypot(self.rate_noise, rate)
@@ -97,12 +99,15 @@ class Fusion:
         )
         rate, rate_noise, used = _rate(speeds, rates)
         speed, speed_noise = _speed(speeds, rate)
-        rival = nan
+        backup_rate, backup_noise = nan, 0.0
         if not all(row.trusted for row in used):
             rest = ([pair for pair in kind if pair[1] not in used] for kind in (speeds, rates))
-            rival = _rate(*rest)[0]
-        gyro = bool(rates) and used[0] is self._rows[self.rates[0]]
-        return Reading(speed, rate, speed_noise, rate_noise, gyro, rival)
+            backup_rate, backup_noise, _ = _rate(*rest)
+        from_gyro = bool(rates) and used[0] is self._rows[self.rates[0]]
+        sensors = tuple(row.sensor for row in used)
+        return Reading(
+            speed, rate, speed_noise, rate_noise, sensors, from_gyro, backup_rate, backup_noise
+        )
 
     def leeway(self, means: list[float], max_speed: float) -> float:
         """What tolerances are multiplied by. It rests on medians, so no liar can widen them."""
@@ -111,7 +116,7 @@ class Fusion:
         speed, rate = (median_low([abs(x) for x in xs if x == x] or [0]) for xs in sizes)
         return 1 + 2 * speed / max_speed + rate / BRISK
 
-    def discord(self, means: list[float], out: Collection[int]) -> float:
+    def disagreement(self, means: list[float], out: Collection[int]) -> float:
         """How far off the speed may be if it rests on just two sensors, of which one may lie."""
         speeds, rates = (self._heard(means, kind, out) for kind in (self.speeds, self.rates))
         if len(speeds) != 2 or all(row.trusted for _, row in speeds):

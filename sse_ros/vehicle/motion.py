@@ -4,23 +4,28 @@ Each reads a linear function of the two. That holds for means over a window too,
 no model of how they change.
 """
 
-from cmath import rect
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from itertools import combinations
-from math import inf, isnan, nan
+from math import isnan, nan
 
 import numpy as np
 
 from sse_ros.core import Model, Result, Solver
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.filters import Step
 from sse_ros.vehicle.fusion import Fusion, Reading, lone, motion_rows, told
 from sse_ros.vehicle.settings import Vehicle
+from sse_ros.vehicle.step import Step
+from sse_ros.vehicle.stepper import Stepper, wheel_bias
 
 MAX_RATE = 20.0  # rad/s
-PARKED = 0.01  # m/s
-CRAWL = 1.5  # m/s; an unsigned speed that dips below this may have passed through 0 unseen
+TOO_FAST = 1.5  # times max_speed: a sensor that reads more is flagged
+ABSURD = 10.0  # times max_speed: even a trusted sensor's reading is dropped
+MAX_BOOT_BIAS = 0.1  # rad/s; a gyro that starts farther off is faulty
+TIE_WINDOWS = 5  # a tie is over after so many windows without it
+
+Explanation = frozenset[int]  # the sensors that it takes to be faulty
+NO_FAULT: Explanation = frozenset()
 
 
 @dataclass
@@ -29,12 +34,11 @@ class Finding:
 
     reading: Reading
     step: Step
-    stopped: bool  # an unsigned speed may have changed its direction
     result: Result | None  # of the search, if one was needed
     unchecked: set[int]  # sensors with no full window
     attacked: set[int]
     suspects: set[int]
-    rivals: dict[frozenset[int], Step] = field(default_factory=dict)  # of a tie, by explanation
+    rivals: dict[Explanation, Step] = field(default_factory=dict)  # if several explanations tie
 
 
 class Motion:
@@ -42,20 +46,23 @@ class Motion:
         self, vehicle: Vehicle, dt: float, window: int, solver: Callable[..., Solver]
     ) -> None:
         """`solver` takes the model, the bounds and the trusted, and adds the search's settings."""
-        self.rows = motion_rows(vehicle)
-        self._dt, self._recent, self._count = dt, np.full((window, len(self.rows)), np.nan), 0
-        self._signed = {row.sensor for row in self.rows if vehicle.parts[row.sensor].signed}
-        self._sensors = sorted({row.sensor for row in self.rows})
-        self._last, self._fastest, self._parked = nan, 0.0, 0
-        self._tie: tuple[object, list[frozenset[int]]] = None, []
-        self._calm = 0  # steps since the last tie
-        self.means, self.leeway = [nan] * len(self.rows), 1.0
         self.retune(vehicle, solver)
+        self.means = [nan] * len(self.rows)  # over the window
+        self.leeway = 1.0  # what the tolerances are multiplied by
+        self.boot_bias: float | None = None  # of the gyro, once its first window is full
+        self._stepper = Stepper(dt, wheel_bias(vehicle))
+        self._recent, self._count = np.full((window, len(self.rows)), nan), 0
+        self._signed = {row.sensor for row in self.rows if vehicle.parts[row.sensor].signed}
+        self._tie_of: object = None  # the search's result that the tie is of
+        self._tie: list[Explanation] = []
+        self._since_tie = 0  # steps
+        self._held = 0.0  # seconds for which the yaw rate has been that of an old message
 
     def retune(self, vehicle: Vehicle, solver: Callable[..., Solver]) -> None:
         self._vehicle, self.rows = vehicle, motion_rows(vehicle)
+        self._sensors = sorted({row.sensor for row in self.rows})
         self._fusion = Fusion(self.rows)
-        self.tells = told(self.rows)  # whether the rows, all heard, tell the speed and the yaw rate
+        self.tells = told(self.rows)  # whether the rows, all heard, give the speed and the yaw rate
         if self.rows:
             C = [[1, -row.left] if row.is_speed else [0, 1] for row in self.rows]
             groups = [[i for i, r in enumerate(self.rows) if r.sensor == s] for s in self._sensors]
@@ -63,155 +70,175 @@ class Motion:
             bounds = [row.tolerance for row in self.rows]
             self._solver = solver(Model(np.eye(2), C, sensors=groups), bounds, trusted)
 
-    def refute(self, explanations: Collection[frozenset[int]]) -> None:
+    def refute(self, explanations: Collection[Explanation]) -> None:
         """Rule out these explanations for as long as the tie lasts."""
-        self._tie = self._tie[0], [out for out in self._tie[1] if out not in explanations]
+        self._tie = [one for one in self._tie if one not in explanations]
 
     def judge(
         self, values: list[float], is_stale: Callable[[int], bool] = lambda sensor: False
     ) -> Finding:
-        """`values` has each row's mean over the step, or NaN."""
-        absurd = self._screen(values)
+        """`values` has each row's mean over the step, or NaN. This changes it."""
+        too_fast = self._drop_impossible(values)
         signed = self._give_signs(values)
+        self._remove_boot_bias(values)
         self._count += 1
-        if not (agreed := self._take(values)):
+        result, explanations = None, [NO_FAULT]
+        if not self._agree(values):
             # What stands in for a sensor's missing messages is not held against it.
-            values = [
-                nan if is_stale(r.sensor) else x for r, x in zip(self.rows, values, strict=True)
-            ]
-            agreed = self._take(values)
-        self._calm += 1
-        if self._calm > 5 * len(self._recent):
-            self._tie = None, []
-        result, explanations = (None, [frozenset[int]()]) if agreed else self._explain(signed)
-        means = self.means
-        # A trusted sensor need not wait for a full window, as nothing judges it.
-        self.heard = [
-            now if row.trusted and isnan(mean) else mean
-            for row, mean, now in zip(self.rows, means, values, strict=True)
-        ]
-        unchecked = {row.sensor for row, x in zip(self.rows, self.heard, strict=True) if isnan(x)}
+            values = self._without_stale(values, is_stale)
+            if not self._agree(values):
+                result, explanations = self._explain(signed)
+        self._forget_old_tie()
+        unchecked = self._unchecked(values)
         if not explanations:
-            values, explanations = [nan] * len(values), [frozenset()]
-        readings = [self._fusion.read(values, out, unchecked) for out in explanations]
-        reading = min(readings, key=lambda one: (one.rate_noise, one.speed_noise))
-        for other in readings if len(readings) > 1 else ():
-            reading = reading.doubted(other.speed - reading.speed, other.rate - reading.rate)
-        if discord := self._fusion.discord(means, explanations[0]):
-            reading = reading.doubted(discord, 0.0)
-        self._parked = self._parked + 1 if abs(reading.speed) < PARKED else 0
+            values, explanations = [nan] * len(values), [NO_FAULT]
+
+        readings = [self._read(values, one, unchecked, is_stale) for one in explanations]
+        reading = self._best(readings, explanations[0])
+        is_held = any(map(is_stale, reading.rate_sensors))
+        self._held = self._held + self._stepper.dt if is_held else 0.0
+        events = self._stepper.advance(reading, signed=signed)
         attacked = frozenset.intersection(*explanations)
         suspects = frozenset.union(*explanations) - attacked
+        step = self._step(events, reading)
         finding = Finding(
-            reading,
-            self._step(reading),
-            not signed and self._has_stopped(reading.speed),
-            result,
-            unchecked - absurd,
-            absurd | attacked,
-            set(suspects),
+            reading, step, result, unchecked - too_fast, too_fast | attacked, set(suspects)
         )
         if suspects:
-            finding.rivals = dict(zip(explanations, map(self._step, readings), strict=True))
-        self._last = reading.speed
+            steps = [self._step(events, one) for one in readings]
+            finding.rivals = dict(zip(explanations, steps, strict=True))
         return finding
 
-    def _screen(self, values: list[float]) -> set[int]:
-        """Drop what physics refutes, and name the untrusted sensors that said it."""
-        named = set()
+    def mean_reading(self, out: Collection[int]) -> tuple[float, float]:
+        """Speed and yaw rate over the window, without some sensors."""
+        return self._fusion.centre(self.means, out) if out else self._centre
+
+    def lone(self, out: Collection[int]) -> tuple[frozenset[int], frozenset[int]]:
+        """The untrusted sensors that alone give the speed, and the yaw rate, without the `out`."""
+        pairs = zip(self.rows, self.means, strict=True)
+        return lone(tuple(row for row, mean in pairs if not isnan(mean) and row.sensor not in out))
+
+    def _drop_impossible(self, values: list[float]) -> set[int]:
+        """Returns the untrusted sensors that read it."""
+        flagged = set()
         for index, row in enumerate(self.rows):
-            fastest = self._vehicle.max_speed * (10 if row.trusted else 1.5)
-            most = fastest if row.is_speed else MAX_RATE
-            if abs(values[index]) > most:
+            fastest = self._vehicle.max_speed * (ABSURD if row.trusted else TOO_FAST)
+            if abs(values[index]) > (fastest if row.is_speed else MAX_RATE):
                 values[index] = nan
-                named |= set() if row.trusted else {row.sensor}
-        return named
+                if not row.trusted:
+                    flagged.add(row.sensor)
+        return flagged
 
     def _give_signs(self, values: list[float]) -> bool:
         """Let unsigned speeds follow the signed ones. False if none of those is heard."""
         heard = [i for i in self._fusion.speeds if not isnan(values[i])]
-        self._signed.update(
-            self.rows[i].sensor for i in heard if values[i] < -self.rows[i].tolerance / 2
-        )
+        for i in heard:
+            if values[i] < -self.rows[i].tolerance / 2:
+                self._signed.add(self.rows[i].sensor)
         signed = [values[i] for i in heard if self.rows[i].sensor in self._signed]
         if signed and max(signed) < 0:
             for i in heard:
                 values[i] = -abs(values[i])
         return bool(signed)
 
-    def _explain(self, signed: bool) -> tuple[Result | None, list[frozenset[int]]]:
+    def _remove_boot_bias(self, values: list[float]) -> None:
+        """A gyro boots with a new bias. Where that is unusually large, other sensors show it."""
+        if not self._fusion.rates:
+            return
+        gyro = self._fusion.rates[0]
+        if self.boot_bias is not None:
+            values[gyro] -= self.boot_bias
+        elif not isnan(values[gyro]):
+            recent = self._recent.copy()
+            recent[(self._count + 1) % len(recent)] = values
+            means = recent.mean(axis=0).tolist()
+            others = self._fusion.centre(means, [self.rows[gyro].sensor])[1]
+            if isnan(means[gyro]):
+                return
+            bias = means[gyro] - others
+            is_unusual = self.rows[gyro].tolerance < abs(bias) < MAX_BOOT_BIAS
+            self.boot_bias = bias if is_unusual else 0.0
+            values[gyro] -= self.boot_bias
+            self._recent[:, gyro] -= self.boot_bias
+
+    def _agree(self, values: list[float]) -> bool:
+        """Take the newest step. True if each mean is near the fused ones: no search is needed."""
+        self._recent[self._count % len(self._recent)] = values
+        self.means = (self._recent.sum(axis=0) / len(self._recent)).tolist()
+        self.leeway = self._fusion.leeway(self.means, self._vehicle.max_speed)
+        speed, rate = self._centre = self._fusion.centre(self.means)
+        return not any(
+            abs(mean - row.expects(speed, rate)) > row.tolerance * self.leeway
+            for row, mean in zip(self.rows, self.means, strict=True)
+        )
+
+    def _without_stale(self, values: list[float], is_stale: Callable[[int], bool]) -> list[float]:
+        pairs = zip(self.rows, values, strict=True)
+        return [nan if is_stale(row.sensor) else value for row, value in pairs]
+
+    def _unchecked(self, values: list[float]) -> set[int]:
+        """A trusted sensor need not wait for a full window, as nothing judges it."""
+        self.heard = [
+            newest if row.trusted and isnan(mean) else mean
+            for row, mean, newest in zip(self.rows, self.means, values, strict=True)
+        ]
+        return {row.sensor for row, x in zip(self.rows, self.heard, strict=True) if isnan(x)}
+
+    def _read(
+        self, values: list[float], out: Explanation, new: set[int], is_stale: Callable[[int], bool]
+    ) -> Reading:
+        """A fresh yaw rate from another sensor is better than one that is held."""
+        reading = self._fusion.read(values, out, new)
+        if isnan(reading.backup_rate) or not any(map(is_stale, reading.rate_sensors)):
+            return reading
+        return self._fusion.read(values, out, new | set(reading.rate_sensors))
+
+    def _best(self, readings: list[Reading], out: Explanation) -> Reading:
+        """The most precise, with a noise that covers the others."""
+        best = readings[0]
+        if len(readings) > 1:
+            best = min(readings, key=lambda one: (one.rate_noise, one.speed_noise))
+            for other in readings:
+                best = best.widened(other.speed - best.speed, other.rate - best.rate)
+        disagreement = self._fusion.disagreement(self.means, out)
+        return best.widened(disagreement, 0.0) if disagreement else best
+
+    def _step(self, events: Step, reading: Reading) -> Step:
+        at_rest = self._fusion.rates and self._stepper.parked >= len(self._recent)
+        rate_at_rest = self.means[self._fusion.rates[0]] if at_rest else None
+        return self._stepper.step(events, reading, self._held, rate_at_rest)
+
+    def _explain(self, signed: bool) -> tuple[Result | None, list[Explanation]]:
         """The smallest sets of sensors without which the rest agree."""
         means = np.array([self.means]) / self.leeway
         result = self._solver.solve(means)
         if not signed and result.status != 'ok':  # in reverse, the inner wheel is the other one
-            means[0, self._fusion.speeds] *= -1
-            if self._solver.solve(means).status == 'ok':
-                return None, [frozenset()]
-            means[0, self._fusion.speeds] *= -1
+            in_reverse = means.copy()
+            in_reverse[0, self._fusion.speeds] *= -1
+            if self._solver.solve(in_reverse).status == 'ok':
+                return None, [NO_FAULT]
         if result.state is None:
             return result, []
         if not result.suspects:
             return result, [frozenset(self._sensors[i] for i in result.attacked)]
-        self._calm = 0
-        if self._tie[0] != (key := (result.attacked, result.suspects)):
-            self._tie = key, self._ties(means, result)
-        return result, self._tie[1]
+        self._since_tie = 0
+        if self._tie_of != (result.attacked, result.suspects):
+            self._tie_of, self._tie = (result.attacked, result.suspects), self._ties(means, result)
+        return result, self._tie
 
-    def _take(self, values: list[float]) -> bool:
-        """As the newest step. True if the fused means are a witness, which spares the search."""
-        self._recent[self._count % len(self._recent)] = values
-        means = self.means = (self._recent.sum(axis=0) / len(self._recent)).tolist()
-        self.leeway = self._fusion.leeway(means, self._vehicle.max_speed)
-        speed, rate = self._believed = self._fusion.centre(means)
-        return not any(
-            abs(mean - row.expects(speed, rate)) > row.tolerance * self.leeway
-            for row, mean in zip(self.rows, means, strict=True)
-        )
+    def _forget_old_tie(self) -> None:
+        self._since_tie += 1
+        if self._since_tie > TIE_WINDOWS * len(self._recent):
+            self._tie_of, self._tie = None, []
 
-    def mean_reading(self, out: Collection[int]) -> tuple[float, float]:
-        """Speed and yaw rate over the window, without some sensors."""
-        return self._fusion.centre(self.means, out) if out else self._believed
-
-    def _ties(self, means: Array, result: Result) -> list[frozenset[int]]:
+    def _ties(self, means: Array, result: Result) -> list[Explanation]:
         for size in range(1, len(result.suspects)):
             found = []
             for some in combinations(result.suspects, size):
                 out = frozenset(self._sensors[i] for i in (*result.attacked, *some))
-                rest = np.where([row.sensor in out for row in self.rows], np.nan, means)
+                rest = np.where([row.sensor in out for row in self.rows], nan, means)
                 if self._solver.solve(rest).status == 'ok':
                     found.append(out)
             if found:
                 return found
         return []
-
-    def _step(self, reading: Reading) -> Step:
-        speed = reading.speed if abs(reading.speed) >= PARKED else 0.0
-        turn = reading.rate * self._dt if reading.rate_noise < inf else 0.0
-        resting = reading.gyro and self._parked >= len(self._recent)
-        return Step(
-            self._dt,
-            rect(speed * self._dt, turn / 2),
-            turn,
-            abs(speed) * self._dt,
-            reading.speed_noise,
-            reading.rate_noise,
-            reading.gyro,
-            self.means[self._fusion.rates[0]] if resting else None,
-            self._last if isnan(reading.speed) and not isnan(self._last) else 0.0,
-            None if isnan(reading.rival) else reading.rival * self._dt - turn,
-        )
-
-    def _has_stopped(self, speed: float) -> bool:
-        """Once each time that a low speed has halved."""
-        if isnan(speed):
-            return False
-        if isnan(self._last) or speed < min(self._fastest / 2, CRAWL):
-            self._fastest = speed if speed > PARKED else 0.0
-            return True
-        self._fastest = max(self._fastest, speed)
-        return False
-
-    def lone(self, out: Collection[int]) -> tuple[frozenset[int], frozenset[int]]:
-        """The untrusted sensors that alone tell the speed, and the yaw rate, without the `out`."""
-        heard = zip(self.rows, self.means, strict=True)
-        return lone(tuple(row for row, x in heard if x == x and row.sensor not in out))

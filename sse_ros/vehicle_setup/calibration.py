@@ -1,7 +1,7 @@
 """Everything in a vehicle's config that a clean drive can measure."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import hypot
 
@@ -14,16 +14,19 @@ from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Selection
 from sse_ros.vehicle.fusion import motion_rows
-from sse_ros.vehicle.reckoner import allowed_wander
-from sse_ros.vehicle.settings import Vehicle
+from sse_ros.vehicle.settings import Vehicle, with_sway
 from sse_ros.vehicle_setup import agreement
-from sse_ros.vehicle_setup.fitting import Progress, fit_drive
+from sse_ros.vehicle_setup.fitting import Guess, Progress, fit_drive
 from sse_ros.vehicle_setup.keys import as_keys
-from sse_ros.vehicle_setup.limits import check, limits, measure
+from sse_ros.vehicle_setup.limits import check, fit_min_lie, limits, measure
 from sse_ros.vehicle_setup.recording import Recording, record
-from sse_ros.vehicle_setup.series import smoothed, usual
+from sse_ros.vehicle_setup.series import Series, smoothed, usual
 
-FITTED_SHARE = 0.7
+FITTED_SHARE = 0.7  # of the driving; the rest is for the check
+NORMAL_REPORT = 2.0  # times the median of the noise that a receiver reports
+APART = 3.0  # wanders by which two receivers may usually differ
+BURST_GAP = 10.0  # seconds between two bursts
+MAX_LISTED = 8  # bursts
 ADVICE = 'record five minutes of normal driving, with left and right turns and a stop'
 
 
@@ -35,53 +38,96 @@ class Calibration:
 
 
 def calibrate(
-    bag: Bag, config: Config, selection: Selection, margin: float, progress: Progress
+    bag: Bag,
+    config: Config,
+    selection: Selection,
+    margin: float,
+    progress: Progress,
+    *,
+    lower_min_lie: bool = False,
 ) -> Calibration:
     """Fit the first part and try that on the rest; then fit it all."""
     assert config.vehicle
     recording = record(bag, config, config.vehicle, selection)
     warnings = [*recording.warnings, *_judge_drive(config, config.vehicle, recording)]
+    reported_noises = _reported_noises(recording)
+    recording = _without_poor_fixes(recording, reported_noises)
+
+    def fit(part: Recording, before: Guess | None) -> Guess:
+        guess = fit_drive(config, part, before, progress)
+        if lower_min_lie:
+            fit_min_lie(guess, len(part.rows) * config.dt)
+        return guess
+
     early = recording.until(_split(config.vehicle, recording))
-    guess, split = fit_drive(config, early, None, progress), len(early.rows) * config.dt
+    guess, split = fit(early, None), len(early.rows) * config.dt
     progress('checking on the rest of the drive')
-    strays = measure(config, recording, guess, margin, split)
-    ratios = check(guess.vehicle, strays, split, margin)
+    ratios = check(guess.vehicle, measure(config, recording, guess, margin, split), split, margin)
     checks = {config.sensors[sensor].name: ratio for sensor, ratio in ratios.items()}
-    guess = fit_drive(config, recording, guess, progress)
+
+    guess = fit(recording, guess)
     progress('setting the thresholds')
     strays = measure(config, recording, guess, margin, np.inf)
     for sensor, scores in strays.scores.items():
         key = 'threshold' if sensor in strays.bursts else 'tolerance'
         guess.set(sensor, **{key: tuple(limits(guess.vehicle, sensor, scores, margin))})
-    for sensor, times in strays.bursts.items():
-        if len(times):
-            starts = times[np.diff(times, prepend=-np.inf) > 10] + (selection.start or 0)
-            at = ', '.join(f'{time:.0f}' for time in starts[:8]) + ', ...' * (len(starts) > 8)
-            warnings.append(
-                f'{config.sensors[sensor].name} was far off at {at} s, as under multipath. That '
-                'was left out of its thresholds, so such bursts will be named'
-            )
+    for receiver, noise in reported_noises.items():
+        guess.set(receiver, reported_noise=noise)
+    fitted = changed(config, as_keys(config, recording, guess, strays.yaws))
+
+    warnings += _bursts_in_words(config, strays.bursts, selection.start or 0)
     warnings += [
         f'{name} failed the check: late in the drive it reached {ratio:.2f} times a limit fitted '
         'to the rest. The whole drive then set its limits; a longer drive is safer'
         for name, ratio in checks.items()
         if ratio > 1
     ]
-    fitted = changed(config, as_keys(config, recording, guess, strays.trial.yaws))
-    for one, other in combinations(guess.fits, 2):
-        a, b = (guess.fixes(recording, sensor) for sensor in (one, other))
-        levers = sum(abs(guess.vehicle.parts[sensor].lever) for sensor in (one, other))
-        gap = usual(a.values - np.interp(a.times, *b), 0.5) - levers
-        wanders = (allowed_wander(guess.vehicle, guess.vehicle.parts[i]) for i in (one, other))
-        if gap > 3 * hypot(*wanders):
-            names = ' and '.join(config.names([one, other]))
-            warnings.append(f'{names} stay about {gap:.0f} m apart, so expect alarms; drop one')
+    warnings += _disagreements(config, recording, guess)
+    warnings += _oddities(config, fitted, guess.readings(recording))
+    return Calibration(fitted, checks, warnings)
+
+
+def _reported_noises(recording: Recording) -> dict[int, float]:
+    """For each receiver that reports its accuracy: the most that still counts as normal."""
+    medians = {i: float(np.median(series.values)) for i, series in recording.reported.items()}
+    return {i: NORMAL_REPORT * median for i, median in medians.items() if median > 0}
+
+
+def _without_poor_fixes(recording: Recording, reported_noises: dict[int, float]) -> Recording:
+    """The detector gives them little weight, so they must not set its thresholds."""
+    series = list(recording.series)
+    for receiver, normal in reported_noises.items():
+        times, places = series[receiver]
+        is_normal = np.interp(times, *recording.reported[receiver]) <= normal
+        series[receiver] = Series(times[is_normal], places[is_normal])
+    return replace(recording, series=series)
+
+
+def _bursts_in_words(config: Config, bursts: dict[int, Array], start: float) -> Iterator[str]:
+    for receiver, times in bursts.items():
+        starts = times[np.diff(times, prepend=-np.inf) > BURST_GAP] + start
+        listed = [f'{time:.0f}' for time in starts[:MAX_LISTED]]
+        if len(starts) > MAX_LISTED:
+            listed.append('...')
+        if listed:
+            yield (
+                f'{config.sensors[receiver].name} was far off at {", ".join(listed)} s, as under '
+                'multipath. That was left out of its thresholds, so such bursts will be flagged'
+            )
+
+
+def _disagreements(config: Config, recording: Recording, guess: Guess) -> Iterator[str]:
+    for pair in combinations(guess.fits, 2):
+        one, other = (guess.fixes(recording, receiver) for receiver in pair)
+        parts = [with_sway(guess.vehicle, guess.vehicle.parts[receiver]) for receiver in pair]
+        apart = usual(one.values - np.interp(one.times, *other), 0.5)
+        apart -= sum(abs(part.lever) for part in parts)
+        if apart > APART * hypot(*(part.wander for part in parts)):
+            names = ' and '.join(config.names(list(pair)))
+            yield f'{names} stay about {apart:.0f} m apart, so expect alarms; drop one'
     if guess.unconfirmed is not None:
         name = config.sensors[guess.unconfirmed].name
-        warnings.append(f"the track's turns do not bear out {name}; check its axis and its sign")
-    return Calibration(
-        fitted, checks, [*warnings, *_oddities(config, fitted, guess.readings(recording))]
-    )
+        yield f"the track's turns do not bear out {name}; check its axis and its sign"
 
 
 def _oddities(given: Config, fitted: Config, readings: Array) -> Iterator[str]:

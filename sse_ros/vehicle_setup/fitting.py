@@ -16,7 +16,7 @@ from sse_ros.vehicle.motion import Finding
 from sse_ros.vehicle.settings import Vehicle
 from sse_ros.vehicle_setup import agreement
 from sse_ros.vehicle_setup.agreement import Trim
-from sse_ros.vehicle_setup.clean_run import follow, fuse
+from sse_ros.vehicle_setup.clean_run import directions, fuse
 from sse_ros.vehicle_setup.course import SURE_OF_RATE, Course
 from sse_ros.vehicle_setup.likelihood import NAMES, RECEIVER, Fit, Run, most_likely
 from sse_ros.vehicle_setup.recording import Recording
@@ -72,9 +72,9 @@ def fit_drive(
     _trim_roughly(guess, recording, tracks[first], one_lag)
     findings = fuse(config, guess.vehicle, guess.readings(recording))
     signs = np.ones(len(findings))
-    if any(finding.stopped for finding in findings):
+    if any(finding.step.stopped for finding in findings):
         part = replace(guess.vehicle.parts[first], noise=(max(rough[first], 0.3),) * 2)
-        signs = follow(guess.vehicle, part, findings, recording.fixes(first)).directions
+        signs = directions(guess.vehicle, part, findings, recording.fixes(first))
     fitted = None
     for sensor in (first, *others):
         start = {'noise': max(rough[sensor], 0.02)}

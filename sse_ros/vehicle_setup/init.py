@@ -12,8 +12,7 @@ from sse_ros.config.loading import changed, parse_config
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Selection
 from sse_ros.vehicle.fusion import lone, motion_rows
-from sse_ros.vehicle.memory import MARGIN
-from sse_ros.vehicle.settings import Vehicle
+from sse_ros.vehicle.settings import MARGIN, Vehicle
 from sse_ros.vehicle_setup.agreement import lever_agrees
 from sse_ros.vehicle_setup.calibration import Calibration, calibrate
 from sse_ros.vehicle_setup.candidates import Candidate, Kind, LeftOut
@@ -64,7 +63,8 @@ def init(bag: Bag, selection: Selection, progress: Progress) -> Setup:
     for name, sensor in sensors.items():
         own = _sensor_keys(sensor, mounting)
         parameters |= {f'sensors.{name}.{key}': value for key, value in own.items()}
-    calibration = calibrate(bag, parse_config(parameters), selection, MARGIN, progress)
+    config = parse_config(parameters)
+    calibration = calibrate(bag, config, selection, MARGIN, progress, lower_min_lie=True)
     calibration.config = _trust_the_unchecked(calibration.config)
     as_mounted = dict(_against_mounting(calibration.config, choice.sensors, mounting))
     found_wanting = shortfalls(choice, calibration)

@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle import filters as slots
-from sse_ros.vehicle.filters import LEAP, Filters, Sight, Step, distance
-from sse_ros.vehicle.motion import PARKED
-from sse_ros.vehicle.reckoner import SPACING
+from sse_ros.vehicle import state
+from sse_ros.vehicle.detector import SPACING
+from sse_ros.vehicle.filters import LEAP, Filters, Observation, distance
+from sse_ros.vehicle.prediction import predict
 from sse_ros.vehicle.settings import Part, Vehicle
+from sse_ros.vehicle.step import Step
+from sse_ros.vehicle.stepper import PARKED, wheel_bias
 from sse_ros.vehicle_setup.series import Series, shifted
 
 # The usual value of each, and how far it may be off: as a factor for the first, else as a sum.
@@ -27,10 +29,10 @@ NOISES = {
     'jitter': (0.02, 3.0),
     'slip': (0.02, 2.5),
     'speed_noise': (0.03, 3.0),
-    'rate_noise': (0.002, 3.0),
-    'turn_noise': (0.01, 2.5),
-    'scale_drift': (5e-4, 2.0),
-    'bias_drift': (3e-5, 2.5),
+    'rate_noise': (0.0014, 3.0),
+    'turn_noise': (0.006, 2.5),
+    'scale_drift': (1e-3, 2.0),
+    'bias_drift': (2e-5, 2.5),
 }
 SHIFTS = {
     'speed_lag': (0.0, 0.3),
@@ -174,31 +176,32 @@ def _filter(
     slow = {name: values[name] for name in ('wander', 'wander_time', 'jitter')}
     part = Part('position', (values['noise'],) * 2, **slow)  # type: ignore[arg-type]
     lever = values['forward'] + 1j * values['left']
-    filters = Filters.at(run.fixes.values[0], vehicle, part, len(lever))
-    found, states, aligned, first = [], [], False, True
-    for step, place, time, age, speed in _legs(run, values):
-        filters.advance(step, vehicle, part)
+    filters = Filters.near(run.fixes.values[0], vehicle, part, len(lever))
+    found: list[tuple[float, Array, Array, float]] = []
+    states = []
+    for step, place, time, age, speed in _steps(run, values, wheel_bias(vehicle)):
+        predict(filters, step, vehicle, part)
         if place is None:
             continue
-        offset, S, H = filters.offset(Sight(place, lever - speed * age, speed, age), part)
-        filters.follow(offset, S, H, OUTLIER)
-        aligned = filters.align(aligned)
-        parked = np.all(step.speed_noise < inf) and not step.length[0]
-        found.append((time, offset, S, 0.0 if first else IDLE if parked else 1.0))
-        first = False
-        if aligned and not parked:
+        innovation = filters.innovation(Observation(place, lever - speed * age, speed, age), part)
+        filters.update(innovation, OUTLIER)
+        filters.constrain(alike=True)
+        is_parked = step.has_speed and not step.length[0]
+        weight = IDLE if is_parked else 1.0
+        found.append((time, innovation.value, innovation.covariance, weight if found else 0.0))
+        if not is_parked and filters[:1].knows_heading(state.KNOWN_HEADING)[0]:
             states.append(filters.x[0].copy())
-    x = np.array(states[len(states) // 2 :]).reshape(-1, slots.SIZE)
     learnt = [1.0, 1.0, 0.0]
-    if len(x):
-        scale = np.median(x[:, slots.SCALE] * np.hypot(x[:, 2], x[:, 3]))
-        learnt = [float(scale), float(x[-1, slots.GAIN]), float(np.median(x[:, slots.BIAS]))]
+    if states:
+        x = np.array(states[len(states) // 2 :])
+        scale, bias = np.median(x[:, [state.SPEED_SCALE, state.GYRO_BIAS]], axis=0).tolist()
+        learnt = [scale, float(x[-1, state.GYRO_GAIN]), bias]
     times, offsets, S, weights = map(np.array, zip(*found, strict=True))
     return times, offsets, S, weights, learnt
 
 
-def _legs(
-    run: Run, values: dict[str, Array]
+def _steps(
+    run: Run, values: dict[str, Array], bias_per_metre: float
 ) -> Iterator[tuple[Step, complex | None, float, float, Array]]:
     """The motion up to each fix that the navigator would follow, and that fix with its age."""
     dt, count = run.dt, len(run.speed)
@@ -224,16 +227,17 @@ def _legs(
             span, turn = (until - begin) * dt, angle[until] - angle[begin]
             had, wheels = wheels, no_speed[until] == no_speed[begin]
             turning, driven = no_rate[until] == no_rate[begin], length[until] - length[begin]
+            chord = (path[until] - path[begin]) * np.exp(-1j * angle[begin]) * wheels
             step = Step(
                 span,
-                (path[until] - path[begin]) * np.exp(-1j * angle[begin]) * wheels,
+                chord,
                 turn * turning,
                 driven * wheels,
-                values['speed_noise'] if wheels else inf,
-                values['rate_noise'] if turning else inf,
-                run.gyro,
-                turn / span if wheels and turning and not driven[0] else None,
-                speed[begin - 1, 0] if had and not wheels else 0.0,
+                values['speed_noise'] if wheels else None,
+                values['rate_noise'] if turning else None,
+                span if run.gyro else chord.real * bias_per_metre,
+                turn / span if run.gyro and wheels and turning and not driven[0] else None,
+                last_speed=speed[begin - 1, 0] if had and not wheels else 0.0,
             )
             yield step, place if until == end else None, time, end * dt - time, speed[until - 1]
             begin = until

@@ -80,6 +80,14 @@ class Rover:
                 self.live.spin()
         return began
 
+    def drive_until(self, levels, lie=lambda elapsed: 0j):
+        """A busy machine delays a message now and then, which rightly is a WARN for a second."""
+        for _ in range(20):
+            if {name: self.live.reports()[name].level for name in levels} == levels:
+                return
+            self.drive(0.5, lie)
+        pytest.fail(f'expected {levels}, found {self.live.reports()}')
+
     def _send_fix(self, where):
         fix, where = (
             self.messages['/fix'],
@@ -112,6 +120,7 @@ def test_a_jump_and_a_drift_are_named_and_kept_out_and_the_receiver_is_taken_bac
     rover = Rover(live, ROVER)
     rover.wake()
     rover.drive(30)
+    rover.drive_until({'summary': OK})
     assert rover.named(0) == {''} and live.heard['sse/verdict'][-1].status[0].level == OK
     assert not rover.accept().success and len(rover.heard('trusted/gnss', 5, 25)) == 40
     odometry = live.heard['sse/odometry'][-1]
@@ -127,9 +136,7 @@ def test_a_jump_and_a_drift_are_named_and_kept_out_and_the_receiver_is_taken_bac
     live.until(lambda: live.probe.count_publishers(f'{live.namespace}/sse/markers'))
     jump = rover.drive(6, lambda _: 40j)
     assert rover.named(jump + 0.2) == {'gnss'} and 'attacked: gnss' in live.log
-    assert live.reports()['summary'].level == WARN
-    levels = [live.reports()[name].level for name in ('gnss', 'wheels', 'gyro')]
-    assert levels[0] == ERROR not in levels[1:]  # a busy machine delays messages, which is a WARN
+    rover.drive_until({'summary': WARN, 'gnss': ERROR, 'wheels': OK, 'gyro': OK}, lambda _: 40j)
     shown = {(m.ns, m.id): m for m in live.heard['sse/markers'][-1].markers}
     live.unlisten('sse/markers')
     there, claim, bound = truth(since(shown['bound', 0])), shown['claims', 0], shown['bound', 0]
@@ -169,7 +176,7 @@ def test_a_receiver_alone_under_a_manager_and_retuned_as_it_runs(live):
     }
     rover = Rover(live, alone | {'sensors.gnss.timeout': 20}, program='lifecycle_node')
     assert live.change('configure')[0] and live.change('activate') == (True, 'active')
-    assert 'only a jump past max_speed is named' in live.log
+    assert 'only a jump past max_speed' in live.log
     rover.wake()
     rover.drive(6)
     jump = rover.drive(2, lambda _: 60)

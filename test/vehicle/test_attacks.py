@@ -48,7 +48,7 @@ def test_a_lie_is_named_while_it_lasts_and_then_the_receiver_is_taken_back(kind,
     course, run = attacked(seed, kind)
     assert run.said('status', 2, START) == {'ok'}
     named = run.times[run.attacked == 'gnss'][0]
-    assert named < START + (1 if 'jump' in kind else 15)
+    assert named < START + (1 if 'jump' in kind else 12)
     assert run.said('attacked', named, END) == {'gnss'}
     assert run.said('status', END + 4) == {'ok'}
     assert run.errors[run.within(named, END)].max() < 3 + 0.04 * course.pace * (END - START)
@@ -58,9 +58,8 @@ def test_a_lie_is_named_while_it_lasts_and_then_the_receiver_is_taken_back(kind,
     assert (passed < START - 5).sum() > 120 and (passed > END).sum() > 40
 
 
-@pytest.mark.parametrize('variance', [1e-9, 1e9])
-def test_the_covariance_of_a_lie_changes_nothing(variance):
-    usual, chosen = (attacked(0, 'drift', variance=x)[1] for x in (1.0, variance))
+def test_a_covariance_that_is_better_than_calibrated_changes_nothing():
+    usual, chosen = (attacked(0, 'drift', variance=x)[1] for x in (1.0, 1e-9))
     assert (usual.attacked == chosen.attacked).all() and (usual.states == chosen.states)[20:].all()
 
 
@@ -163,21 +162,20 @@ def test_a_first_fix_that_is_off_does_not_shut_the_receiver_out():
     assert run.said('status', 3) == {'ok'} and run.errors[run.within(3, 40)].max() < 4
 
 
-def test_a_drift_that_dead_reckoning_outgrows_is_not_plainly_ok_again():
+def test_a_slow_drift_stays_flagged_though_the_reach_of_dead_reckoning_outgrows_it():
     course = Drive(0, 260)
-    track = changed(course.track(1), 60, 261, lambda t, z: z + 0.33 * t)
+    track = changed(course.track(1), 60, 261, lambda t, z: z + 0.3 * t)
     streams = navsat(track), wheel(course.speeds(5)), gyro(course.rates(5))
     run = judge(course, vehicle(course, gnss(), WHEELS, GYRO), *streams, bounded=False)
     named = int(np.flatnonzero(run.attacked == 'gnss')[0])
-    assert '' in run.attacked[named : named + 1200]
-    assert all(e.result.attacked or e.pose.notes for e in run.estimates[named : named + 1200])
+    assert set(run.attacked[named : named + 1200]) == {'gnss'}
 
 
 @pytest.mark.parametrize(
     ('changes', 'lies', 'note'),
     [
         ({}, {'speeds': lambda t, v: None}, 'only a jump past max_speed'),
-        ({}, {'rates': lambda t, w: None}, 'a lie that keeps to the speed'),
+        ({}, {'rates': lambda t, w: None}, 'spoofing that keeps to the speed'),
         (
             {'sensors.gnss.trusted': True},
             {'track': lambda t, z: z + 30},

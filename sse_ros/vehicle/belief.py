@@ -1,0 +1,168 @@
+"""From all the detectors and the motion sensors to one verdict, and one estimate with its bound."""
+
+from cmath import rect
+from dataclasses import dataclass, field
+from itertools import permutations
+from math import hypot, inf, nan, pi, remainder, sqrt, tau
+
+import numpy as np
+
+from sse_ros.core.arrays import Array
+from sse_ros.vehicle import state
+from sse_ros.vehicle.alarm import Conflict
+from sse_ros.vehicle.detector import Detector
+from sse_ros.vehicle.navigator import Navigator
+from sse_ros.vehicle.settings import STATES, SURE
+
+X, Y, YAW, SPEED, YAW_RATE = range(len(STATES))
+NO_YAW = pi**2 / 3  # the variance of an angle that may be anything
+CARRIED = 100.0  # m by which a vehicle may be moved at once, on top of what it can drive
+APART = 3.0  # standard deviations by which a receiver must differ, to side with a flagged one
+
+
+@dataclass
+class Belief:
+    """Of the five STATES. NaN stands for what is not known."""
+
+    attacked: set[int]
+    suspects: set[int]
+    state: Array = field(default_factory=lambda: np.full(len(STATES), nan))
+    bound: Array = field(default_factory=lambda: np.full(len(STATES), inf))
+    covariance: Array = field(default_factory=lambda: np.zeros((len(STATES), len(STATES))))
+    onsets: dict[int, float] = field(default_factory=dict)  # seconds ago, by flagged receiver
+
+
+def believe(navigator: Navigator) -> Belief:
+    finding = navigator.finding
+    attacked = finding.attacked | navigator.compasses.flagged | navigator.refused.keys()
+    belief = Belief(attacked, set(finding.suspects))
+    # The untrusted sensors that nothing checks.
+    lone_speed, lone_rate = navigator.motion.lone(belief.attacked | belief.suspects)
+    if navigator.detectors:
+        may_be_true = _blame(belief, navigator.detectors, lone_speed, lone_rate)
+        followed = _compare(belief, navigator.detectors)
+        _locate(belief, navigator, followed, may_be_true)
+    _describe_speed(belief, navigator, is_checked=not lone_speed)
+    _describe_yaw_rate(belief, navigator, is_checked=not lone_rate)
+    belief.suspects -= belief.attacked
+    return belief
+
+
+def _blame(
+    belief: Belief, detectors: dict[int, Detector], speed: frozenset[int], rate: frozenset[int]
+) -> list[Detector]:
+    """A motion sensor that nothing checks explains a conflict as well as the receivers do.
+
+    They count as one, since one spoofer reaches them all. Returns the detectors whose last fix
+    may be true, though the estimate is elsewhere.
+    """
+    explained_by = {Conflict.COURSE: speed | rate, Conflict.DISTANCE: speed}
+    may_be_true = []
+    for receiver, detector in detectors.items():
+        if detector.alarm is None:
+            continue
+        seconds = belief.onsets[receiver] = detector.odometer.time - detector.alarm.onset
+        others = explained_by.get(detector.alarm.conflict)
+        if others:
+            belief.suspects |= {receiver, *others}
+        else:
+            belief.attacked.add(receiver)
+        # The vehicle may have been carried, or its wheels may have spun.
+        is_near = abs(detector.residual) <= CARRIED + detector.vehicle.max_speed * seconds
+        if others or (is_near and not any(one.is_following for one in detectors.values())):
+            may_be_true.append(detector)
+    healthy = [detector for detector in detectors.values() if detector.alarm is None]
+    if healthy and (speed or rate):  # such a sensor may be faulty now, between two fixes
+        may_be_true.append(min(healthy, key=Detector.reach_of_fix))
+    return may_be_true
+
+
+def _compare(belief: Belief, detectors: dict[int, Detector]) -> list[Detector]:
+    """Suspect receivers that disagree, or side with a flagged one. Returns those to go by."""
+    followed = dict(detectors)
+    for (receiver, one), (_, other) in permutations(detectors.items(), 2):
+        if one.alarm is None and not one.part.trusted and _disagrees(one, other):
+            belief.suspects.add(receiver)
+            if other.alarm or other.part.trusted:
+                followed.pop(receiver, None)
+    return list(followed.values())
+
+
+def _disagrees(one: Detector, other: Detector) -> bool:
+    apart, spread = abs(one.place - other.place), hypot(one.estimate.spread, other.estimate.spread)
+    if apart <= one.vehicle.min_lie:
+        return False
+    if other.alarm and apart > APART * spread and abs(one.place - other.fix.place) < apart:
+        return True
+    spread = max(spread, hypot(one.part.wander, other.part.wander))
+    return apart > max(*one.part.threshold, *other.part.threshold) * spread
+
+
+def _locate(
+    belief: Belief, navigator: Navigator, followed: list[Detector], may_be_true: list[Detector]
+) -> None:
+    lead = min(followed, key=lambda one: one.estimate.spread)
+    weights = [one.estimate.spread**-2 for one in followed]
+    place = sum(w * one.place for w, one in zip(weights, followed, strict=True)) / sum(weights)
+    yaw = lead.yaw
+
+    # Each detector's bound holds by itself, unless they disagree and none is known to be right.
+    detectors = navigator.detectors
+    bounds = [detector.error_bound(place, yaw) for detector in detectors.values()]
+    is_torn = any(i in belief.suspects and not one.alarm for i, one in detectors.items())
+    metres = (max if is_torn else min)(bound.metres for bound in bounds)
+    radians = pi if may_be_true else min(bound.radians for bound in bounds)
+    for detector in may_be_true:
+        metres = max(metres, abs(detector.fix.place - place) + detector.reach_of_fix())
+
+    belief.covariance[:3, :3] = lead.estimate.covariance
+    if not belief.covariance[YAW, YAW] < NO_YAW:
+        by_compass = navigator.compasses.first_healthy(belief.attacked)
+        yaw = yaw if by_compass is None else by_compass
+        belief.covariance[YAW] = belief.covariance[:, YAW] = 0.0
+        belief.covariance[YAW, YAW] = NO_YAW
+    belief.state[:3] = place.real, place.imag, remainder(yaw, tau)
+    belief.bound[:3] = metres, metres, radians
+
+
+def _describe_speed(belief: Belief, navigator: Navigator, *, is_checked: bool) -> None:
+    reading, lead, vehicle = navigator.finding.reading, navigator.lead, navigator.vehicle
+    if reading.speed_noise < inf:
+        scale, scale_error = 1.0, vehicle.scale_error
+        if lead and lead.estimate.has_heading:
+            variances = lead.estimate.variances
+            scale = lead.estimate.x[state.SPEED_SCALE] * lead.estimate.direction
+            scale_error = sqrt(variances[state.SPEED_SCALE] + variances[state.DIRECTION])
+        speed = reading.speed * scale
+        noise = hypot(reading.speed_noise, reading.speed * scale_error)
+        bound = SURE * noise + _unnoticed(navigator, of_speed=True) + abs(speed - reading.speed)
+        bound = bound if is_checked else inf
+    elif lead:
+        variances = lead.estimate.variances
+        speed = (lead.estimate.point(state.VELOCITY) * rect(1, -belief.state[YAW])).real
+        noise, bound = sqrt((variances[state.VELOCITY] + variances[state.VELOCITY + 1]) / 2), inf
+    else:
+        return
+    belief.state[SPEED], belief.covariance[SPEED, SPEED] = speed, noise**2
+    belief.bound[SPEED] = min(bound, vehicle.max_speed + abs(speed))
+
+
+def _describe_yaw_rate(belief: Belief, navigator: Navigator, *, is_checked: bool) -> None:
+    reading, lead, vehicle = navigator.finding.reading, navigator.lead, navigator.vehicle
+    if reading.rate_noise == inf:
+        return
+    rate, bias_error = reading.rate, vehicle.gyro_bias
+    if lead and reading.from_gyro:
+        rate = rate * lead.estimate.x[state.GYRO_GAIN] - lead.estimate.x[state.GYRO_BIAS]
+        bias_error = sqrt(lead.estimate.variances[state.GYRO_BIAS])
+    noise = hypot(reading.rate_noise / sqrt(navigator.dt), bias_error, vehicle.scale_error * rate)
+    bound = SURE * noise + _unnoticed(navigator, of_speed=False) + abs(rate - reading.rate)
+    belief.state[YAW_RATE], belief.covariance[YAW_RATE, YAW_RATE] = rate, noise**2
+    belief.bound[YAW_RATE] = bound if is_checked else inf
+
+
+def _unnoticed(navigator: Navigator, *, of_speed: bool) -> float:
+    """The error that a motion sensor can have and still agree with the others."""
+    motion = navigator.motion
+    tolerances = [row.tolerance for row in motion.rows if row.is_speed == of_speed]
+    return 2 * min(tolerances, default=0.0) * motion.leeway

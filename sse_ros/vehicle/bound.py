@@ -1,0 +1,120 @@
+"""The error bound.
+
+Every few seconds the published filter is copied as a reference. The oldest reference has heard
+nothing of a fault that began within `memory`, detected or not. So the vehicle is within that
+reference's reach, and the bound is that reach plus its distance from the estimate.
+"""
+
+from cmath import phase
+from dataclasses import dataclass
+from math import hypot, inf, pi, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from sse_ros.vehicle import state
+from sse_ros.vehicle.copies import NONE, Anchor, Copies, Copy
+from sse_ros.vehicle.filters import Filters
+from sse_ros.vehicle.settings import BY_BOUND, LEAST_THRESHOLD, MARGIN, Part, Vehicle
+from sse_ros.vehicle.snapshot import Snapshot
+
+REFERENCES = 24  # over `memory`
+BACKUP_DOUBT = 0.5  # the standard deviation of which yaw rate is true, where there are two
+REALIGNING = 15.0  # seconds of fixes that give the heading back, after a gap of the gyro
+
+
+class Bound(NamedTuple):
+    metres: float = inf
+    radians: float = pi
+
+
+@dataclass
+class References:
+    """Which of the copies the bound rests on."""
+
+    copied: float = -inf  # when the last one was
+    gap_ended: float = -inf  # the last gap of the gyro
+    before_gap: float = 0.0  # the bound when that began
+    # The estimate before a receiver was accepted with an offset, while that may be the true one.
+    former: int = NONE
+    former_since: float = 0.0
+
+    def note_gyro_gap(self, copies: Copies, time: float, metres: float) -> None:
+        """No reference knows the heading after a gap, so the fixes must give it, as at the start.
+
+        An error from before the gap is not forgotten: its bound is carried over.
+        """
+        if copies.table['has_heading'].any():
+            self.before_gap = metres
+        copies.table['has_heading'] = False
+        self.gap_ended = time
+
+    def renew(self, copies: Copies, published: Filters, anchor: Anchor, vehicle: Vehicle) -> None:
+        """Call this with a fix. Jamming then wears no reference out."""
+        if anchor.time - self.copied < vehicle.memory / REFERENCES:
+            return
+        self.copied = anchor.time
+        copies.add(published, anchor, is_reference=True)
+        copies.filters.P[-1, state.BACKUP, state.BACKUP] = BACKUP_DOUBT**2
+        if anchor.time - self.gap_ended < REALIGNING:
+            copies.table['has_heading'][-1] = False
+        is_old = copies.table['is_reference'] & (
+            anchor.time - copies.table['time'] >= vehicle.memory
+        )
+        copies.table['is_reference'][np.flatnonzero(is_old)[:-1]] = False  # one must be old enough
+
+        may_lapse = self.former != NONE and anchor.time - self.former_since > vehicle.memory
+        if may_lapse and not _is_elsewhere(copies.read(self.former), anchor, vehicle):
+            self.former = NONE
+
+    def oldest(self, copies: Copies) -> int:
+        """Until there is a heading, the fixes are assumed to be true."""
+        is_reference = copies.table['is_reference']
+        with_heading = is_reference & copies.table['has_heading']
+        row = (with_heading if with_heading.any() else is_reference).argmax()
+        return int(copies.table['serial'][row])
+
+    def carried_over(self, oldest: Anchor, memory: float, time: float) -> float:
+        """The share of the bound before a gap that the oldest reference does not cover."""
+        if oldest.time < self.gap_ended:
+            return 0.0
+        return self.before_gap * max(1 - (time - self.gap_ended) / memory, 0.0)
+
+
+def _is_elsewhere(copy: Copy, estimate: Anchor, vehicle: Vehicle) -> bool:
+    """Whether dead reckoning can still tell that copy from the estimate."""
+    if copy.heading_variance > state.LOST_HEADING:
+        apart, reach = abs(copy.anchor.place - estimate.place), estimate.driven - copy.anchor.driven
+    else:
+        apart, reach = abs(copy.place - estimate.place), LEAST_THRESHOLD * copy.spread
+    return apart > reach + vehicle.min_lie
+
+
+def bound_by(copy: Copy, driven: float, estimate: Snapshot, vehicle: Vehicle, part: Part) -> Bound:
+    """How far off the estimate is at most, if the fixes up to this copy's anchor were true."""
+    place, threshold = estimate.point(state.POSITION), part.threshold[BY_BOUND]
+    by_distance = abs(copy.anchor.place - place) + driven - copy.anchor.driven
+    by_distance += slack(copy.anchor.spread, 0.0, vehicle, part)
+    if copy.heading_variance > state.LOST_HEADING:
+        return Bound(by_distance, pi)
+
+    error = receiver_error(part)
+    reach = threshold / MARGIN * hypot(copy.spread, error)
+    least_reach = max(threshold * hypot(estimate.spread, error), vehicle.min_lie)
+    by_course = abs(copy.place - place) + max(reach, least_reach)
+
+    angle = abs(phase(copy.heading * estimate.point(state.HEADING).conjugate()))
+    angle_reach = threshold * sqrt(copy.heading_variance) / (abs(copy.heading) + 1e-9)
+    radians = min(angle + angle_reach, pi) if angle_reach < 1 else pi
+    return Bound(min(by_course, by_distance), radians)
+
+
+def receiver_error(part: Part) -> float:
+    """The standard deviation of a healthy fix."""
+    return hypot(part.noise[0], part.wander, part.leap)
+
+
+def slack(spread: float, speed: float, vehicle: Vehicle, part: Part) -> float:
+    """How far apart a healthy fix and an anchor can be, with the vehicle where it was."""
+    error = hypot(spread, receiver_error(part), part.jitter * speed)
+    return max(part.threshold[BY_BOUND] * error + abs(part.lever), vehicle.min_lie)

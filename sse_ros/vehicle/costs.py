@@ -1,0 +1,124 @@
+"""What one fix costs each hypothesis, as it is and after each kind of change.
+
+A cost is a negative log-likelihood, less a constant.
+"""
+
+from functools import cached_property
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sse_ros.core.arrays import Array
+from sse_ros.vehicle.changes import (
+    CHANGES,
+    FADE,
+    IS_FAULT,
+    JUMP,
+    KIND,
+    OTHER_GYRO,
+    RECOVERY,
+    Change,
+)
+from sse_ros.vehicle.copies import NONE, Copies
+from sse_ros.vehicle.filters import LEAP, Filters, Observation, determinant, squared_distance
+from sse_ros.vehicle.settings import Part, Vehicle, leap_size
+from sse_ros.vehicle.state import DRIFT, OFFSET
+
+LEAP_COST = 4.0  # a healthy receiver leaps at about one fix in 50
+# A jump that is wrongly let in costs its size. One that is wrongly flagged shuts out a healthy
+# receiver. So a small jump gets the benefit of the doubt, and a large one needs evidence.
+BENEFIT_OF_DOUBT = 2.5  # the most that the cost of a recovery is lowered by
+NEUTRAL_JUMP = 23.0  # m; the size at which it is neither lowered nor raised
+METRES_PER_COST = 3.0
+NO_DRIFT = 1e-3  # m/s
+
+
+class Parents(NamedTuple):
+    """The hypotheses before a fix."""
+
+    filters: Filters
+    kinds: Array
+    copies: Copies
+    sources: Array  # the copy that each would go on from if it recovered; or NONE
+    is_flagged: bool  # whether the receiver is
+
+
+class Costs:
+    def __init__(self, fix: Observation, parents: Parents, vehicle: Vehicle, part: Part) -> None:
+        self._fix, self._parents, self._filters = fix, parents, parents.filters
+        self._is_faulty = IS_FAULT[parents.kinds]
+        self._min_lie, self._part = vehicle.min_lie, part
+        self._leap_variance = leap_size(vehicle, part) ** 2
+        self.innovation = parents.filters.innovation(fix, part)
+        self.unchanged = self._of_fix(self.innovation.value, self.innovation.covariance)
+
+    def after(self, change: Change) -> Array:
+        """For each parent, without the penalty. It is inf where the change cannot be."""
+        if change.jumps:
+            return self._after_jump
+        if change is RECOVERY:
+            return self._after_recovery()
+        if change is FADE:
+            return self._after_fade()
+        if change is OTHER_GYRO:
+            return np.where(self._is_faulty, inf, self.unchanged)
+        return self.unchanged
+
+    def jump_variance(self, size: Any) -> Any:
+        """The variance that explains a jump of this size best."""
+        return abs(size) ** 2 / 2 + (self._min_lie / 2) ** 2
+
+    def _of_fix(self, value: Array, covariance: Array) -> Array:
+        """A fix is an ordinary one, or comes with a leap: whichever is cheaper."""
+        ordinary, leaping = _gaussian(value, covariance, np.array([[0], [self._leap_variance]]))
+        return np.minimum(ordinary, leaping + LEAP_COST)
+
+    @cached_property
+    def _after_jump(self) -> Array:
+        value, covariance, _ = self.innovation
+        return _gaussian(value, covariance, self.jump_variance(value))
+
+    @cached_property
+    def _from_source(self) -> tuple[Array, Array, Array]:
+        """Each source's innovation, its covariance, and their squared test ratio."""
+        value, covariance, _ = self._parents.copies.filters.innovation(self._fix, self._part)
+        rows = self._parents.copies.rows(self._parents.sources)
+        value, covariance = value[rows], covariance[rows]
+        return value, covariance, squared_distance(value, covariance, self._leap_variance)
+
+    def _after_recovery(self) -> Array:
+        """The fix is back where dead reckoning is, or it has just undone the offset."""
+        value, covariance, test_ratio = self._from_source
+        by_source = np.where(self._parents.sources == NONE, inf, self._of_fix(value, covariance))
+        value, covariance, _ = self._filters.innovation(self._fix, self._part, with_fault=False)
+        is_near_source = self._is_faulty & (test_ratio < LEAP**2)
+        by_offset = np.where(is_near_source, self._of_fix(value, covariance), inf)
+        if self._parents.is_flagged:
+            return np.minimum(by_source, by_offset)
+        by_source[self._parents.kinds == KIND[JUMP]] = inf  # its end must be of its own size
+        return np.minimum(by_source, by_offset) + self._for_going_unseen()
+
+    def _for_going_unseen(self) -> Array:
+        """A jump may be the end of a fault that was never flagged, if that was a slow one.
+
+        Only the evidence is to decide between the two, so their penalties are made equal.
+        """
+        jump = JUMP.cost(self._part)
+        extra = [jump - change.cost(self._part) if change.is_fault else 0 for change in CHANGES]
+        size = abs(self.innovation.value)
+        benefit = np.minimum(BENEFIT_OF_DOUBT, (NEUTRAL_JUMP - size) / METRES_PER_COST)
+        return np.array(extra)[self._parents.kinds] - benefit * self._is_faulty
+
+    def _after_fade(self) -> Array:
+        """It pays for the strongest sign that the fault is still there."""
+        point, P = self._filters.point, self._filters.P
+        offset = squared_distance(point(OFFSET), P[:, OFFSET:, OFFSET:], self._leap_variance)
+        drift = squared_distance(point(DRIFT), P[:, DRIFT:, DRIFT:], NO_DRIFT**2)
+        strongest = np.maximum(np.maximum(offset, drift), self._from_source[2])
+        return np.where(self._is_faulty, self.unchanged + strongest / 2, inf)
+
+
+def _gaussian(value: Array, covariance: Array, added: Any) -> Array:
+    squared = squared_distance(value, covariance, added)
+    return (squared + np.log(determinant(covariance, added))) / 2

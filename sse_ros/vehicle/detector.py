@@ -1,0 +1,301 @@
+"""One receiver's fault detector: it runs the search, and turns its leader into an estimate."""
+
+from cmath import phase
+from dataclasses import dataclass, field
+from math import hypot, inf, pi, remainder, tau
+from typing import NamedTuple
+
+import numpy as np
+
+from sse_ros.vehicle import state
+from sse_ros.vehicle.alarm import Alarm, Conflict, close_rival
+from sse_ros.vehicle.bound import Bound, References, bound_by, receiver_error, slack
+from sse_ros.vehicle.changes import KIND, RECOVERY
+from sse_ros.vehicle.copies import NONE, Anchor
+from sse_ros.vehicle.filters import Filters, Innovation, Observation, distance, widest
+from sse_ros.vehicle.odometer import Odometer
+from sse_ros.vehicle.search import Context, Search
+from sse_ros.vehicle.settings import BY_JUMP, Part, Vehicle, leap_size, with_sway
+from sse_ros.vehicle.snapshot import Snapshot
+from sse_ros.vehicle.step import Step
+
+SPACING = 0.9  # seconds between the fixes that are followed; closer ones share their errors
+SURPRISE = 3.0  # standard deviations; a fix that is farther off is followed at once
+LULL = 10.0  # seconds without a fix that are not yet jamming, whatever the timeout
+ERROR_TIME = 60.0  # seconds of fixes that share a reported error, and so count as one fix
+UNCALIBRATED = 2.0  # times its own error: what a receiver may report, with no `reported_noise`
+COASTING_REACH = 1.5  # standard deviations by which dead reckoning may well be off
+
+
+class Fix(NamedTuple):
+    place: complex
+    age: float  # seconds
+    reported_noise: float = 0.0  # by its covariance
+
+    def excess_variance(self, part: Part) -> float:
+        """By how much it reports a worse accuracy than a normal fix. A better one counts as 0."""
+        normal = part.reported_noise
+        if normal is None:
+            normal = UNCALIBRATED * receiver_error(part)
+        return max(self.reported_noise**2 - normal**2, 0.0)
+
+
+@dataclass
+class Detector:
+    search: Search
+    leader: Snapshot  # the cheapest hypothesis, when the filters last moved
+    estimate: Snapshot  # what is published: the leader, or under an alarm its origin
+    anchor: Anchor  # of the last fix that was followed
+    fix: Fix  # the last one, followed or not
+    fix_time: float = 0.0
+    residual: complex = 0j  # of the last followed fix, from the estimate
+    spread: float = inf  # the standard deviation of the leader's innovation there
+    odometer: Odometer = field(default_factory=Odometer)
+    pending: Step | None = None  # the steps since the filters last moved
+    last_step: Step = field(default_factory=lambda: Step(0.0))
+    references: References = field(default_factory=References)
+    bound: Bound = field(default_factory=Bound)
+    alarm: Alarm | None = None
+    parked_for: float = 0.0  # after the first fix, by the search's clock
+    must_accept: bool = False  # by an operator's order
+
+    @classmethod
+    def start(cls, vehicle: Vehicle, part: Part, fix: Fix) -> 'Detector':
+        """The first fix is taken to be true."""
+        part = with_sway(vehicle, part)
+        filters = Filters.near(fix.place, vehicle, part)
+        first = Observation(fix.place, part.lever, 0.0, fix.age, fix.excess_variance(part))
+        filters.update(filters.innovation(first, part))
+        snapshot = Snapshot.of(filters, part)
+        anchor = Anchor(0.0, snapshot.place(None), snapshot.spread, 0.0)
+        detector = cls(Search.start(vehicle, part, filters), snapshot, snapshot, anchor, fix)
+        detector._publish(at_fix=True)
+        return detector
+
+    @property
+    def vehicle(self) -> Vehicle:
+        return self.search.vehicle
+
+    @property
+    def part(self) -> Part:
+        return self.search.part
+
+    @property
+    def place(self) -> complex:
+        return self.estimate.place(self.pending)
+
+    @property
+    def yaw(self) -> float:
+        return phase(self.estimate.facing(self.pending))
+
+    @property
+    def is_following(self) -> bool:
+        """Whether fixes come, and are taken to be true."""
+        return self.alarm is None and self.odometer.time - self.fix_time <= self.part.timeout
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether it is flagged, or was accepted again with an offset that may still be there."""
+        return self.alarm is not None or self.references.former != NONE
+
+    @property
+    def threshold(self) -> float:
+        """The metres of `residual` above which a fix is refused."""
+        if self.alarm or self.spread == inf:
+            return self.vehicle.min_lie
+        spread = hypot(self.spread, leap_size(self.vehicle, self.part))
+        return max(self.part.threshold[BY_JUMP] * spread, self.vehicle.min_lie)
+
+    def copy_filter(self) -> Filters:
+        """The published one, as of now."""
+        self._predict()
+        self._publish()
+        return self._published()[[0]]
+
+    def retune(self, vehicle: Vehicle, part: Part) -> None:
+        self.search.vehicle, self.search.part = vehicle, with_sway(vehicle, part)
+
+    def advance(self, step: Step) -> None:
+        if self.pending and not self.pending.joins(step):
+            self._predict()
+            self._publish()
+        self.pending = self.pending.then(step) if self.pending else step
+        self.last_step = step
+        self.odometer.advance(step, self.estimate.direction, self.vehicle)
+
+    def see(self, fix: Fix) -> bool:
+        """Judge a fix. Returns whether it may pass the gate."""
+        self.fix, self.fix_time = fix, self.odometer.time - fix.age
+        arm = self.odometer.arm(fix.age, self.part.lever)
+        innovation = abs(fix.place - self.leader.fix(self.pending, arm, fix.age))
+        is_expected = innovation <= SURPRISE * self.spread
+        is_surprising = not is_expected and not fix.excess_variance(self.part)
+        is_due = self.odometer.time - self.anchor.time >= SPACING or self.spread == inf
+        if is_due or is_surprising or self.must_accept:
+            is_expected = self._follow(fix, arm, is_surprising=not is_expected)
+        else:
+            is_expected = is_expected or innovation <= self.vehicle.min_lie
+        return is_expected and not self.alarm
+
+    def steer(self, yaw: float, variance: float) -> None:
+        """Take in a compass's reading."""
+        self._predict()
+        cost = self.search.filters.measure_heading(yaw, variance)
+        self.search.table['cost'] += cost
+        self.search.copies.filters.measure_heading(yaw, variance)
+        self._publish()
+
+    def error_bound(self, place: complex, yaw: float) -> Bound:
+        """How far off a place and a yaw can be now."""
+        (metres, radians), step = self.bound, self.pending
+        if step and not step.has_speed:
+            metres += 2 * self.vehicle.max_speed * step.dt
+        elif step:
+            may_reverse = step.stopped or self.estimate.variances[state.DIRECTION] > 0
+            share = 2 if may_reverse else min(2, radians + self.vehicle.scale_error)
+            metres += step.length * share
+        if step and not step.has_rate:
+            radians = pi
+        radians += abs(remainder(yaw - self.yaw, tau))
+        return Bound(metres + abs(place - self.place), min(radians, pi))
+
+    def reach_of_fix(self) -> float:
+        """How far the vehicle can be from the last fix, if that was true."""
+        noise = hypot(receiver_error(self.part), self.fix.excess_variance(self.part) ** 0.5)
+        error = hypot(noise, self.part.jitter * self.odometer.speed)
+        moved = (self.odometer.time - self.fix_time) * self.vehicle.max_speed
+        return max(self.part.threshold) * error + abs(self.part.lever) + moved
+
+    def _predict(self) -> None:
+        if self.pending is None:
+            return
+        if self.pending.gyro_gap:
+            self.references.note_gyro_gap(self.search.copies, self.odometer.time, self.bound.metres)
+        self.search.predict(self.pending)
+        self.pending = None
+
+    def _follow(self, fix: Fix, arm: complex, *, is_surprising: bool) -> bool:
+        """Give a fix to the search. Returns whether it is where the new leader expected it."""
+        self._predict()
+        search, time = self.search, self.odometer.time
+        interval = max(time - self.anchor.time, 1e-3)
+        extra_variance = fix.excess_variance(self.part) * max(ERROR_TIME / interval, 1)
+        observation = Observation(fix.place, arm, self.odometer.speed, fix.age, extra_variance)
+        was_jammed = interval > max(self.part.timeout, LULL)
+        context = Context(
+            time,
+            0.0 if was_jammed else interval,
+            self.anchor,
+            self.references.former,
+            self.alarm.origin if self.alarm else NONE,
+            is_surprising or self.alarm is not None,
+            self.last_step,
+        )
+        innovation = search.update(observation, context)
+        is_expected = self._passes_test(innovation, extra_variance)
+        if self.odometer.driven < self.vehicle.min_lie:
+            self.parked_for = search.clock
+        self._update_alarm(observation)
+        self._publish(at_fix=True)
+        expected = self.estimate.fix(None, arm, fix.age) - self.estimate.point(state.OFFSET)
+        self.residual = fix.place - expected
+        return is_expected
+
+    def _passes_test(self, innovation: Innovation, extra_variance: float) -> bool:
+        """By the calibrated noise, so that a false covariance does not widen the gate."""
+        value = innovation.value[self.search.leader]
+        covariance = innovation.covariance[self.search.leader] - extra_variance * np.eye(2)
+        self.spread = float(widest(covariance))
+        if abs(value) <= self.vehicle.min_lie:
+            return True
+        test_ratio = distance(value, covariance, leap_size(self.vehicle, self.part) ** 2)
+        return bool(test_ratio <= self.part.threshold[BY_JUMP])
+
+    def _update_alarm(self, fix: Observation) -> None:
+        search, rival = self.search, close_rival(self.search)
+        leader = search.table[search.leader]
+        has_jumped = leader['kind'] == KIND[RECOVERY] and leader['born'] == search.clock
+        if rival == search.leader:
+            self._raise_alarm(rival, fix)
+        elif rival is None or self.must_accept:
+            self.alarm = None
+        elif self.alarm is None:
+            if has_jumped:  # which may be the start of a fault as well as the end of one
+                self._raise_alarm(rival, fix)
+        elif self.alarm.has_lapsed(search):
+            # If the offset has not been seen to go, dead reckoning has only outgrown it.
+            apart = self._distance_from(self.alarm.origin, fix)
+            if apart > max(self.alarm.peak / 2, self.vehicle.min_lie):
+                self._keep_as_former(self.alarm.origin)
+            self.alarm = None
+
+    def _raise_alarm(self, row: int, fix: Observation) -> None:
+        search, hypothesis = self.search, self.search.table[row]
+        origin = search.copies.read(int(hypothesis['origin']))
+        apart = self._distance_from(origin.serial, fix)
+        if self.alarm is None and hypot(apart, origin.spread) <= self.vehicle.min_lie:
+            return
+        alarm = self.alarm = self.alarm or Alarm(raised=search.clock)
+        alarm.onset, alarm.origin = float(hypothesis['onset']), origin.serial
+        alarm.confirmed, alarm.peak = search.clock, max(alarm.peak, apart)
+        alarm.conflict = max(alarm.conflict, self._conflict(origin.anchor, fix))
+        # Dead reckoning that may itself be as far off as the fixes is no better than they are.
+        can_reckon = origin.has_heading and self.last_step.has_speed
+        alarm.is_coasting = can_reckon and COASTING_REACH * origin.spread < alarm.peak
+
+        at_once = self.must_accept or self.part.trusted
+        accepted = row if at_once else alarm.served(search, self.parked_for)
+        if accepted is not None:
+            search.accept(accepted, self.odometer.time)
+            self._keep_as_former(origin.serial)
+            self.alarm, self.spread = None, inf
+
+    def _keep_as_former(self, copy: int) -> None:
+        self.references.former, self.references.former_since = copy, self.odometer.time
+
+    def _distance_from(self, copy: int, fix: Observation) -> float:
+        snapshot = Snapshot.of(self.search.copies.filter(copy), self.part)
+        return abs(fix.place - snapshot.fix(None, fix.arm, fix.age))
+
+    def _conflict(self, anchor: Anchor, fix: Observation) -> Conflict:
+        moved = abs(fix.place - anchor.place)
+        moved -= slack(anchor.spread, fix.speed, self.vehicle, self.part)
+        if moved > (self.odometer.time - anchor.time + fix.age) * self.vehicle.max_speed:
+            return Conflict.MAX_SPEED
+        if moved > self.odometer.driven - anchor.driven:
+            return Conflict.DISTANCE
+        return Conflict.COURSE
+
+    def _published(self) -> Filters:
+        if self.alarm and self.alarm.is_coasting:
+            return self.search.copies.filter(self.alarm.origin)
+        row = self.search.leader
+        return self.search.filters[row : row + 1]
+
+    def _publish(self, *, at_fix: bool = False) -> None:
+        """Read the estimate and its bound out of the filters."""
+        copies, row = self.search.copies, self.search.leader
+        self.leader = self.estimate = Snapshot.of(self.search.filters[row : row + 1], self.part)
+        if self.alarm:
+            self.estimate = Snapshot.of(self._published(), self.part)
+        if at_fix:
+            time, driven = self.odometer.time, self.odometer.driven
+            self.anchor = Anchor(time, self.place, self.estimate.spread, driven)
+            if self.must_accept:
+                self.must_accept, self.references = False, References()
+                copies.table['is_reference'] = False
+            self.references.renew(copies, self._published(), self.anchor, self.vehicle)
+        self.bound = self._bound()
+
+    def _bound(self) -> Bound:
+        """It covers each reading of the past that may be the true one."""
+        copies, vehicle, odometer = self.search.copies, self.vehicle, self.odometer
+        oldest = copies.read(self.references.oldest(copies))
+        others = {self.references.former, self.alarm.origin if self.alarm else NONE} - {NONE}
+        bounds = [
+            bound_by(copy, odometer.driven, self.estimate, vehicle, self.part)
+            for copy in (oldest, *map(copies.read, others))
+        ]
+        metres, radians = map(max, zip(*bounds, strict=True))
+        metres += self.references.carried_over(oldest.anchor, vehicle.memory, odometer.time)
+        return Bound(metres, radians)
