@@ -16,12 +16,12 @@ from sse_ros.config.loading import load_config
 from sse_ros.core.arrays import Array
 from sse_ros.drill.drill import drill
 from sse_ros.drill.plan import plan_shapes
-from sse_ros.drill.shapes import DRIFTS, JUMPS
 from sse_ros.drill.runs import Runs, Trace
 from sse_ros.drill.scores import false_alarms
-from sse_ros.pool import cores
+from sse_ros.drill.shapes import DRIFTS, JUMPS
 from sse_ros.forensics.playback import Selection
 from sse_ros.messages.stamps import SECOND
+from sse_ros.pool import cores
 
 DATA = CAR.parent
 DRIVES = {

@@ -4,9 +4,7 @@ from collections.abc import Generator, Sequence
 
 from sse_ros.fleet.job import Job
 from sse_ros.fleet.rows import BagResult, failure
-from sse_ros.pool import cores, on_processes
-
-__all__ = ['cores', 'on_pool']
+from sse_ros.pool import on_processes
 
 
 def on_pool(jobs: int, job: Job, bags: Sequence[str]) -> Generator[BagResult, None, None]:
