@@ -13,6 +13,7 @@ from sse_ros.vehicle.bound import Bound, References, bound_by, receiver_error, s
 from sse_ros.vehicle.changes import KIND, RECOVERY
 from sse_ros.vehicle.copies import NONE, Anchor
 from sse_ros.vehicle.filters import Filters, Innovation, Observation, distance, widest
+from sse_ros.vehicle.listener import Listener
 from sse_ros.vehicle.odometer import Odometer
 from sse_ros.vehicle.search import Context, Search
 from sse_ros.vehicle.settings import BY_JUMP, Part, Vehicle, leap_size, with_sway
@@ -58,6 +59,7 @@ class Detector:
     alarm: Alarm | None = None
     parked_for: float = 0.0  # after the first fix, by the search's clock
     must_accept: bool = False  # by an operator's order
+    listener: Listener | None = None  # only a replay has one
 
     @classmethod
     def start(cls, vehicle: Vehicle, part: Part, fix: Fix) -> 'Detector':
@@ -143,6 +145,8 @@ class Detector:
         cost = self.search.filters.measure_heading(yaw, variance)
         self.search.table['cost'] += cost
         self.search.copies.filters.measure_heading(yaw, variance)
+        if self.listener:
+            self.listener.on_heading(yaw, variance)
         self._publish()
 
     def error_bound(self, place: complex, yaw: float) -> Bound:
@@ -172,6 +176,8 @@ class Detector:
         if self.pending.gyro_gap:
             self.references.note_gyro_gap(self.search.copies, self.odometer.time, self.bound.metres)
         self.search.predict(self.pending)
+        if self.listener:
+            self.listener.on_step(self.pending)
         self.pending = None
 
     def _follow(self, fix: Fix, arm: complex, *, is_surprising: bool) -> bool:
@@ -196,6 +202,8 @@ class Detector:
         if self.odometer.driven < self.vehicle.min_lie:
             self.parked_for = search.clock
         self._update_alarm(observation)
+        if self.listener:
+            self.listener.on_fix(observation, time, search.histories[search.leader])
         self._publish(at_fix=True)
         expected = self.estimate.fix(None, arm, fix.age) - self.estimate.point(state.OFFSET)
         self.residual = fix.place - expected

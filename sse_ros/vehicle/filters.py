@@ -103,6 +103,10 @@ class Filters:
         self.x = (T @ self.x[:, :, None])[:, :, 0]
         self.P = T @ self.P @ T.swapaxes(-1, -2)
 
+    def propagate(self, F: Array) -> None:
+        """Move the covariances by the Jacobians of a step that the states have just taken."""
+        self.P = F @ self.P @ F.transpose(0, 2, 1).copy()
+
     def forget_heading(self) -> None:
         self.reset(pair(HEADING), 0.0, state.NO_HEADING)
         self.reset(slice(state.DIRECTION, state.DIRECTION + 1), 1.0)

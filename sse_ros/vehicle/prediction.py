@@ -54,10 +54,10 @@ def predict(
     _age_errors(filters, step, vehicle, part, F, noise)
     _move_fault(filters, step.dt, drift_noise, F, noise)
     _allow_for_arc(filters, step, noise)
-    P = F @ filters.P @ F.transpose(0, 2, 1).copy()
+    filters.propagate(F)
+    P = filters.P
     P.reshape(len(P), -1)[:, :: SIZE + 1] += noise
     P[:, :6, :6] += shared_noise.transpose(0, 2, 1) @ shared_noise
-    filters.P = P
     _forget_lost_headings(filters)
     return F
 

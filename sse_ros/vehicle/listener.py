@@ -1,0 +1,16 @@
+"""How a replay learns what a detector's filters were given, so that it can smooth them later."""
+
+from typing import Protocol
+
+from sse_ros.vehicle.filters import Observation
+from sse_ros.vehicle.search import Event
+from sse_ros.vehicle.step import Step
+
+
+class Listener(Protocol):
+    def on_step(self, step: Step) -> None: ...
+
+    def on_heading(self, yaw: float, variance: float) -> None: ...
+
+    def on_fix(self, fix: Observation, time: float, history: tuple[Event, ...]) -> None:
+        """`history` is the leader's, after this fix. Times are by the detector's odometer."""
