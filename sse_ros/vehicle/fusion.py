@@ -16,7 +16,7 @@ BRISK = 0.3  # rad/s; a tolerance doubles at this yaw rate, and at half of max_s
 LASTING = 10.0  # seconds for which a disagreement is taken to persist
 
 
-class Row(NamedTuple):
+class MotionRow(NamedTuple):
     """One number from one sensor."""
 
     sensor: int
@@ -49,12 +49,12 @@ class Reading(NamedTuple):
         return self._replace(speed_noise=speed, rate_noise=rate)
 
 
-Heard = list[tuple[float, Row]]
+Heard = list[tuple[float, MotionRow]]
 
 
-def motion_rows(vehicle: Vehicle) -> list[Row]:
+def motion_rows(vehicle: Vehicle) -> list[MotionRow]:
     return [
-        Row(
+        MotionRow(
             index,
             state == 'speed',
             part.lever.imag * (state == 'speed'),
@@ -71,7 +71,7 @@ def motion_rows(vehicle: Vehicle) -> list[Row]:
 
 
 class Fusion:
-    def __init__(self, rows: list[Row]) -> None:
+    def __init__(self, rows: list[MotionRow]) -> None:
         self._rows = rows
         self.speeds = [i for i, row in enumerate(rows) if row.is_speed]
         rates = (i for i, row in enumerate(rows) if not row.is_speed)
@@ -126,7 +126,7 @@ class Fusion:
         return abs(one - other) / 2
 
 
-def _rate(speeds: Heard, rates: Heard) -> tuple[float, float, list[Row]]:
+def _rate(speeds: Heard, rates: Heard) -> tuple[float, float, list[MotionRow]]:
     """With its noise, and the rows that tell it."""
     if rates:
         rate, best = rates[0]
@@ -146,14 +146,14 @@ def _speed(speeds: Heard, rate: float) -> tuple[float, float]:
     return median(good), noise
 
 
-def told(rows: Sequence[Row]) -> tuple[bool, bool]:
+def told(rows: Sequence[MotionRow]) -> tuple[bool, bool]:
     """Whether they tell the speed; and the yaw rate."""
     lefts = {row.left for row in rows if row.is_speed}
     return bool(lefts), len(lefts) > 1 or not all(row.is_speed for row in rows)
 
 
 @lru_cache(maxsize=64)
-def lone(rows: tuple[Row, ...]) -> tuple[frozenset[int], frozenset[int]]:
+def lone(rows: tuple[MotionRow, ...]) -> tuple[frozenset[int], frozenset[int]]:
     """The untrusted sensors without which the rows do not tell the speed; and the yaw rate."""
 
     def lost(sensor: int, kind: int) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.fusion import Fusion, Row
+from sse_ros.vehicle.fusion import Fusion, MotionRow
 from sse_ros.vehicle.settings import Vehicle
 from sse_ros.vehicle_setup.series import regress, shifted, smoothed, usual
 
@@ -39,7 +39,7 @@ class Trim:
         )
 
 
-def best_rows(rows: list[Row]) -> tuple[int | None, int | None]:
+def best_rows(rows: list[MotionRow]) -> tuple[int | None, int | None]:
     """Of speed, and of yaw rate."""
     by_noise = sorted(range(len(rows)), key=lambda index: rows[index].noise)
     speed = next((index for index in by_noise if rows[index].is_speed), None)
@@ -47,7 +47,7 @@ def best_rows(rows: list[Row]) -> tuple[int | None, int | None]:
     return speed, rate
 
 
-def align(rows: list[Row], readings: Array, dt: float) -> list[Trim]:
+def align(rows: list[MotionRow], readings: Array, dt: float) -> list[Trim]:
     """Trim each row to the best of its kind. Without a yaw rate, wheels are left as they are."""
     speed, rate = best_rows(rows)
     means = [smoothed(column, _steps_a_second(dt)) for column in readings.T]
@@ -109,7 +109,7 @@ def _lasting_noise(residual: Array, dt: float) -> float:
     return noise if noise < np.inf else 0.0
 
 
-def _centred(rows: list[Row], trims: list[Trim]) -> list[Trim]:
+def _centred(rows: list[MotionRow], trims: list[Trim]) -> list[Trim]:
     """With the centre of the vehicle in the middle of its wheels."""
     wheels = [index for index, row in enumerate(rows) if row.is_speed]
     centre = float(np.median([trims[index].left for index in wheels])) if len(wheels) > 1 else 0.0
@@ -135,7 +135,9 @@ def _lagged(own: Array, columns: list[Array], dt: float) -> tuple[float, Array, 
     return lag, *regress(shifted(own, -lag / dt), columns)
 
 
-def misses(rows: list[Row], readings: Array, fused: Array, vehicle: Vehicle, window: int) -> Array:
+def misses(
+    rows: list[MotionRow], readings: Array, fused: Array, vehicle: Vehicle, window: int
+) -> Array:
     """(steps, rows): each one's distance from the `fused` speed and rate, as the search sees it."""
     means = np.array([smoothed(column, window) for column in readings.T]).T
     speed, rate = (smoothed(column, window)[:, None] for column in fused.T)
@@ -146,7 +148,7 @@ def misses(rows: list[Row], readings: Array, fused: Array, vehicle: Vehicle, win
     return np.nan_to_num(abs(found) / room)
 
 
-def least_tolerance(row: Row, vehicle: Vehicle) -> float:
+def least_tolerance(row: MotionRow, vehicle: Vehicle) -> float:
     """Tyres wear, and a gyro starts with another bias each time."""
     return 0.03 + 0.004 * vehicle.max_speed if row.is_speed else max(2 * vehicle.gyro_bias, 0.01)
 
