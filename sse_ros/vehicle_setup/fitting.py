@@ -1,9 +1,9 @@
 """The numbers of a vehicle and its sensors that suit a drive best."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
-from math import hypot
+from math import copysign, hypot
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,17 @@ from sse_ros.vehicle_setup.recording import Recording
 from sse_ros.vehicle_setup.series import Series, scatter, smoothed
 
 MAX_FITTED = 900.0  # seconds; the thresholds come from all of a longer drive
+STRAIGHT_WORTH = 0.05  # rad/s of turning that driving straight is worth, in choosing that stretch
+LEAST_COVERED = 0.3  # of its fair share of the fixes, that the stretch must have
+MIN_FIXES = 10
+LEAST_NOISE = 0.02  # m; the fit of a receiver's noise starts from no less
+CAUTIOUS_NOISE = 0.3  # m; and no less is assumed of a receiver that is not yet fitted
+SURE_OF_SPEED = 0.25  # of the pace, that a speed leaves unexplained
+FINDABLE_GAIN = 0.15  # the logarithm of the largest error of scale that the likelihood finds
+STANDARD_ERRORS = 3.0  # by which the track may misjudge a yaw rate's gain
+# How far a fitted sensor may be off at the next start.
+SCALE_ERROR = 0.03
+GYRO_BIASES = (0.01, 1.0)  # rad/s; within these, as much as its bias was
 
 Progress = Callable[[str], None]
 
@@ -55,71 +66,97 @@ class Guess:
 def fit_drive(
     config: Config, recording: Recording, before: Guess | None, progress: Progress
 ) -> Guess:
-    assert config.vehicle
-    rows = motion_rows(config.vehicle)
-    guess = Guess(config.vehicle, agreement.align(rows, recording.rows, config.dt))
+    """The motion sensors are fitted together with the best receiver, and then the others to them.
+
+    `before` is a fit to a part of the same drive.
+    """
+    guess = _aligned(config, recording)
+    rows = motion_rows(guess.vehicle)
     speed, rate = agreement.best_rows(rows)
-    for row, trim in zip(rows, guess.trims, strict=True):
-        if guess.vehicle.parts[row.sensor].role == 'speed':
-            guess.set(row.sensor, lever=trim.left * 1j)
-    tracks = {sensor: recording.fixes(sensor) for sensor in guess.vehicle.having('position')}
-    for sensor, fixes in tracks.items():
-        if len(fixes.times) < 10:
-            raise InputError(f'{config.sensors[sensor].key}: too few fixes early in the drive')
-    rough = {sensor: scatter(fixes) for sensor, fixes in tracks.items()}
-    first, *others = sorted(rough, key=lambda s: rough[s] / len(tracks[s].times))
     one_lag = speed is not None and (rate is None or rows[speed].sensor == rows[rate].sensor)
-    _trim_roughly(guess, recording, tracks[first], one_lag)
+    noises = _rough_noises(config, guess.vehicle, recording)
+    best, *others = sorted(noises, key=lambda i: noises[i] / len(recording.fixes(i).times))
+    _trim_roughly(guess, recording, recording.fixes(best), one_lag)
     findings = fuse(config, guess.vehicle, guess.readings(recording))
     signs = np.ones(len(findings))
     if any(finding.step.stopped for finding in findings):
-        part = replace(guess.vehicle.parts[first], noise=(max(rough[first], 0.3),) * 2)
-        signs = directions(guess.vehicle, part, findings, recording.fixes(first))
-    fitted = None
-    for sensor in (first, *others):
-        start = {'noise': max(rough[sensor], 0.02)}
-        start |= (before.fits[sensor] if before else {}) | _shared(fitted)
-        run = _run(config.dt, findings, signs, rate is not None, recording.fixes(sensor))
-        free = NAMES if fitted is None else (*RECEIVER, 'speed_lag')
-        start |= {'speed_lag': 0.0, 'rate_lag': 0.0}  # what the trims have left
-        tick = partial(progress, f'fitting {config.sensors[sensor].name}')
-        run = run._replace(one_lag=one_lag or bool(fitted))
-        fit = most_likely(run, guess.vehicle, start, free, tick)
-        values = guess.fits[sensor] = fit.values
-        slow = {name: values[name] for name in ('wander', 'wander_time', 'jitter')}
-        lever = complex(values['forward'], values['left'])
-        guess.set(sensor, noise=(values['noise'],) * 2, lever=lever, leap=0.0, **slow)
-        if fitted:
-            guess.lags[sensor] = -values['speed_lag']
-        else:
-            _take_motion(guess, fitted := fit)
-            findings = fuse(config, guess.vehicle, guess.readings(recording))
+        part = replace(guess.vehicle.parts[best], noise=(max(noises[best], CAUTIOUS_NOISE),) * 2)
+        signs = directions(guess.vehicle, part, findings, recording.fixes(best))
+
+    def fit(receiver: int, known: dict[str, float], free: Collection[str], one_lag: bool) -> Fit:
+        start = {'noise': max(noises[receiver], LEAST_NOISE)}
+        start |= before.fits[receiver] if before else {}
+        start |= known | {'speed_lag': 0.0, 'rate_lag': 0.0}  # what the trims have left
+        run = _run(config.dt, findings, signs, rate is not None, recording.fixes(receiver))
+        tick = partial(progress, f'fitting {config.sensors[receiver].name}')
+        found = most_likely(run._replace(one_lag=one_lag), guess.vehicle, start, free, tick)
+        _take_receiver(guess, receiver, found)
+        return found
+
+    first = fit(best, {}, NAMES, one_lag)
+    _take_motion(guess, first)
+    if others:
+        findings = fuse(config, guess.vehicle, guess.readings(recording))
+    of_motion = {name: value for name, value in first.values.items() if name not in RECEIVER}
+    for receiver in others:
+        later = fit(receiver, of_motion, (*RECEIVER, 'speed_lag'), one_lag=True)
+        guess.lags[receiver] = -later.values['speed_lag']
     return guess
+
+
+def _aligned(config: Config, recording: Recording) -> Guess:
+    """With the motion sensors trimmed to each other, and each wheel in its place."""
+    assert config.vehicle
+    rows = motion_rows(config.vehicle)
+    guess = Guess(config.vehicle, agreement.align(rows, recording.rows, config.dt))
+    for row, trim in zip(rows, guess.trims, strict=True):
+        if guess.vehicle.parts[row.sensor].role == 'speed':
+            guess.set(row.sensor, lever=trim.left * 1j)
+    return guess
+
+
+def _rough_noises(config: Config, vehicle: Vehicle, recording: Recording) -> dict[int, float]:
+    noises = {}
+    for receiver in vehicle.having('position'):
+        fixes = recording.fixes(receiver)
+        if len(fixes.times) < MIN_FIXES:
+            raise InputError(f'{config.sensors[receiver].key}: too few fixes early in the drive')
+        noises[receiver] = scatter(fixes)
+    return noises
 
 
 def _trim_roughly(guess: Guess, recording: Recording, fixes: Series, one_lag: bool) -> None:
     """Signs, units and lags that are too far off for the likelihood to find."""
     rows, readings = motion_rows(guess.vehicle), guess.readings(recording)
-    course, ends = Course(fixes, len(readings) * recording.dt), np.arange(len(readings)) + 1
-    lags, gains = [0.0, 0.0], [1.0, 1.0]
-    for kind, best in enumerate(agreement.best_rows(rows)):
-        if best is not None:
-            steps = np.interp(course.edges[1:], ends * recording.dt, readings[:, best])
-            lags[kind] = course.lag(steps, of_speed=not kind)
-            match, share = (course.as_rate(steps)[0], 0.0) if kind else course.as_speed(steps)
-            sure = match.certainty >= SURE_OF_RATE if kind else share < 0.25
-            room = 0.15 + (3 / match.certainty if kind and sure else share)
-            if sure and not (match.scale > 0 and abs(np.log(match.scale)) < room):
-                gains[kind] = match.scale if abs(np.log(abs(match.scale))) > room else -1.0
-            if kind and not sure and course.has_turns:
-                guess.unconfirmed = rows[best].sensor
-    lags = [lags[0] or lags[1]] * 2 if one_lag else lags
-    kinds = (not row.is_speed for row in rows)
-    guess.trims = [t.then(gains[k], 0.0, lags[k]) for t, k in zip(guess.trims, kinds, strict=True)]
+    course = Course(fixes, len(readings) * recording.dt)
+    ends = (np.arange(len(readings)) + 1) * recording.dt
+    speed, rate = agreement.best_rows(rows)
+    speed_gain, speed_lag, rate_gain, rate_lag = 1.0, 0.0, 1.0, 0.0
+    if speed is not None:
+        steps = np.interp(course.edges[1:], ends, readings[:, speed])
+        speed_lag = course.lag(steps, of_speed=True)
+        match, share = course.as_speed(steps)
+        if share < SURE_OF_SPEED:
+            speed_gain = _rough_gain(match.scale, share)
+    if rate is not None:
+        steps = np.interp(course.edges[1:], ends, readings[:, rate])
+        rate_lag = course.lag(steps, of_speed=False)
+        match = course.as_rate(steps)[0]
+        if match.certainty >= SURE_OF_RATE:
+            rate_gain = _rough_gain(match.scale, STANDARD_ERRORS / match.certainty)
+        elif course.has_turns:
+            guess.unconfirmed = rows[rate].sensor
+    if one_lag:
+        speed_lag = rate_lag = speed_lag or rate_lag
+    for index, row in enumerate(rows):
+        gain, lag = (speed_gain, speed_lag) if row.is_speed else (rate_gain, rate_lag)
+        guess.trims[index] = guess.trims[index].then(gain, 0.0, lag)
 
 
-def _shared(fit: Fit | None) -> dict[str, float]:
-    return {k: v for k, v in fit.values.items() if k not in RECEIVER} if fit else {}
+def _rough_gain(scale: float, uncertainty: float) -> float:
+    """Only the sign of a scale that is near 1, since the likelihood finds the rest better."""
+    is_far_off = abs(np.log(abs(scale))) > FINDABLE_GAIN + uncertainty
+    return scale if is_far_off else copysign(1.0, scale)
 
 
 def _run(dt: float, findings: list[Finding], signs: Array, gyro: bool, fixes: Series) -> Run:
@@ -127,37 +164,58 @@ def _run(dt: float, findings: list[Finding], signs: Array, gyro: bool, fixes: Se
     speed, rate = np.array([finding.reading[:2] for finding in findings]).T
     count = round(MAX_FITTED / dt)
     if len(speed) > count:
-        worth = (abs(np.nan_to_num(speed)) > 0) * (0.05 + abs(np.nan_to_num(rate)))
+        is_moving = abs(np.nan_to_num(speed)) > 0
+        worth = np.where(is_moving, STRAIGHT_WORTH + abs(np.nan_to_num(rate)), 0.0)
         end = int(np.nanargmax(smoothed(worth, count))) + 1
         kept = (fixes.times > (end - count) * dt) & (fixes.times <= end * dt)
-        if kept.mean() > 0.3 * count / len(speed):
+        if kept.mean() > LEAST_COVERED * count / len(speed):
             fixes = Series(fixes.times[kept], fixes.values[kept])
     return Run(dt, speed * signs, rate, gyro, fixes)
+
+
+def _take_receiver(guess: Guess, receiver: int, fit: Fit) -> None:
+    values = guess.fits[receiver] = fit.values
+    slow = {name: values[name] for name in ('wander', 'wander_time', 'jitter')}
+    lever = complex(values['forward'], values['left'])
+    guess.set(receiver, noise=(values['noise'],) * 2, lever=lever, leap=0.0, **slow)
 
 
 def _take_motion(guess: Guess, fit: Fit) -> None:
     values, rows = fit.values, motion_rows(guess.vehicle)
     own = {name: values[name] for name in ('slip', 'turn_noise', 'scale_drift', 'bias_drift')}
-    own |= {'scale_error': 0.03, 'gyro_bias': min(max(0.01, abs(fit.bias)), 1.0)}  # now trimmed
+    own |= {'scale_error': SCALE_ERROR, 'gyro_bias': float(np.clip(abs(fit.bias), *GYRO_BIASES))}
     guess.vehicle = replace(guess.vehicle, **own)  # type: ignore[arg-type]
+    _take_noises(guess, fit)
+    for index, row in enumerate(rows):
+        trim, role = guess.trims[index], guess.vehicle.parts[row.sensor].role
+        if row.is_speed:
+            trim = trim.then(fit.scale, 0.0, values['speed_lag'])
+        else:
+            trim = trim.then(fit.gain, fit.bias, values['rate_lag'])
+        # A compass has no key for a gain or a bias. A pose has none for a bias, and only one lag.
+        if role == 'heading':
+            trim = replace(trim, gain=1.0, bias=0.0)
+        elif role == 'odometry' and not row.is_speed:
+            trim = replace(trim, bias=0.0, lag=guess.trims[index - 1].lag)
+        guess.trims[index] = trim
+
+
+def _take_noises(guess: Guess, fit: Fit) -> None:
+    """If the wheels' difference is the only yaw rate, that gives their noise and places."""
+    rows = motion_rows(guess.vehicle)
     lefts = [row.left for row in rows if row.is_speed]
-    by_wheels = all(row.is_speed for row in rows) and len(set(lefts)) > 1
+    turns_by_wheels = all(row.is_speed for row in rows) and len(set(lefts)) > 1
     noises: dict[int, list[float]] = {}
-    for index, row in enumerate(rows):
-        kind, trim = 'speed' if row.is_speed else 'rate', guess.trims[index]
-        gain, bias = (fit.scale, 0.0) if row.is_speed else (fit.gain, fit.bias)
-        guess.trims[index] = trim.then(gain, bias, values[f'{kind}_lag'])
-        noise = hypot(values[f'{kind}_noise'], trim.noise * (not row.is_speed or not row.left))
-        if by_wheels:
-            noise = values['rate_noise'] * (max(lefts) - min(lefts)) / 2**0.5
+    for row, trim in zip(rows, guess.trims, strict=True):
+        if turns_by_wheels:
+            noise = fit.values['rate_noise'] * (max(lefts) - min(lefts)) / 2**0.5
             guess.set(row.sensor, lever=row.left * fit.scale / fit.gain * 1j)
+        elif not row.is_speed:
+            noise = hypot(fit.values['rate_noise'], trim.noise)
+        elif row.left:
+            noise = fit.values['speed_noise']
+        else:
+            noise = hypot(fit.values['speed_noise'], trim.noise)
         noises.setdefault(row.sensor, []).append(noise)
-    for sensor, noise_of_rows in noises.items():
-        guess.set(sensor, noise=tuple(noise_of_rows))
-    # A pose or a compass has one lag, and no key for a bias.
-    for index, row in enumerate(rows):
-        role = guess.vehicle.parts[row.sensor].role
-        if role in ('odometry', 'heading') and not row.is_speed:
-            lag = guess.trims[index - (role == 'odometry')].lag
-            gain = guess.trims[index].gain if role == 'odometry' else 1.0
-            guess.trims[index] = replace(guess.trims[index], gain=gain, bias=0.0, lag=lag)
+    for sensor, of_rows in noises.items():
+        guess.set(sensor, noise=tuple(of_rows))
