@@ -45,11 +45,29 @@ NAMES = [*NOISES, *SHIFTS]
 MEAN = np.array([log(usual) for usual, _ in NOISES.values()] + [x for x, _ in SHIFTS.values()])
 SPREAD = np.array([log(factor) for _, factor in NOISES.values()] + [x for _, x in SHIFTS.values()])
 OUTLIER = 6.0  # standard deviations; a fix farther off counts as if it were this far
+UNTRIMMED = (1.0, 1.0, 0.0)  # a scale, a gain and a bias
 IDLE = 0.1  # the weight of a fix while parked, which says little of those while driving
-NUDGE = 0.02  # spreads
+LONGEST_STEP = 2.0  # s that the filter is moved on by at once
+
+# The search, with distances in spreads.
+NUDGE = 0.02  # between a guess and its neighbours
 MAX_ROUNDS = 14
+FURTHEST = 5  # from the usual values
+BACK_OFF = 3  # a move that made things worse is divided by this
+LEAST_MOVE = 0.03
+SMALL_GAIN, SMALL_PROMISE = 0.3, 2.0  # of the cost; under both, the last round and the next end it
+
+# Bursts of multipath, which would pass for slipping wheels.
+STRAY = 3  # times the wander; a fix must be further off than this to be part of a burst
 AROUND = 5.0  # seconds on either side of a stray fix that are left out with it
-ALIKE = 0.15
+MAX_CLEANINGS = 3
+LEAST_KEPT = 0.7  # of all fixes; bursts that are more common are the receiver's nature
+NEARLY_ALL = 0.98  # of the fixes; if as many would be kept, another fit changes nothing
+
+# A receiver that smooths its fixes.
+ALIKE = 0.15  # the likeness of one offset to the next that shows it
+THINNING = 2.5  # times the spacing of the fixes, in each new try
+MAX_SPACING, LEAST_FIXES = 6.0, 25  # s, and how many must remain
 
 Tick = Callable[[], None]
 
@@ -84,20 +102,31 @@ def most_likely(
     It shows by offsets that resemble each other, and is then fitted on fixes further apart.
     """
     fit, count = _descend(run, vehicle, start, free, tick), len(run.fixes.times)
-    for _ in range(3):  # bursts of multipath would pass for slipping wheels
+    for _ in range(MAX_CLEANINGS):
         calm = run.fixes.without(fit.strays, AROUND)
-        if not 0.7 * count < len(calm.times) < 0.98 * len(run.fixes.times):
+        if not LEAST_KEPT * count < len(calm.times) < NEARLY_ALL * len(run.fixes.times):
             break
-        fit = _descend(run := run._replace(fixes=calm), vehicle, fit.values, free, tick)
-    seconds = np.ptp(run.fixes.times)
-    while fit.likeness > ALIKE and (spacing := 2.5 * max(run.spacing, run.fixes.period)) < min(
-        6, seconds / 25
-    ):
-        run = run._replace(spacing=spacing)
-        rest = set(free) - {'noise', 'jitter'}  # these two show only from one fix to the next
+        run = run._replace(fixes=calm)
+        fit = _descend(run, vehicle, fit.values, free, tick)
+    widest = min(MAX_SPACING, np.ptp(run.fixes.times) / LEAST_FIXES)
+    rest = set(free) - {'noise', 'jitter'}  # these two show only from one fix to the next
+    while fit.likeness > ALIKE:
+        run = run._replace(spacing=THINNING * max(run.spacing, run.fixes.period))
+        if run.spacing >= widest:
+            break
         kept = {name: x for name, x in fit.values.items() if name not in rest or name in RECEIVER}
         fit = _descend(run, vehicle, kept, rest, tick)
     return fit
+
+
+class _Filtered(NamedTuple):
+    """A drive by an array of guesses. Arrays are by fix, and then by guess."""
+
+    times: Array
+    offsets: Array  # of the fix from where it was expected
+    S: Array  # their covariances
+    weights: Array
+    learnt: tuple[float, float, float]  # by the first guess: the scale, the gain and the bias
 
 
 def _descend(
@@ -107,43 +136,49 @@ def _descend(
     guess = MEAN.copy()
     for name, value in start.items():
         guess[NAMES.index(name)] = log(value) if name in NOISES else value
-    which = [
-        i
-        for i, name in enumerate(NAMES)
-        if name in free and not (run.one_lag and name == 'rate_lag')
-    ]
+    tied = {'rate_lag'} if run.one_lag else set()
+    which = [index for index, name in enumerate(NAMES) if name in free and name not in tied]
     nudges = np.vstack([np.zeros(len(NAMES)), np.diag(NUDGE * SPREAD)[which]])
-    likeness, strays = 0.0, np.zeros(0)
-    best, least, move, learnt = guess, inf, np.zeros(len(NAMES)), [1.0, 1.0, 0.0]
+    best, least_cost, move = guess, inf, np.zeros(len(NAMES))
+    fit = Fit(_numbers(guess, run.one_lag), *UNTRIMMED, 0.0, np.zeros(0))
     for _ in range(MAX_ROUNDS):
-        times, offsets, S, weights, states = _filter(
-            run, vehicle, _values(guess + nudges, run.one_lag)
-        )
+        filtered = _filter(run, vehicle, _values(guess + nudges, run.one_lag))
         tick()
         prior = ((guess - MEAN) / SPREAD)[which]
-        cost, slope, curvature = _score(offsets, S, weights)
-        if not (cost := cost + prior @ prior / 2) < least:
-            move /= 3
-        else:
-            best, gained, least, learnt = guess, least - cost, cost, states
-            likeness = _likeness(offsets[1:, 0], S[1:, 0], weights[1:])
-            wide = max(vehicle.min_lie, 3 * np.exp(guess[NAMES.index('wander')]))
-            strays = times[(distance(offsets[:, 0], S[:, 0]) > LEAP) & (abs(offsets[:, 0]) > wide)]
-            step = -np.linalg.solve(curvature + np.eye(len(which)), slope + prior)
+        cost, slope, curvature = _score(filtered.offsets, filtered.S, filtered.weights)
+        cost, slope = cost + prior @ prior / 2, slope + prior
+        if cost < least_cost:
+            best, gained, least_cost = guess, least_cost - cost, cost
+            fit = _as_fit(_numbers(guess, run.one_lag), filtered, vehicle.min_lie)
+            step = -np.linalg.solve(curvature + np.eye(len(which)), slope)
             move[which] = step / max(1, abs(step).max()) * SPREAD[which]
-            if gained < 0.3 and -step @ (slope + prior) < 2:
+            if gained < SMALL_GAIN and -step @ slope < SMALL_PROMISE:
                 break
-        if abs(move / SPREAD).max() < 0.03:
+        else:
+            move /= BACK_OFF
+        if abs(move / SPREAD).max() < LEAST_MOVE:
             break
-        guess = (best + move).clip(MEAN - 5 * SPREAD, MEAN + 5 * SPREAD)
-    values = {name: float(x[0]) for name, x in _values(best[None], run.one_lag).items()}
-    return Fit(values, learnt[0], learnt[1], learnt[2], likeness, strays)
+        guess = (best + move).clip(MEAN - FURTHEST * SPREAD, MEAN + FURTHEST * SPREAD)
+    return fit
+
+
+def _as_fit(values: dict[str, float], filtered: _Filtered, min_lie: float) -> Fit:
+    """Of the first guess, which has these values."""
+    offsets, S = filtered.offsets[:, 0], filtered.S[:, 0]
+    is_far = abs(offsets) > max(min_lie, STRAY * values['wander'])
+    is_stray = is_far & (distance(offsets, S) > LEAP)
+    likeness = _likeness(offsets[1:], S[1:], filtered.weights[1:])
+    return Fit(values, *filtered.learnt, likeness, filtered.times[is_stray])
+
+
+def _numbers(guess: Array, one_lag: bool) -> dict[str, float]:
+    return {name: float(x[0]) for name, x in _values(guess[None], one_lag).items()}
 
 
 def _likeness(offsets: Array, S: Array, weights: Array) -> float:
     """How much each offset resembles the one before; 0 if the model is right."""
     z = offsets / np.sqrt(S[:, 0, 0] + S[:, 1, 1]) * weights
-    z /= np.maximum(abs(z) / 2, 1)
+    z /= np.maximum(abs(z) / 2, 1)  # so that no outlier counts for more than 2
     return float(np.vdot(z[1:], z[:-1]).real / (np.vdot(z, z).real + 1e-12))
 
 
@@ -167,10 +202,7 @@ def _score(offsets: Array, S: Array, weights: Array) -> tuple[float, Array, Arra
     return float(weights @ cost[:, 0]), slope / NUDGE, curvature / NUDGE**2
 
 
-def _filter(
-    run: Run, vehicle: Vehicle, values: dict[str, Array]
-) -> tuple[Array, Array, Array, Array, list[float]]:
-    """Each fix's time, offset and covariance by each guess, and weight; scale, gain and bias."""
+def _filter(run: Run, vehicle: Vehicle, values: dict[str, Array]) -> _Filtered:
     own = {name: values[name] for name in ('slip', 'turn_noise', 'scale_drift', 'bias_drift')}
     vehicle = replace(vehicle, **own)  # type: ignore[arg-type]
     slow = {name: values[name] for name in ('wander', 'wander_time', 'jitter')}
@@ -191,53 +223,79 @@ def _filter(
         found.append((time, innovation.value, innovation.covariance, weight if found else 0.0))
         if not is_parked and filters[:1].knows_heading(state.KNOWN_HEADING)[0]:
             states.append(filters.x[0].copy())
-    learnt = [1.0, 1.0, 0.0]
-    if states:
-        x = np.array(states[len(states) // 2 :])
-        scale, bias = np.median(x[:, [state.SPEED_SCALE, state.GYRO_BIAS]], axis=0).tolist()
-        learnt = [scale, float(x[-1, state.GYRO_GAIN]), bias]
     times, offsets, S, weights = map(np.array, zip(*found, strict=True))
-    return times, offsets, S, weights, learnt
+    return _Filtered(times, offsets, S, weights, _learnt(states))
+
+
+def _learnt(states: list[Array]) -> tuple[float, float, float]:
+    """The scale, the gain and the bias, from the later half of a filter's states."""
+    if not states:
+        return UNTRIMMED
+    x = np.array(states[len(states) // 2 :])
+    scale, bias = np.median(x[:, [state.SPEED_SCALE, state.GYRO_BIAS]], axis=0).tolist()
+    return scale, float(x[-1, state.GYRO_GAIN]), bias
 
 
 def _steps(
     run: Run, values: dict[str, Array], bias_per_metre: float
 ) -> Iterator[tuple[Step, complex | None, float, float, Array]]:
     """The motion up to each fix that the navigator would follow, and that fix with its age."""
-    dt, count = run.dt, len(run.speed)
-    speed, rate = (
-        np.array([shifted(np.nan_to_num(signal), -lag / dt) for lag in values[name]]).T
-        for signal, name in ((run.speed, 'speed_lag'), (run.rate, 'rate_lag'))
-    )
-    speed[abs(speed[:, 0]) < PARKED] = 0.0
-
-    def summed(steps: Array) -> Array:
-        return np.concatenate([0 * steps[:1], np.cumsum(steps, axis=0)])
-
-    angle, length = summed(rate * dt), summed(abs(speed) * dt)
-    path = summed(speed * dt * np.exp(0.5j * (angle[1:] + angle[:-1])))
-    no_speed, no_rate = summed(np.isnan(run.speed) * 1), summed(np.isnan(run.rate) * 1)
-    ends = np.ceil(run.fixes.times / dt - 1e-6).astype(int).clip(1, count)
-    begin, longest, wheels = ends[0] - 1, max(1, round(2 / dt)), False
+    dt, motion = run.dt, _Motion(run, values, bias_per_metre)
+    ends = np.ceil(run.fixes.times / dt - 1e-6).astype(int).clip(1, len(run.speed))
+    begin, longest, had_speed = ends[0] - 1, max(1, round(LONGEST_STEP / dt)), False
     for end, time, place in zip(ends.tolist(), *run.fixes, strict=True):
         if (end - begin) * dt < run.spacing and end > ends[0]:
             continue
         while begin < end:
             until = end if end - begin <= longest else begin + longest // 2 + 1
-            span, turn = (until - begin) * dt, angle[until] - angle[begin]
-            had, wheels = wheels, no_speed[until] == no_speed[begin]
-            turning, driven = no_rate[until] == no_rate[begin], length[until] - length[begin]
-            chord = (path[until] - path[begin]) * np.exp(-1j * angle[begin]) * wheels
-            step = Step(
-                span,
-                chord,
-                turn * turning,
-                driven * wheels,
-                values['speed_noise'] if wheels else None,
-                values['rate_noise'] if turning else None,
-                span if run.gyro else chord.real * bias_per_metre,
-                turn / span if run.gyro and wheels and turning and not driven[0] else None,
-                last_speed=speed[begin - 1, 0] if had and not wheels else 0.0,
-            )
-            yield step, place if until == end else None, time, end * dt - time, speed[until - 1]
-            begin = until
+            step = motion.step(begin, until, had_speed)
+            fix = place if until == end else None
+            yield step, fix, time, end * dt - time, motion.speed[until - 1]
+            begin, had_speed = until, step.has_speed
+
+
+class _Motion:
+    """Dead reckoning by each guess, summed so that any stretch of it is a difference."""
+
+    def __init__(self, run: Run, values: dict[str, Array], bias_per_metre: float) -> None:
+        self._run, self._values, self._bias_per_metre = run, values, bias_per_metre
+        dt = run.dt
+        self.speed = _without_lags(run.speed, values['speed_lag'] / dt)
+        self.speed[abs(self.speed[:, 0]) < PARKED] = 0.0
+        self._angle = _summed(_without_lags(run.rate, values['rate_lag'] / dt) * dt)
+        self._length = _summed(abs(self.speed) * dt)
+        headings = np.exp(0.5j * (self._angle[1:] + self._angle[:-1]))
+        self._path = _summed(self.speed * dt * headings)
+        self._speed_gaps = _summed(np.isnan(run.speed).astype(int))
+        self._rate_gaps = _summed(np.isnan(run.rate).astype(int))
+
+    def step(self, begin: int, end: int, had_speed: bool) -> Step:
+        run, span = self._run, (end - begin) * self._run.dt
+        has_speed = self._speed_gaps[end] == self._speed_gaps[begin]
+        has_rate = self._rate_gaps[end] == self._rate_gaps[begin]
+        chord = (self._path[end] - self._path[begin]) * np.exp(-1j * self._angle[begin])
+        length = self._length[end] - self._length[begin]
+        turn = self._angle[end] - self._angle[begin]
+        if not has_speed:
+            chord, length = np.zeros_like(chord), np.zeros_like(length)
+        shows_bias = run.gyro and has_speed and has_rate and not length[0]  # as it is parked
+        return Step(
+            span,
+            chord,
+            turn if has_rate else np.zeros_like(turn),
+            length,
+            self._values['speed_noise'] if has_speed else None,
+            self._values['rate_noise'] if has_rate else None,
+            span if run.gyro else chord.real * self._bias_per_metre,
+            turn / span if shows_bias else None,
+            last_speed=self.speed[begin - 1, 0] if had_speed and not has_speed else 0.0,
+        )
+
+
+def _without_lags(signal: Array, lags: Array) -> Array:
+    """A column for each lag, in steps."""
+    return np.array([shifted(np.nan_to_num(signal), -lag) for lag in lags]).T
+
+
+def _summed(steps: Array) -> Array:
+    return np.concatenate([np.zeros_like(steps[:1]), np.cumsum(steps, axis=0)])
