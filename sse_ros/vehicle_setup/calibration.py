@@ -27,14 +27,23 @@ NORMAL_REPORT = 2.0  # times the median of the noise that a receiver reports
 APART = 3.0  # wanders by which two receivers may usually differ
 BURST_GAP = 10.0  # seconds between two bursts
 MAX_LISTED = 8  # bursts
+USUAL_TRIM = (0.8, 1.25)  # by which a scale may be multiplied without a word
+EARLY = 0.5  # s
+LEAST_SECONDS = 25.0  # of a drive
+LEAST_DRIVING, ENOUGH_DRIVING = 15.0, 120.0  # s in motion
+MOVING = 0.02  # of max_speed
+TURNING, TURN_SECONDS = 0.02, 2.0  # rad/s, as a mean over this long
+ENOUGH_TURNING = 1.0  # rad, left and right added up
 ADVICE = 'record five minutes of normal driving, with left and right turns and a stop'
 
 
 @dataclass
 class Calibration:
     config: Config
-    checks: dict[str, float]  # by sensor: how near the unfitted part came to being named
+    checks: dict[str, float]  # by sensor: how near the unfitted part came to being flagged
     warnings: list[str]
+    is_short: bool  # the drive, for its thresholds to be trusted
+    is_straight: bool  # so that it says little of the yaw rate
 
 
 def calibrate(
@@ -49,7 +58,16 @@ def calibrate(
     """Fit the first part and try that on the rest; then fit it all."""
     assert config.vehicle
     recording = record(bag, config, config.vehicle, selection)
-    warnings = [*recording.warnings, *_judge_drive(config, config.vehicle, recording)]
+    driving = _seconds_of_driving(config, config.vehicle, recording)
+    is_short, is_straight = driving < ENOUGH_DRIVING, _is_straight(config.vehicle, recording)
+    warnings = list(recording.warnings)
+    if is_short:
+        warnings.append(f'the drive is short, {driving:.0f} s in motion, so expect false alarms')
+    if is_straight:
+        warnings.append(
+            "the drive has hardly any turns, so the yaw rate's sign and scale and the antenna's "
+            'place are guesses, and a turn may raise an alarm'
+        )
     reported_noises = _reported_noises(recording)
     recording = _without_poor_fixes(recording, reported_noises)
 
@@ -84,7 +102,7 @@ def calibrate(
     ]
     warnings += _disagreements(config, recording, guess)
     warnings += _oddities(config, fitted, guess.readings(recording))
-    return Calibration(fitted, checks, warnings)
+    return Calibration(fitted, checks, warnings, is_short, is_straight)
 
 
 def _reported_noises(recording: Recording) -> dict[int, float]:
@@ -132,45 +150,50 @@ def _disagreements(config: Config, recording: Recording, guess: Guess) -> Iterat
 
 def _oddities(given: Config, fitted: Config, readings: Array) -> Iterator[str]:
     assert fitted.vehicle
-    vehicle, rows = fitted.vehicle, motion_rows(fitted.vehicle)
+    rows = motion_rows(fitted.vehicle)
     for old, new in zip(given.sensors, fitted.sensors, strict=True):
-        if not 0.8 < (factor := new.scale[-1] / old.scale[-1]) < 1.25:
+        factor = new.scale[-1] / old.scale[-1]
+        if not USUAL_TRIM[0] < factor < USUAL_TRIM[1]:
             yield f"{new.name}'s scale had to be multiplied by {factor:.3g}"
-    if (speed := agreement.best_rows(rows)[0]) is not None:
+    speed = agreement.best_rows(rows)[0]
+    if speed is not None:
         fastest = usual(smoothed(readings[:, speed], round(1 / fitted.dt)), 0.999)
-        if vehicle.max_speed < fastest < np.inf:
+        if fitted.vehicle.max_speed < fastest < np.inf:
             yield f'the drive reaches {fastest:.3g} m/s; raise max_speed'
     motion = [fitted.sensors[row.sensor] for row in rows]
-    if len({s.topic for s in motion}) > 1 and (lead := min(s.time_offset for s in motion)) > 0.5:
+    lead = min((sensor.time_offset for sensor in motion), default=0.0)
+    if len({sensor.topic for sensor in motion}) > 1 and lead > EARLY:
         yield (
             f'all the motion sensors are {lead:.1f} s early, so the position may be late, and '
             'the estimate with it. If so, take that from every time_offset and add it to latency'
         )
 
 
-def _judge_drive(config: Config, vehicle: Vehicle, recording: Recording) -> Iterator[str]:
-    """Refuse a drive that cannot be fitted, and warn of one that says little."""
-    seconds, dt = len(recording.rows) * recording.dt, recording.dt
-    if seconds < 25:
+def _seconds_of_driving(config: Config, vehicle: Vehicle, recording: Recording) -> float:
+    """Refuses a drive that cannot be fitted."""
+    seconds = len(recording.rows) * recording.dt
+    if seconds < LEAST_SECONDS:
         raise InputError(f'the drive lasts {seconds:.0f} s, which is too short; {ADVICE}')
-    speed, rate = agreement.best_rows(motion_rows(vehicle))
     for sensor, series in zip(config.sensors, recording.series, strict=True):
         if not np.ptp(series.values, axis=0).any():
             raise InputError(f'{sensor.key}.fields: never change; choose others, or {ADVICE}')
-    if speed is not None:
-        moving = _moving(vehicle, recording, speed)
-        if (seconds := moving.sum() * dt) < 15:
-            raise InputError(f'the vehicle is parked for all but {seconds:.0f} s; {ADVICE}')
-    if seconds < 120:
-        yield f'the drive is short, {seconds:.0f} s in motion, so expect false alarms; {ADVICE}'
-    if rate is not None:
-        turning = smoothed(recording.rows[:, rate], round(2 / dt))
-        turning = abs(np.nan_to_num(turning - np.nanmedian(turning)))
-        if turning[turning > 0.02].sum() * dt < 1:
-            yield (
-                "the drive has hardly any turns, so the yaw rate's sign and scale and the "
-                f"antenna's place are guesses, and a turn may raise an alarm; {ADVICE}"
-            )
+    speed = agreement.best_rows(motion_rows(vehicle))[0]
+    if speed is None:
+        return seconds
+    driving = float(_moving(vehicle, recording, speed).sum() * recording.dt)
+    if driving < LEAST_DRIVING:
+        raise InputError(f'the vehicle is parked for all but {driving:.0f} s; {ADVICE}')
+    return driving
+
+
+def _is_straight(vehicle: Vehicle, recording: Recording) -> bool:
+    """By its own yaw rate. False if it has none."""
+    rate = agreement.best_rows(motion_rows(vehicle))[1]
+    if rate is None:
+        return False
+    rates = smoothed(recording.rows[:, rate], round(TURN_SECONDS / recording.dt))
+    sizes = abs(np.nan_to_num(rates - np.nanmedian(rates)))
+    return bool(sizes[sizes > TURNING].sum() * recording.dt < ENOUGH_TURNING)
 
 
 def _split(vehicle: Vehicle, recording: Recording) -> float:
@@ -183,4 +206,4 @@ def _split(vehicle: Vehicle, recording: Recording) -> float:
 
 
 def _moving(vehicle: Vehicle, recording: Recording, speed: int) -> Array:
-    return abs(np.nan_to_num(recording.rows[:, speed])) > 0.02 * vehicle.max_speed
+    return abs(np.nan_to_num(recording.rows[:, speed])) > MOVING * vehicle.max_speed

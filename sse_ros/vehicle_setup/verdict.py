@@ -2,16 +2,11 @@
 
 from enum import Enum, auto
 
-import numpy as np
-
 from sse_ros.vehicle.fusion import motion_rows, told
 from sse_ros.vehicle_setup.calibration import Calibration
 from sse_ros.vehicle_setup.candidates import Kind
 from sse_ros.vehicle_setup.choice import Choice
-from sse_ros.vehicle_setup.course import DT, MOVING
 
-LEAST_DRIVING = 90.0  # s in motion; the part that is held back from less is too short to check on
-LEAST_TURNING = 0.5  # rad between the headings of a drive; less confirms no gain or sign
 SCALE_CHANGE = 0.1  # that a fit may make to a speed, besides what the track left uncertain
 LATEST_GYRO = 1.5  # s; far more than any driver's filter or queue
 
@@ -31,9 +26,7 @@ class Shortfall(Enum):
 
 
 def shortfalls(choice: Choice, calibration: Calibration) -> list[Shortfall]:
-    course = choice.course
     turning = [one for one in choice.sensors if one.rate is not None]
-    is_confirmed = any(one.confirmed for one in turning) and course.turning > LEAST_TURNING
     found = shortfalls_of_fit(calibration)
     if any(one.fused for one in choice.sensors):
         found.append(Shortfall.FUSED)
@@ -41,11 +34,9 @@ def shortfalls(choice: Choice, calibration: Calibration) -> list[Shortfall]:
         found.append(Shortfall.POOR_FIT)
     if _has_late_gyro(choice, calibration):
         found.append(Shortfall.LATE_GYRO)
-    if turning and not is_confirmed:
+    if turning and not any(one.confirmed for one in turning):
         found.append(Shortfall.UNCONFIRMED)
-    if np.sum(course.speed > MOVING * course.pace) * DT < LEAST_DRIVING:
-        found.append(Shortfall.SHORT)
-    return sorted(found, key=lambda shortfall: shortfall.value)
+    return [shortfall for shortfall in Shortfall if shortfall in found]
 
 
 def _bends_the_speed(choice: Choice, calibration: Calibration) -> bool:
@@ -77,4 +68,8 @@ def shortfalls_of_fit(calibration: Calibration) -> list[Shortfall]:
         found.append(Shortfall.UNCHECKED)
     elif max(calibration.checks.values()) > 1:
         found.append(Shortfall.FALSE_ALARM)
+    if calibration.is_straight:
+        found.append(Shortfall.UNCONFIRMED)
+    if calibration.is_short:
+        found.append(Shortfall.SHORT)
     return found

@@ -60,7 +60,7 @@ def useless_topic(course, rng, topic):
 def robot(seed):
     rng = np.random.default_rng(seed)
     pace, turning = rng.choice([0.6, 2.0, 12.0]), rng.choice([0, 0.25, 0.25, 0.25])
-    course = Drive(seed, rng.choice([20, 50, 120, 120]), pace, [(30, 36, 0.0)], turning)
+    course = Drive(seed, rng.choice([20, 50, 130, 130]), pace, [(30, 36, 0.0)], turning)
     track = course.track(rng.choice([1, 2]), wander=rng.choice([0.02, 0.5]), noise=0.05)
     gap = rng.uniform(0, 100)
     track = changed(track, gap, gap + rng.choice([0, 0, 8, 60]), lambda t, z: None)
