@@ -87,6 +87,9 @@ def fit_drive(
         start = {'noise': max(noises[receiver], LEAST_NOISE)}
         start |= before.fits[receiver] if before else {}
         start |= known | {'speed_lag': 0.0, 'rate_lag': 0.0}  # what the trims have left
+        measured = _measured_lever(config, before, receiver)
+        start |= measured
+        free = [name for name in free if name not in measured]
         run = _run(config.dt, findings, signs, rate is not None, recording.fixes(receiver))
         tick = partial(progress, f'fitting {config.sensors[receiver].name}')
         found = most_likely(run._replace(one_lag=one_lag), guess.vehicle, start, free, tick)
@@ -102,6 +105,16 @@ def fit_drive(
         later = fit(receiver, of_motion, (*RECEIVER, 'speed_lag'), one_lag=True)
         guess.lags[receiver] = -later.values['speed_lag']
     return guess
+
+
+def _measured_lever(config: Config, before: Guess | None, receiver: int) -> dict[str, float]:
+    """The lever arm that the config gives, if it gives one and a free fit has borne it out."""
+    assert config.vehicle
+    lever = config.vehicle.parts[receiver].lever
+    is_given = f'{config.sensors[receiver].key}.lever' in config.parameters
+    if is_given and before and agreement.lever_agrees(lever, before.vehicle, receiver):
+        return {'forward': lever.real, 'left': lever.imag}
+    return {}
 
 
 def _aligned(config: Config, recording: Recording) -> Guess:

@@ -48,6 +48,21 @@ def test_a_straight_drive_gets_the_gyros_axis_and_sign_from_its_frame(tmp_path, 
     assert found.scale == pytest.approx([up[axis]])
 
 
+def test_frames_that_the_drive_bears_out_are_used_as_they_are(sse, tmp_path):
+    tree = static(
+        ('base_footprint', 'base_link', (0, 0, 0.2), (0, 0, 0)),
+        ('base_footprint', 'mast', (0.5, 0, 1), (0, 0, 90)),
+        ('mast', 'gps', (0.2, 0.9, 0), (0, 0, 0)),
+        ('base_link', 'imu', (0, 0, 0), ROLLED),
+        ('a', 'b', (1, 1, 1), (0, 0, 0)),
+        ('b', 'a', (1, 1, 1), (0, 0, 0)),
+    )
+    streams = sensors(Drive(2, 130), (0, 1, 0), lever=-0.4 + 0.2j)
+    config, printed, errors = fit(sse, tmp_path, tree, *streams, options=['--start', 5])
+    assert config.vehicle.parts[0].lever == -0.4 + 0.2j
+    assert printed.count('(as in /tf_static)') == 2 and 'tf_static' not in errors
+
+
 def test_frames_that_it_refutes_are_named_and_not_used(sse, tmp_path):
     tree = static(
         ('base_link', 'gps', (0, -1, 0), (0, 0, 0)), ('base_link', 'imu', (0, 0, 0), ROLLED)
