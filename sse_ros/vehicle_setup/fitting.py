@@ -21,6 +21,7 @@ from sse_ros.vehicle_setup.course import SURE_OF_RATE, Course
 from sse_ros.vehicle_setup.likelihood import NAMES, RECEIVER, Fit, Run, most_likely
 from sse_ros.vehicle_setup.recording import Recording
 from sse_ros.vehicle_setup.series import Series, scatter, smoothed
+from sse_ros.vehicle_setup.turns import TRUE_TURNING
 
 MAX_FITTED = 900.0  # seconds; the thresholds come from all of a longer drive
 STRAIGHT_WORTH = 0.05  # rad/s of turning that driving straight is worth, in choosing that stretch
@@ -87,7 +88,7 @@ def fit_drive(
         start = {'noise': max(noises[receiver], LEAST_NOISE)}
         start |= before.fits[receiver] if before else {}
         start |= known | {'speed_lag': 0.0, 'rate_lag': 0.0}  # what the trims have left
-        measured = _measured_lever(config, before, receiver)
+        measured = _measured_lever(config, recording, before, receiver)
         start |= measured
         free = [name for name in free if name not in measured]
         run = _run(config.dt, findings, signs, rate is not None, recording.fixes(receiver))
@@ -107,14 +108,19 @@ def fit_drive(
     return guess
 
 
-def _measured_lever(config: Config, before: Guess | None, receiver: int) -> dict[str, float]:
-    """The lever arm that the config gives, if it gives one and a free fit has borne it out."""
+def _measured_lever(
+    config: Config, recording: Recording, before: Guess | None, receiver: int
+) -> dict[str, float]:
+    """The lever arm that the config gives, unless a free fit to enough turns has refuted it."""
     assert config.vehicle
+    if not before or f'{config.sensors[receiver].key}.lever' not in config.parameters:
+        return {}
     lever = config.vehicle.parts[receiver].lever
-    is_given = f'{config.sensors[receiver].key}.lever' in config.parameters
-    if is_given and before and agreement.lever_agrees(lever, before.vehicle, receiver):
-        return {'forward': lever.real, 'left': lever.imag}
-    return {}
+    course = Course(recording.fixes(receiver), len(recording.rows) * recording.dt)
+    is_shown = course.turning > TRUE_TURNING
+    if is_shown and not agreement.lever_agrees(lever, before.vehicle, receiver):
+        return {}
+    return {'forward': lever.real, 'left': lever.imag}
 
 
 def _aligned(config: Config, recording: Recording) -> Guess:

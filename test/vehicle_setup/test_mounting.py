@@ -63,6 +63,13 @@ def test_frames_that_the_drive_bears_out_are_used_as_they_are(sse, tmp_path):
     assert printed.count('(as in /tf_static)') == 2 and 'tf_static' not in errors
 
 
+def test_a_straight_drive_cannot_refute_a_lever_arm(sse, tmp_path):
+    tree = static(('base_link', 'gps', (2, 1, 0), (0, 0, 0)))
+    streams = sensors(Drive(2, 40, turning=0), (0, 0, 1), lever=2 + 1j, wander=0.02, noise=0.02)
+    config, _, errors = fit(sse, tmp_path, tree, *streams)
+    assert config.vehicle.parts[0].lever == 2 + 1j and 'tf_static' not in errors
+
+
 def test_frames_that_it_refutes_are_named_and_not_used(sse, tmp_path):
     tree = static(
         ('base_link', 'gps', (0, -1, 0), (0, 0, 0)), ('base_link', 'imu', (0, 0, 0), ROLLED)
