@@ -169,7 +169,9 @@ def boot_bias(robot, day):
 
 def wheels_spin(robot, day):
     seconds = day.rng.uniform(3, 15)
-    day.speeds = changed(day.speeds, day.start, day.start + seconds, lambda t, v: v + robot.pace / 2)
+    day.speeds = changed(
+        day.speeds, day.start, day.start + seconds, lambda t, v: v + robot.pace / 2
+    )
 
 
 def carried(robot, day):

@@ -199,7 +199,7 @@ class Detector:
         )
         innovation = search.update(observation, context)
         is_expected = self._passes_test(innovation, extra_variance)
-        if self.odometer.driven < self.vehicle.min_lie:
+        if self.last_step.has_speed and self.odometer.rolled < self.vehicle.min_lie:
             self.parked_for = search.clock
         self._update_alarm(observation)
         if self.listener:

@@ -21,6 +21,7 @@ from sse_ros.vehicle.stepper import Stepper, wheel_bias
 MAX_RATE = 20.0  # rad/s
 TOO_FAST = 1.5  # times max_speed: a sensor that reads more is flagged
 ABSURD = 10.0  # times max_speed: even a trusted sensor's reading is dropped
+USUAL_BIAS = 2.0  # times gyro_bias; the filters learn that much by themselves
 MAX_BOOT_BIAS = 0.1  # rad/s; a gyro that starts farther off is faulty
 TIE_WINDOWS = 5  # a tie is over after so many windows without it
 
@@ -49,7 +50,8 @@ class Motion:
         self.retune(vehicle, solver)
         self.means = [nan] * len(self.rows)  # over the window
         self.leeway = 1.0  # what the tolerances are multiplied by
-        self.boot_bias: float | None = None  # of the gyro, once its first window is full
+        self.boot_bias: float | None = None  # of the gyro, once that is known
+        self._gyro_steps = 0  # since its first window was full
         self._stepper = Stepper(dt, wheel_bias(vehicle))
         self._recent, self._count = np.full((window, len(self.rows)), nan), 0
         self._signed = {row.sensor for row in self.rows if vehicle.parts[row.sensor].signed}
@@ -80,8 +82,8 @@ class Motion:
         """`values` has each row's mean over the step, or NaN. This changes it."""
         too_fast = self._drop_impossible(values)
         signed = self._give_signs(values)
-        self._remove_boot_bias(values)
         self._count += 1
+        new_zero = self._remove_boot_bias(values)
         result, explanations = None, [NO_FAULT]
         if not self._agree(values):
             # What stands in for a sensor's missing messages is not held against it.
@@ -98,6 +100,8 @@ class Motion:
         is_held = any(map(is_stale, reading.rate_sensors))
         self._held = self._held + self._stepper.dt if is_held else 0.0
         events = self._stepper.advance(reading, signed=signed)
+        if new_zero:
+            events = events._replace(new_zero=True)
         attacked = frozenset.intersection(*explanations)
         suspects = frozenset.union(*explanations) - attacked
         step = self._step(events, reading)
@@ -141,25 +145,34 @@ class Motion:
                 values[i] = -abs(values[i])
         return bool(signed)
 
-    def _remove_boot_bias(self, values: list[float]) -> None:
-        """A gyro boots with a new bias. Where that is unusually large, other sensors show it."""
+    def _remove_boot_bias(self, values: list[float]) -> bool:
+        """A gyro boots with a new bias. Returns whether an unusually large one was just found."""
         if not self._fusion.rates:
-            return
-        gyro = self._fusion.rates[0]
-        if self.boot_bias is not None:
-            values[gyro] -= self.boot_bias
-        elif not isnan(values[gyro]):
-            recent = self._recent.copy()
-            recent[(self._count + 1) % len(recent)] = values
-            means = recent.mean(axis=0).tolist()
-            others = self._fusion.centre(means, [self.rows[gyro].sensor])[1]
-            if isnan(means[gyro]):
-                return
-            bias = means[gyro] - others
-            is_unusual = self.rows[gyro].tolerance < abs(bias) < MAX_BOOT_BIAS
-            self.boot_bias = bias if is_unusual else 0.0
-            values[gyro] -= self.boot_bias
+            return False
+        gyro, is_new = self._fusion.rates[0], self.boot_bias is None
+        if is_new:
+            self._recent[self._count % len(self._recent)] = values
+            self.boot_bias = self._find_boot_bias(gyro)
+        if not self.boot_bias:
+            return False
+        if is_new:
             self._recent[:, gyro] -= self.boot_bias
+        values[gyro] -= self.boot_bias
+        return is_new
+
+    def _find_boot_bias(self, gyro: int) -> float | None:
+        """By the other sensors' yaw rate. With none, a parked vehicle is taken not to turn."""
+        means, window = self._recent.mean(axis=0).tolist(), len(self._recent)
+        if isnan(means[gyro]):
+            return None
+        self._gyro_steps += 1
+        _, rate = self._fusion.centre(means, [self.rows[gyro].sensor])
+        if isnan(rate) and self._gyro_steps < window:
+            return None  # the others may be starting late
+        if isnan(rate) and self._stepper.parked >= window:
+            rate = 0.0
+        bias = means[gyro] - rate
+        return bias if USUAL_BIAS * self._vehicle.gyro_bias < abs(bias) < MAX_BOOT_BIAS else 0.0
 
     def _agree(self, values: list[float]) -> bool:
         """Take the newest step. True if each mean is near the fused ones: no search is needed."""

@@ -21,6 +21,7 @@ class Waypoint(NamedTuple):
 @dataclass
 class Odometer:
     driven: float = 0.0  # the most that the vehicle can have moved so far
+    rolled: float = 0.0  # what the wheels have measured of that
     speed: float = 0.0
     recent: list[Waypoint] = field(default_factory=lambda: [Waypoint(0.0, 0j, 1 + 0j)])
 
@@ -34,6 +35,7 @@ class Odometer:
             self.driven += SURELY * vehicle.current * step.dt
         else:
             self.driven += vehicle.max_speed * step.dt
+        self.rolled += step.length
         self.speed = step.length / step.dt
         time, place, facing = self.recent[-1]
         place += facing * step.chord * direction

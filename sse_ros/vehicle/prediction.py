@@ -184,6 +184,8 @@ def _take_events(filters: Filters, step: Step, vehicle: Vehicle, part: Part) -> 
         _keep_speed(filters, step.last_speed)
     if step.has_speed and filters.P[0, VELOCITY, VELOCITY] > vehicle.current**2 * 1.01:
         filters.reset(pair(VELOCITY), 0.0, vehicle.current**2)  # the speed is back
+    if step.new_zero:
+        filters.reset(slice(GYRO_BIAS, GYRO_BIAS + 1), 0.0, vehicle.gyro_bias**2)
     if step.stopped:
         _doubt_direction(filters)
     if step.forward:

@@ -25,6 +25,7 @@ class Step(NamedTuple):
     last_speed: float = 0.0  # the speed has dropped out, and this was its last reading
     stopped: bool = False  # an unsigned speed may change its direction here
     forward: bool = False  # it has become too fast or too far to be in reverse
+    new_zero: bool = False  # a large bias has been taken out of the gyro
 
     @property
     def has_speed(self) -> bool:
@@ -36,7 +37,7 @@ class Step(NamedTuple):
 
     def joins(self, later: 'Step') -> bool:
         """Whether the two can be taken as one step."""
-        has_event = later.last_speed or later.stopped or later.forward
+        has_event = later.last_speed or later.stopped or later.forward or later.new_zero
         is_short = self.dt + later.dt <= LONGEST
         return is_short and not has_event and self._sources() == later._sources()
 
@@ -70,4 +71,5 @@ class Step(NamedTuple):
             self.last_speed,
             self.stopped,
             self.forward,
+            self.new_zero,
         )

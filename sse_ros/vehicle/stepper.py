@@ -78,4 +78,5 @@ class Stepper:
             events.last_speed,
             events.stopped,
             events.forward,
+            events.new_zero,
         )
