@@ -1,6 +1,6 @@
 """The vehicle model on the public drives, by the code of `sse init` and `sse drill`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
@@ -14,11 +14,11 @@ from sse_ros.bags.bag import Bag
 from sse_ros.cli import main
 from sse_ros.config.loading import load_config
 from sse_ros.core.arrays import Array
-from sse_ros.drill.drill import drill
+from sse_ros.drill.drill import Drill, drill
 from sse_ros.drill.plan import plan_shapes
 from sse_ros.drill.runs import Runs, Trace
 from sse_ros.drill.scores import false_alarms
-from sse_ros.drill.shapes import DRIFTS, JUMPS
+from sse_ros.drill.shapes import DRIFTS, JUMPS, OTHER_SHAPES, Shape
 from sse_ros.forensics.playback import Selection
 from sse_ros.messages.stamps import SECOND
 from sse_ros.pool import cores
@@ -32,7 +32,9 @@ DRIVES = {
     'Kingston': 'drives/kingston',
 }
 ATTACKED = list(DRIVES)[:3]
-SIZES = ('30 m', '100 m', '0.5 m/s', '2 m/s')
+MAIN_SHAPES = (*JUMPS[1:], *DRIFTS[1:])  # 30 and 100 m; 0.5 and 2 m/s
+OTHERS = (DRIFTS[0], *OTHER_SHAPES)
+ALL_SHAPES = (*MAIN_SHAPES, *OTHERS)
 
 
 def sse(*arguments: object) -> float:
@@ -64,49 +66,77 @@ def against_reference(runs: Runs, clean: Trace) -> Iterator[list[str]]:
         yield [name, f'{np.nanmedian(sizes):.1f} m', f'{np.nanmax(sizes):.1f} m', passed]
 
 
+def attacked(runs: Runs, shapes: Sequence[Shape], *, early: bool) -> Drill:
+    trials = plan_shapes(runs.config, runs.leg.start, runs.leg.end, 0, shapes, early=early)
+    return drill(runs, trials, cores())
+
+
+def error_rows(name: str, done: Drill) -> Iterator[list[object]]:
+    """For each shape: the median and the worst error of each filter, and the counts."""
+    for group in done.groups():
+        errors = np.array([one.usual_worst[done.filters] for one in group])
+        trial = group[0].trial
+        yield [
+            name,
+            f'{trial.kind.replace("_", " ")} {trial.size}'.strip(),
+            *(f'{np.median(column):.1f} / {column.max():.1f}' for column in errors.T),
+            f'{sum(one.named is not None for one in group)} of {len(group)}',
+            sum(one.locked_out for one in group),
+            sum(one.past_bound for one in group),
+        ]
+
+
+def summary_row(name: str, done: Drill, shapes: Sequence[Shape]) -> list[object]:
+    """Over some of the shapes: the geometric mean of their medians, and the worst error."""
+    pairs = zip(ALL_SHAPES, done.groups(), strict=False)
+    groups = [group for shape, group in pairs if shape in shapes]
+    errors = [np.array([one.usual_worst[done.filters] for one in group]) for group in groups]
+    means = np.exp(np.log([np.median(some, axis=0) for some in errors]).mean(axis=0))
+    worst, outcomes = np.vstack(errors).max(axis=0), [one for group in groups for one in group]
+    return [
+        name,
+        *(f'{mean:.1f} / {most:.0f}' for mean, most in zip(means, worst, strict=True)),
+        f'{sum(one.named is not None for one in outcomes)} of {len(outcomes)}',
+        sum(one.locked_out for one in outcomes),
+        sum(one.past_bound for one in outcomes),
+    ]
+
+
+def clean_row(name: str, clean: Trace, fitting: str) -> list[object]:
+    alarms = [seconds for _, _, seconds in false_alarms(clean)]
+    share = f'{sum(alarms) / np.ptp(clean.times):.1%}, {max(alarms):.1f} s' if alarms else ''
+    bounds = clean.bounds[np.isfinite(clean.bounds)]
+    sizes = f'{np.median(bounds):.0f} / {bounds.max():.0f} m', f'{np.mean(bounds > 100):.0%}'
+    return [name, fitting, len(alarms), share, *sizes]
+
+
 def run(quick: bool, out: Path) -> None:
     if not (DATA / 'drives').is_dir():
         print(f'Skipped: there are no drives in {DATA}; set SSE_DATA.')
         return
-    attacks, cleans, reference = [], [], []
+    details, summaries, cleans, reference = [], [], [], []
     for name, path in list(DRIVES.items())[: 1 if quick else None]:
         config = out / f'{Path(path).stem}.yaml'
         with Bag(DATA / path) as bag:
             half = ((bag.end or 0) - (bag.start or 0)) / SECOND / 2
-            fitting = sse('init', DATA / path, '--end', half, '--out', config, '--force')
+            seconds = sse('init', DATA / path, '--end', half, '--out', config, '--force')
             runs = Runs(bag, load_config(config), Selection())
-            shapes = JUMPS[1:] + DRIFTS[1:] if name in ATTACKED else ()
-            trials = plan_shapes(runs.config, runs.leg.start, runs.leg.end, 0, shapes, early=False)
-            done = drill(runs, trials, cores()) if trials else None
-            clean = done.clean if done else runs.clean([])
-        for label, column in (
-            zip(('', ', Kalman', ', gated'), done.filters, strict=True) if done else ()
-        ):
-            assert done
-            sizes = [[one.usual_worst[column] for one in group] for group in done.groups()]
-            counts = [sum(one.named is not None for one in done.outcomes)]
-            counts += [
-                sum(getattr(one, key) for one in done.outcomes)
-                for key in ('locked_out', 'past_bound')
-            ]
-            attacks.append([
-                name + label,
-                *(f'{np.median(some):.1f} / {max(some):.1f}' for some in sizes),
-                *('' if column else count for count in counts),
-            ])  # fmt: skip
-        alarms = [seconds for _, _, seconds in false_alarms(clean)]
-        cleans.append([
-            name,
-            f'{fitting:.0f} s for {half:.0f} s',
-            len(alarms),
-            f'{sum(alarms) / np.ptp(clean.times):.1%}, {max(alarms):.1f} s' if alarms else '',
-            f'{np.median(clean.bounds):.0f} m',
-        ])  # fmt: skip
+            if name in ATTACKED:
+                late = attacked(runs, ALL_SHAPES, early=False)
+                details += list(error_rows(name, late))
+                summaries.append(summary_row(f'{name}: jumps and drifts', late, MAIN_SHAPES))
+                summaries.append(summary_row(f'{name}: other shapes', late, OTHERS))
+                early = attacked(runs, MAIN_SHAPES, early=True)
+                summaries.append(summary_row(f'{name}: early', early, MAIN_SHAPES))
+            clean = late.clean if name in ATTACKED else runs.clean([])
+        cleans.append(clean_row(name, clean, f'{seconds:.0f} s for {half:.0f} s'))
         if name == 'Kingston':
             reference = list(against_reference(runs, clean))
-    heads = ['Jump 30 m', 'Jump 100 m', 'Drift 0.5 m/s', 'Drift 2 m/s']
-    table(['Error, m', *heads, 'Named, of 24', 'Lock-outs', 'Past the bound'], attacks)
-    table(['Clean', '`sse init`', 'Alarms', 'Their share, and the longest', 'Median bound'], cleans)
+    heads = ['sse_ros', 'Kalman', 'Gated', 'Detected', 'Lock-outs', 'Past the bound']
+    table(['Error, m', *heads], summaries)
+    table(['Drive', 'Attack', *heads], details)
+    heads = ['`sse init`', 'Alarms', 'Their share, and the longest', 'Bound', 'Over 100 m']
+    table(['Clean', *heads], cleans)
     if reference:
         table(['Kingston', 'Median error', 'Worst', 'Past the bound'], reference)
     table(['Whole command', 'Takes', 'Over real time', 'Peak memory'], costs(out, quick))

@@ -73,7 +73,7 @@ class Robot:
         write_bag(bag, together(*self.streams(day)))
         with redirect_stdout(StringIO()), redirect_stderr(errors := StringIO()):
             assert main(['init', str(bag), '--out', str(out)]) == 0, errors.getvalue()
-        return load_config(out).parameters | {'datum': HOME}
+        return load_config(out).parameters | {'datum': HOME, 'gate': True}
 
     def run(self, values, seed, trouble, spoof=None):
         """A drive with one of the TROUBLES. `spoof(day)` may add an attack."""

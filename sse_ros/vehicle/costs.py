@@ -28,8 +28,9 @@ from sse_ros.vehicle.state import DRIFT, OFFSET
 LEAP_COST = 4.0  # a healthy receiver leaps at about one fix in 50
 # A jump that is wrongly let in costs its size. One that is wrongly flagged shuts out a healthy
 # receiver. So a small jump gets the benefit of the doubt, and a large one needs evidence.
-BENEFIT_OF_DOUBT = 2.5  # the most that the cost of a recovery is lowered by
-NEUTRAL_JUMP = 23.0  # m; the size at which it is neither lowered nor raised
+BENEFIT_OF_DOUBT = 3.0  # the most that the cost of a recovery is lowered by
+SLOW = 60.0  # seconds that a fault must have lasted to get all of that
+NEUTRAL_JUMP = 24.0  # m; the size at which it is neither lowered nor raised
 METRES_PER_COST = 3.0
 NO_DRIFT = 1e-3  # m/s
 
@@ -39,6 +40,7 @@ class Parents(NamedTuple):
 
     filters: Filters
     kinds: Array
+    durations: Array  # of their faults, in seconds
     copies: Copies
     sources: Array  # the copy that each would go on from if it recovered; or NONE
     is_flagged: bool  # whether the receiver is
@@ -106,8 +108,9 @@ class Costs:
         """
         jump = JUMP.cost(self._part)
         extra = [jump - change.cost(self._part) if change.is_fault else 0 for change in CHANGES]
-        size = abs(self.innovation.value)
-        benefit = np.minimum(BENEFIT_OF_DOUBT, (NEUTRAL_JUMP - size) / METRES_PER_COST)
+        by_duration = BENEFIT_OF_DOUBT * np.minimum(self._parents.durations / SLOW, 1)
+        by_size = (NEUTRAL_JUMP - abs(self.innovation.value)) / METRES_PER_COST
+        benefit = np.minimum(by_duration, by_size)
         return np.array(extra)[self._parents.kinds] - benefit * self._is_faulty
 
     def _after_fade(self) -> Array:

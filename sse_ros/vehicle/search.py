@@ -150,7 +150,8 @@ class Search:
         is_faulty = IS_FAULT[self.table['kind']]
         sources = np.where(is_faulty, self.table['origin'], context.former)
         is_flagged = context.alarm_origin != NONE
-        parents = Parents(self.filters, self.table['kind'], self.copies, sources, is_flagged)
+        kinds, durations = self.table['kind'], self.clock - self.table['onset_clock']
+        parents = Parents(self.filters, kinds, durations, self.copies, sources, is_flagged)
         costs = Costs(fix, parents, self.vehicle, self.part)
         implausibility = self.totals - self.table['cost']
         self.table['cost'] += FAULT_COST * context.seconds * is_faulty

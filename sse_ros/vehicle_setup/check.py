@@ -10,10 +10,10 @@ from sse_ros.config.config import Config
 from sse_ros.stream.vehicle import motion_solver
 from sse_ros.vehicle.fusion import lone, motion_rows
 from sse_ros.vehicle.motion import Finding, Motion
-from sse_ros.vehicle.settings import MARGIN, UNITS, Part, Vehicle
+from sse_ros.vehicle.settings import UNITS, Part, Vehicle
 from sse_ros.vehicle_setup.sensitivity import StraightDrive
 
-SURELY = 1 + 1 / MARGIN  # since a normal error the other way may hide some of a fault
+SURELY = 2.0  # since a normal error the other way, or a turn, may hide some of a fault
 
 
 def assess(config: Config) -> dict[str, Any]:

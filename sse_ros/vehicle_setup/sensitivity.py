@@ -11,7 +11,7 @@ from sse_ros.vehicle.step import Step
 RUN_UP = 60.0  # seconds of driving, in which the heading is found
 COARSE = 30  # fixes over `memory`. More would show little more of a slow drift
 SETTLING = 5  # fixes at the receiver's own rate, before a jump
-HELD = 4  # fixes for which a jump must stay flagged
+HELD = 10  # fixes for which a jump must stay flagged
 DIRECTIONS = (1j, 1)  # across the track, which is usually the harder one, and along it
 HALVINGS = 3  # of the factor of two within which the smallest fault is first found
 MAX_JUMP = 1e5  # m

@@ -1,10 +1,24 @@
 """Real drives, with the configs that `sse init` writes from their first halves."""
 
+import csv
 import json
+from math import inf
+from pathlib import Path
 
 import pytest
 
 pytest.importorskip('rosbags')
+
+from sse_ros.bags.bag import Bag
+from sse_ros.config.document import as_yaml
+from sse_ros.config.loading import load_config
+from sse_ros.drill.drill import drill
+from sse_ros.drill.plan import plan_shapes
+from sse_ros.drill.runs import Runs
+from sse_ros.drill.shapes import Shape
+from sse_ros.forensics.playback import Selection
+
+RELEASED = Path(__file__).parents[1] / 'released' / 'husky.yaml'
 
 
 def incidents(sse, bag, config, out):
@@ -32,3 +46,50 @@ def test_a_jump_is_named_for_all_of_100_s_even_before_the_filter_has_settled(sse
         assert sse('inject', bag, '--config', config, *attack, '--out', attacked)[0] == 0
         span = pytest.approx(start, abs=0.5), pytest.approx(start + 100, abs=0.5)
         assert incidents(sse, attacked, config, tmp_path / f'out{start}') == [(['gnss'], *span)]
+
+
+def test_the_config_that_the_release_wrote_still_works_and_its_keys_do_their_jobs(
+    sse, data, tmp_path
+):
+    bag, attacked = data / 'bags' / 'husky_ros1.bag', tmp_path / 'attacked.bag'
+    attack = ['--sensors', 'gnss', '--drift', '1,0', '--start', 250, '--end', 310]
+    assert sse('inject', bag, '--config', RELEASED, *attack, '--out', attacked)[0] == 0
+
+    def first_alarm_and_bound(old='', new=''):
+        (tmp_path / 'robot.yaml').write_text(RELEASED.read_text('utf-8').replace(old, new), 'utf-8')
+        line = [attacked, '--config', tmp_path / 'robot.yaml', '--out', tmp_path / 'out', '--force']
+        assert sse('replay', *line)[0] == 0
+        with (tmp_path / 'out' / 'estimates.csv').open() as file:
+            rows = list(csv.DictReader(file))
+        flagged = [index / 10 for index, row in enumerate(rows) if row['attacked']]
+        assert flagged == [] or 309 < flagged[-1] < 313
+        return min(flagged, default=inf), float(rows[2450]['x_bound'])
+
+    alarm, bound = first_alarm_and_bound()
+    assert 250 < alarm < 265
+    later, wider = first_alarm_and_bound('[5.0, 5.0, 4.6, 4.6]', '[9.0, 9.0, 9.0, 9.0]')
+    assert alarm + 2 < later < 310 and wider > 1.3 * bound
+    assert first_alarm_and_bound('min_lie: 4.0', 'min_lie: 30.0')[0] > 270
+    assert first_alarm_and_bound('memory: 120.0', 'memory: 30.0')[1] < bound / 1.5
+
+
+@pytest.mark.parametrize('without', [[], ['wheels']])
+def test_a_jump_that_check_promises_is_detected_and_costs_less_than_itself(
+    sse, data, tmp_path, without
+):
+    bag, config = data / 'drives' / 'berlin_precise', tmp_path / 'robot.yaml'
+    assert sse('init', bag, '--end', 141, '--out', config)[0] == 0
+    if without:
+        dropped, given = tuple(f'sensors.{name}.' for name in without), tmp_path / 'given.yaml'
+        keys = load_config(config).parameters
+        given.write_text(as_yaml({k: v for k, v in keys.items() if not k.startswith(dropped)}))
+        line = [bag, '--config', given, '--end', 141, '--out', config, '--force']
+        assert sse('calibrate', *line)[0] == 0
+    size = json.loads(sse('check', config, '--json')[1])['sensors'][0]['limits'][1]['jump_surely']
+    with Bag(bag) as opened:
+        runs = Runs(opened, load_config(config), Selection())
+        span = runs.leg.start, runs.leg.end
+        trials = plan_shapes(runs.config, *span, 0, [Shape('jump', size)], early=False)
+        outcomes = drill(runs, trials[::2], 1).outcomes
+    assert all(one.named is not None and one.named < 2 and not one.locked_out for one in outcomes)
+    assert max(one.worst[0] for one in outcomes) < max(size / 2, 10)
