@@ -11,7 +11,7 @@ from setting_up import scaled
 
 from sse_ros.config.loading import load_config
 
-SEEDS = range(2, 9)
+SEEDS = range(10, 14)
 
 
 def speed_sensor(course, rng):
