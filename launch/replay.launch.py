@@ -31,8 +31,11 @@ def start(context: LaunchContext) -> list[Action]:
         SetEnvironmentVariable('ROS_DOMAIN_ID', given['domain_id']),
         LogInfo(msg=f'To watch from another shell: export ROS_DOMAIN_ID={given["domain_id"]}'),
         *(SetRemap(old, new) for old, new in remappings(config, namespace).items()),
-        # The bag's /tf is not played, so there is no odom frame to place.
-        estimator(config=given['config'], use_sim_time='true', publish_tf='false'),
+        # The bag's /tf is not played, so there is no odom frame to place. And a robot's
+        # state file must neither shape a replay nor be overwritten by one.
+        estimator(
+            config=given['config'], use_sim_time='true', publish_tf='false', state_file='none'
+        ),
         ExecuteProcess(cmd=play, output='screen', on_exit=Shutdown(reason='the bag has ended')),
     ]
 

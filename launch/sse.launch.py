@@ -8,7 +8,10 @@ from launch import LaunchContext, LaunchDescription
 from sse_ros.config.shipped import find_config
 from sse_ros.ros.launching import program
 
-OVERRIDES = ('max_attacked', 'epsilon', 'search', 'time_limit', 'latency', 'gate', 'publish_tf')
+OVERRIDES = (
+    *('max_attacked', 'epsilon', 'search', 'time_limit', 'latency'),
+    *('gate', 'publish_tf', 'state_file'),
+)
 
 
 def start(context: LaunchContext) -> list[Node]:

@@ -12,6 +12,12 @@ os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(40 + os.getpid() % 29))
 ROOT = Path(__file__).resolve().parents[1]
 
 
+@pytest.fixture(scope='session', autouse=True)
+def ros_home(tmp_path_factory):
+    """So that no state file, and no log, lands in the real ~/.ros."""
+    os.environ['ROS_HOME'] = str(tmp_path_factory.mktemp('ros_home'))
+
+
 @pytest.fixture(scope='session')
 def data():
     """The folder of public data: $SSE_DATA, or shared/data beside the checkout."""

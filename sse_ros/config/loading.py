@@ -19,9 +19,11 @@ from sse_ros.errors import InputError, suggest
 SHARED = (
     *('dt', 'window', 'max_attacked', 'epsilon', 'search', 'time_limit', 'rate', 'latency'),
     *('gate', 'datum', 'input_order', 'publish_tf', 'odom_frame_id', 'transform_tolerance'),
+    'state_file',
 )
 SETTINGS = ('max_attacked', 'epsilon', 'search', 'time_limit')  # of the search
 TRANSFORM_TOLERANCE = 1.0  # seconds, as AMCL's default
+NO_FILE = 'none'  # as state_file, to override a config's
 MAX_FILES = 8  # in a chain of config_file
 ROS_OWN = re.compile(r'use_sim_time|start_type_description_service|qos_overrides\..*')
 
@@ -97,6 +99,7 @@ def _parse(values: Mapping[str, Any], folders: Sequence[Path]) -> tuple[Config, 
     window = keys.whole('window', usual('window', REQUIRED), least=1, most=MAX_WINDOW)
     rate = keys.number('rate', 1 / dt, least=1e-4, most=1e4)
     most = keys.whole('max_attacked', usual('max_attacked', REQUIRED), least=0, most=MAX_SENSORS)
+    _check_state_file(keys, is_vehicle=kind is vehicle)
     latency = keys.number('latency', 0.1, most=10)
     # A transform must last until the next one comes, with time to spare.
     tolerance = max(TRANSFORM_TOLERANCE, 2 * (latency + 1 / rate))
@@ -125,6 +128,24 @@ def _parse(values: Mapping[str, Any], folders: Sequence[Path]) -> tuple[Config, 
     if config.publish_tf:
         _check_transform(config)
     return config, keys
+
+
+def state_file(config: Config) -> str | None:
+    """As it was given. Only the node looks it up."""
+    path = config.parameters.get('state_file', NO_FILE)
+    return None if path.lower() == NO_FILE else path
+
+
+def _check_state_file(keys: Keys, *, is_vehicle: bool) -> None:
+    path = keys.text('state_file', NO_FILE)
+    if path.lower() == NO_FILE:
+        return
+    if not is_vehicle:
+        refuse('state_file', path, f'{NO_FILE}, since a linear model judges each window afresh')
+    names_folder = path.endswith('/') or Path(path).name in ('', '..', '~')
+    is_switch = path.lower() in ('true', 'false', 'on', 'off', 'yes', 'no', 'null')
+    if names_folder or is_switch:
+        refuse('state_file', path, f'the path of a file, or {NO_FILE}')
 
 
 def _check_transform(config: Config) -> None:

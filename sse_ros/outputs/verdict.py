@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import isfinite
 from typing import NamedTuple
 
-from sse_ros.stream.estimate import Estimate
+from sse_ros.stream.estimate import Estimate, Pose
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs
 STATUS_WORDS = {  # `attacked` has none, as the list of sensors says it
@@ -40,6 +40,11 @@ def verdict_report(estimate: Estimate, node: str) -> Report:
     else:
         remarks += _about_state(estimate)
         level = OK if estimate.result.status == 'ok' and not remarks else WARN
+        pose = estimate.pose
+        if pose and pose.protection != 'full':
+            remarks.append(_about_protection(pose))
+        if pose and pose.protection == 'starting' and not pose.has_heading:
+            level = WARN
         trusted = sorted(sensor.name for sensor in estimate.config.sensors if sensor.trusted)
         if trusted:
             remarks.append(f'assumed healthy: {",".join(trusted)}')
@@ -64,6 +69,14 @@ def _about_sensors(estimate: Estimate) -> Iterator[str]:
         if unjudged:
             yield f'unjudged: {",".join(unjudged)}'
         yield from pose.notes
+
+
+def _about_protection(pose: Pose) -> str:
+    if pose.protection == 'reduced':
+        return 'protection is reduced, as the speed, the yaw rate or the position is missing'
+    if not pose.has_heading:
+        return 'protection is starting: the heading is unknown until the vehicle has moved'
+    return 'protection is starting: a drift takes longer to detect'
 
 
 def _about_state(estimate: Estimate) -> Iterator[str]:

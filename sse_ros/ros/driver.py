@@ -8,11 +8,15 @@ from rclpy.node import Node
 from rclpy.timer import Timer
 from std_srvs.srv import Trigger
 
+from sse_ros.errors import InputError
 from sse_ros.ros.inbox import Inbox
+from sse_ros.ros.interfaces import message_class
+from sse_ros.ros.keeper import Keeper
 from sse_ros.ros.monitor import Monitor
 from sse_ros.ros.publishers import Publishers
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.pose_message import POSE_WITH_COVARIANCE, known_pose
 
 if TYPE_CHECKING:
     from sse_ros.ros.broadcaster import Broadcaster
@@ -23,15 +27,22 @@ REST = 0.05  # seconds after an overrun, in which the waiting messages come in
 
 
 class Driver:
-    def __init__(self, node: Node, estimator: Estimator, publishers: Publishers) -> None:
+    def __init__(
+        self, node: Node, estimator: Estimator, publishers: Publishers, keeper: Keeper | None
+    ) -> None:
+        """Only a vehicle has a keeper."""
         self._node, self._estimator, self._publishers = node, estimator, publishers
+        self._keeper = keeper
         config = estimator.config
         self._broadcaster = _broadcaster(node, estimator)
         self._monitor = Monitor(node, estimator, publishers.diagnostics, self._broadcaster)
-        self._inbox = Inbox(node, estimator)
+        self._inbox = Inbox(node, estimator, keeper)
         self._services = [node.create_service(Trigger, '~/reset', self._reset)]
+        self._subscriptions = []
         if config.vehicle:  # a linear model judges each window afresh, and has nothing to accept
             self._services.append(node.create_service(Trigger, '~/accept', self._accept))
+            kind = message_class(POSE_WITH_COVARIANCE)
+            self._subscriptions = [node.create_subscription(kind, '~/set_pose', self._set_pose, 1)]
         self._tick_budget = max(1 / config.rate, MIN_TICK_BUDGET)
         self._rest_until: float | None = None
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
@@ -51,6 +62,10 @@ class Driver:
             self._node.destroy_timer(timer)
         for service in self._services:
             self._node.destroy_service(service)
+        for subscription in self._subscriptions:
+            self._node.destroy_subscription(subscription)
+        if self._keeper:
+            self._keeper.pause()
 
     def _start_ticking(self) -> Timer:
         """A timer follows /clock through a jump, but sleeps out a step back of the system's."""
@@ -59,8 +74,11 @@ class Driver:
         return self._node.create_timer(1 / self._estimator.config.rate, self._tick, clock=clock)
 
     def _reset(self, _: Any, response: Any) -> Any:
+        self._inbox.now()  # so that a state file is read now, and not after the reset
         self._inbox.flush()
         self._estimator.reset()
+        if self._keeper:
+            self._keeper.forget()
         response.success = True
         response.message = 'all samples forgotten'
         return response
@@ -71,6 +89,21 @@ class Driver:
         response.message = f'believing {", ".join(names)}' if names else 'no sensor is flagged'
         self._node.get_logger().info(f'asked to accept: {response.message}')
         return response
+
+    def _set_pose(self, message: Any) -> None:
+        assert self._keeper
+        now, config, judge = self._inbox.now(), self._estimator.config, self._keeper.judge
+        self._inbox.flush()
+        try:
+            pose = known_pose(message, config.frame_id)
+            if config.geodetic and judge.datum is None:
+                raise InputError('the map has no origin before the first fix, unless datum is set')
+        except InputError as error:
+            self._node.get_logger().warning(f'set_pose is ignored: {error}')
+            return
+        judge.set_pose(pose, now)
+        place = f'x {pose.place.real:.2f} m, y {pose.place.imag:.2f} m, yaw {pose.yaw:.2f} rad'
+        self._node.get_logger().info(f'the pose is set to {place}, and the past is forgotten')
 
     def _refresh(self) -> None:
         if self._ticks_on_sim_time != self._inbox.uses_sim_time:
@@ -112,6 +145,8 @@ class Driver:
         if self._broadcaster:
             self._broadcaster.update(estimate)
         self._monitor.update(estimate)
+        if self._keeper:
+            self._keeper.update(estimate)
 
 
 def _broadcaster(node: Node, estimator: Estimator) -> 'Broadcaster | None':

@@ -12,14 +12,15 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from sse_ros.ros.interfaces import message_class
+from sse_ros.ros.keeper import Keeper
 from sse_ros.stream.estimator import Estimator
 
 DEPTH = 100  # messages that may wait on a topic, or here
 
 
 class Inbox:
-    def __init__(self, node: Node, estimator: Estimator) -> None:
-        self._node, self._estimator = node, estimator
+    def __init__(self, node: Node, estimator: Estimator, keeper: Keeper | None) -> None:
+        self._node, self._estimator, self._keeper = node, estimator, keeper
         self._waiting: list[tuple[str, bytes, int]] = []
         self._subscriptions = []
         one_per_topic = {source.topic: source for source in estimator.config.sources}
@@ -41,9 +42,11 @@ class Inbox:
 
     def now(self) -> int:
         """The node's clock; 0 until /clock is heard. The system's is ten times cheaper to read."""
-        if self.uses_sim_time:
-            return self._node.get_clock().now().nanoseconds
-        return time_ns()
+        sim_time = self.uses_sim_time
+        now = self._node.get_clock().now().nanoseconds if sim_time else time_ns()
+        if now and self._keeper:
+            self._keeper.observe(now, sim_time=sim_time, flush=self.flush)
+        return now
 
     def _receive(self, topic: str, data: bytes) -> None:
         now = self.now()

@@ -10,10 +10,8 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from sse_ros.errors import InputError
 from sse_ros.ros.driver import Driver
-from sse_ros.ros.node import configure
+from sse_ros.ros.node import Configured, configure
 from sse_ros.ros.parameters import Parameters
-from sse_ros.ros.publishers import Publishers
-from sse_ros.stream.estimator import Estimator
 
 
 class SseLifecycleNode(LifecycleNode):
@@ -21,7 +19,7 @@ class SseLifecycleNode(LifecycleNode):
         super().__init__('sse', allow_undeclared_parameters=True)
         self._settings = Parameters(self)
         self._settings.release()
-        self._configured: tuple[Estimator, Publishers] | None = None
+        self._configured: Configured | None = None
         self._driver: Driver | None = None
         for service in self.services:
             if service.srv_type is ChangeState:
@@ -53,9 +51,8 @@ class SseLifecycleNode(LifecycleNode):
 
     def _activate(self) -> None:
         assert self._configured
-        estimator, publishers = self._configured
-        estimator.reset()  # nothing that was held before may pass the gate now
-        self._driver = Driver(self, estimator, publishers)
+        self._configured.estimator.restart()  # nothing that was held before may pass the gate now
+        self._driver = Driver(self, *self._configured)
 
     def _deactivate(self) -> None:
         if self._driver:
@@ -65,10 +62,15 @@ class SseLifecycleNode(LifecycleNode):
     def _clean_up(self) -> None:
         self._deactivate()
         if self._configured:
-            _, publishers = self._configured
-            publishers.close()
+            self._configured.close()
         self._configured = None
         self._settings.release()
+
+    def destroy_node(self) -> None:
+        self._deactivate()
+        if self._configured:
+            self._configured.close()
+        super().destroy_node()
 
     def on_configure(self, state: Any) -> TransitionCallbackReturn:
         return self._attempt('configure', self._configure)

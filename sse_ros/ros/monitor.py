@@ -75,7 +75,7 @@ class Monitor:
     def update(self, estimate: Estimate) -> None:
         """Publish and log a change of verdict."""
         previous = self._estimate
-        if previous is not None and self._has_restarted():
+        if previous is not None and self._has_restarted() and not estimate.pose:  # see Keeper
             self._log_jump((estimate.stamp - previous.stamp) / SECOND)
         if previous is None or estimate.verdict != previous.verdict:
             self._unlogged_changes += 1

@@ -1,16 +1,31 @@
 """The node, which configures itself and runs at once."""
 
+from typing import NamedTuple
+
 from rclpy.node import Node
 
 from sse_ros.config.config import Config
 from sse_ros.ros.driver import Driver
 from sse_ros.ros.interfaces import decode, describe, require_tf
+from sse_ros.ros.keeper import Keeper
 from sse_ros.ros.parameters import Parameters
 from sse_ros.ros.publishers import Publishers
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.vehicle import VehicleJudge
 
 
-def configure(node: Node, parameters: Parameters) -> tuple[Estimator, Publishers]:
+class Configured(NamedTuple):
+    estimator: Estimator
+    publishers: Publishers
+    keeper: Keeper | None
+
+    def close(self) -> None:
+        self.publishers.close()
+        if self.keeper:
+            self.keeper.close()
+
+
+def configure(node: Node, parameters: Parameters) -> Configured:
     """An estimator that follows the node's parameters, and its publishers."""
     estimator = Estimator(parameters.read(), describe, decode)
     if estimator.config.publish_tf:
@@ -27,11 +42,18 @@ def configure(node: Node, parameters: Parameters) -> tuple[Estimator, Publishers
 
     warn_of_shortfall()
     parameters.adopt(estimator.config, retune)
-    return estimator, Publishers(node, estimator.config)
+    judge = estimator.judge
+    keeper = Keeper(node, estimator, judge) if isinstance(judge, VehicleJudge) else None
+    return Configured(estimator, Publishers(node, estimator.config), keeper)
 
 
 class SseNode(Node):
     def __init__(self) -> None:
         super().__init__('sse', allow_undeclared_parameters=True)
-        estimator, publishers = configure(self, Parameters(self))
-        self._driver = Driver(self, estimator, publishers)
+        self._configured = configure(self, Parameters(self))
+        self._driver = Driver(self, *self._configured)
+
+    def destroy_node(self) -> None:
+        self._driver.close()
+        self._configured.close()
+        super().destroy_node()

@@ -64,9 +64,13 @@ class Aligner:
         self.reset()
 
     def reset(self) -> None:
-        self.channels = list(
-            map(Channel, self._readers, self._judge.start(), self._ledgers, self._mapped)
-        )
+        self._begin(self._judge.start())
+
+    def restart(self, clock_step: int) -> None:
+        self._begin(self._judge.restart(clock_step))
+
+    def _begin(self, tracks: list[Track]) -> None:
+        self.channels = list(map(Channel, self._readers, tracks, self._ledgers, self._mapped))
         self._by_topic: dict[str, list[Channel]] = {}
         for channel in self.channels:
             self._by_topic.setdefault(channel.source.topic, []).append(channel)
@@ -82,8 +86,8 @@ class Aligner:
             if now > self.now:
                 self._grain, self.now = now - self.now, now
             return
-        if self.now is not None:
-            self.reset()  # a looped bag, a restarted simulation, a clock that has been set
+        if self.now is not None:  # a looped bag, a restarted simulation, a clock that has been set
+            self.restart(now - self.now)
         self.now, self._next = now, -(-now // self.period) * self._stride
 
     @property

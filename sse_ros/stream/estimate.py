@@ -10,6 +10,7 @@ from sse_ros.config.config import Config
 from sse_ros.core import Result
 from sse_ros.core.arrays import Array
 from sse_ros.messages.geodesy import Datum
+from sse_ros.vehicle.protection import Protection
 
 
 class Samples(NamedTuple):
@@ -27,6 +28,8 @@ class Pose(NamedTuple):
     onsets: dict[int, int]  # by flagged receiver: when its fault is thought to have begun
     notes: list[str]  # reasons for care that name no attacker
     unjudged: frozenset[int]  # motion sensors, while no explanation fits them
+    protection: Protection
+    has_heading: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +52,16 @@ class Estimate:
     def verdict(self) -> dict[str, str]:
         """As `~/verdict` gives it."""
         result, names = self.result, self.config.names
-        return {
+        verdict = {
             'status': result.status,
             'attacked': ','.join(names(result.attacked)),
             'suspects': ','.join(names(result.suspects)),
             'silent': ','.join(names(result.silent)),
             'proven': 'true' if result.proven else 'false',
         }
+        if self.pose:
+            verdict['protection'] = self.pose.protection
+        return verdict
 
     @cached_property
     def geodetic(self) -> list[float] | None:

@@ -71,6 +71,16 @@ class Estimator:
                 self._gate.hold(channel.source, stamp, values, data)
         return bool(taken)
 
+    def positions(self, topic: str, data: Any) -> list[tuple[int, list[float]]]:
+        """What a message says for each of a vehicle's receivers, without taking it in."""
+        receivers = self.config.vehicle.having('position') if self.config.vehicle else []
+        own = [index for index in receivers if self.config.sensors[index].topic == topic]
+        try:
+            message = self._decode(self._types[topic], data) if own else None
+        except InputError:
+            return []
+        return [(index, self.channels[index].reader.values(message)[0]) for index in own]
+
     def advance(self, now: int) -> Iterator[Estimate]:
         """Each estimate that has fallen due, with the messages that it clears."""
         for point in self._aligner.points(now):
@@ -94,8 +104,16 @@ class Estimator:
         self._aligner.skip_to(time)
 
     def reset(self) -> None:
-        """Forget every message, and start again from the next reading of the clock."""
+        """Forget everything, and start again from the next reading of the clock."""
         self._aligner.reset()
+
+    def restart(self, clock_step: int = 0) -> None:
+        """As `reset`, but a vehicle keeps its state.
+
+        The clock has been set by `clock_step`. The rest of the time until its next reading is a
+        gap, in which the vehicle may have moved.
+        """
+        self._aligner.restart(clock_step)
 
     def accept(self) -> list[str]:
         """Take it that the flagged sensors are healthy. Returns their names."""

@@ -13,6 +13,9 @@ class Judge(Protocol):
     def start(self) -> list[Track]:
         """Forget the past. Returns an empty track for each source, for the aligner to fill."""
 
+    def restart(self, clock_step: int) -> list[Track]:
+        """As `start`, but keep what outlasts a gap. The clock has been set by `clock_step`."""
+
     def estimate(self, point: int, heard_from: float) -> Estimate:
         """At a grid point later than the last. `heard_from` is when the first message came."""
 

@@ -39,6 +39,10 @@ class LinearJudge:
         self._start = 0  # its first grid point
         return list(self._tracks)
 
+    def restart(self, clock_step: int) -> list[Track]:
+        """Nothing outlasts a window."""
+        return self.start()
+
     def _track(self, source: Source) -> SensorTrack | InputTrack:
         if isinstance(source, Input):
             return InputTrack(len(source.fields), self._dt, source.timeout * SECOND, source.idle)

@@ -11,15 +11,20 @@ from sse_ros.config.config import Config
 from sse_ros.core import Model, Result, Solver
 from sse_ros.core.result import Status
 from sse_ros.messages.angles import wrap
+from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.estimate import Estimate, Pose, Samples
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.roles import GeodeticReader
 from sse_ros.stream.signals import FixTrack, HeadingSignal, PoseSignal, RateSignal, Signal
+from sse_ros.stream.state_format import Saved
 from sse_ros.stream.tracks import Track
 from sse_ros.vehicle.belief import Belief, believe
 from sse_ros.vehicle.detector import Detector, Fix
+from sse_ros.vehicle.known_pose import KnownPose
 from sse_ros.vehicle.navigator import Given, Navigator
+from sse_ros.vehicle.protection import Protection, has_settled
+from sse_ros.vehicle.resuming import is_far, is_too_old
 from sse_ros.vehicle.settings import SURE, Part, Vehicle
 from sse_ros.vehicle.step import Step
 
@@ -27,6 +32,8 @@ LATE = 2 * SECOND  # how long after its step a fix is still judged
 PATIENCE = 3.0  # seconds without a speed or a yaw rate, before the verdict says what that costs
 NO_SPEED = 'no sensor gives the speed, so only a jump past max_speed is sure to be detected'
 NO_RATE = 'no sensor gives the yaw rate, so spoofing that keeps to the speed is not detected'
+WOKE_FAR = 'the first fix is far from where the vehicle stopped: it was moved, or this is spoofing'
+WOKE_FAR_SHOWN = 60.0  # seconds
 FAR = 1e9  # metres; no position is farther, and arithmetic stays finite within it
 
 
@@ -83,8 +90,43 @@ class VehicleJudge:
         self._no_speed = self._no_rate = 0.0  # seconds without each
         self._readings: dict[int, list[float]] = {}
         self._last_fixes: dict[int, list[float]] = {}
+        self._saved: Saved | None = None  # to go on from, until there is a position again
+        self._known_pose: tuple[float, KnownPose] | None = None  # and the time that it is of
+        self._woke_far_until = -inf  # by the navigator's time
+        self._has_settled = False
+        self._located_for = 0.0  # seconds
         tracks: dict[int, Track] = {**self._fixes, **self._signals}
         return [tracks[index] for index in range(len(tracks))]
+
+    def restart(self, clock_step: int) -> list[Track]:
+        saved, known_pose = self.save(), self._known_pose
+        tracks = self.start()
+        if saved:
+            self._saved = saved._replace(stamp=saved.stamp + clock_step)
+        if known_pose:
+            self._known_pose = -inf, known_pose[1]
+        return tracks
+
+    @property
+    def datum(self) -> Datum | None:
+        return self._origin.datum if self._origin else None
+
+    def save(self) -> Saved | None:
+        """The state as of the last estimate, or None if there is nothing to remember."""
+        if self._point is None or not self.navigator.detectors:
+            return self._saved
+        return Saved(self._point * self._dt, self.datum, self.navigator.remember())
+
+    def resume(self, saved: Saved, now: int) -> None:
+        """Go on from a saved state. Call this before the first message."""
+        self._saved = saved
+        is_recent = not is_too_old((now - saved.stamp) / SECOND, self._vehicle)
+        if self._origin and self._origin.datum is None and is_recent:
+            self._origin.datum = saved.datum
+
+    def set_pose(self, pose: KnownPose, time: int) -> None:
+        """The vehicle is here at this time. With no position yet, no earlier fix is believed."""
+        self._known_pose = (time if self.navigator.detectors else -inf), pose
 
     def retune(self, config: Config) -> None:
         self._config, self._vehicle = config, config.vehicle or self._vehicle
@@ -105,6 +147,9 @@ class VehicleJudge:
     def estimate(self, point: int, heard_from: float) -> Estimate:
         """Dead reckoning takes every step, those of skipped estimates too."""
         self.given: list[Given] = []  # since the last estimate, for another filter to be fed
+        if self._point is None and self._saved:
+            gap = ((point - 1) * self._dt - self._saved.stamp) / SECOND
+            self.navigator.resume(self._saved.memory, gap)
         for step in range(point if self._point is None else self._point + 1, point + 1):
             self._step(step * self._dt)
             self.given.append(self.navigator.given)
@@ -129,11 +174,21 @@ class VehicleJudge:
             index: [_as_fix(values, end - stamp) for stamp, values in some]
             for index, some in taken.items()
         }
+        if self._known_pose and self._known_pose[0] < end:
+            self.navigator.set_pose(self._known_pose[1])
+            self._known_pose, self._woke_far_until, self._has_settled = None, -inf, False
         passes = self.navigator.step(
             self._readings, fixes, lambda sensor: self._signals[sensor].is_stale(end)
         )
         step = self.navigator.finding.step
+        if self._saved and self.navigator.detectors:
+            self._check_waking(self._saved)
+            self._keep_flags()
+            self._saved = None
+        if step.gyro_gap:
+            self._has_settled = False
         if self.navigator.detectors:
+            self._located_for += step.dt
             self._no_speed = 0.0 if step.has_speed else self._no_speed + step.dt
             self._no_rate = 0.0 if step.has_rate else self._no_rate + step.dt
         for index, some in taken.items():
@@ -141,6 +196,25 @@ class VehicleJudge:
                 self._fixes[index].cleared[stamp] = passed
                 self._last_fixes[index] = values[:2]
             self._count_silence(index, step, has_fix=bool(some))
+
+    def _check_waking(self, saved: Saved) -> None:
+        """A state that was too old to resume from still says where the vehicle stopped."""
+        former, lead = self.navigator.former, self.navigator.lead
+        if former is None or lead is None:
+            return
+        place = former.place
+        if saved.datum and self.datum:  # each may be a first fix
+            degrees = saved.datum.geodetic([place.real, place.imag, 0.0])
+            place = complex(*self.datum.local(*degrees)[:2])
+        if is_far(lead, place, former.estimate.spread):
+            self._woke_far_until = self.navigator.time + WOKE_FAR_SHOWN
+
+    def _keep_flags(self) -> None:
+        """A flagged receiver must not pass for a silent one, just as its next fix is due."""
+        for index, detector in self.navigator.detectors.items():
+            if detector.alarm:
+                self._quiet[index] = 0.0
+                self._last_fixes[index] = [detector.fix.place.real, detector.fix.place.imag]
 
     def _count_silence(self, receiver: int, step: Step, *, has_fix: bool) -> None:
         """A localiser such as AMCL has nothing to say until the robot has moved."""
@@ -207,20 +281,42 @@ class VehicleJudge:
         )
 
     def _pose(self, belief: Belief, stamp: int) -> Pose:
-        finding = self.navigator.finding
+        finding, lead = self.navigator.finding, self.navigator.lead
         lost = finding.result is not None and finding.result.state is None
         return Pose(
             belief.covariance,
-            self._origin.datum if self._origin else None,
+            self.datum,
             {index: stamp - nanoseconds(age) for index, age in belief.onsets.items()},
             list(self._notes()),
             frozenset(self._signals if lost else ()),
+            self._protection(),
+            lead is not None and lead.estimate.has_heading,
         )
+
+    def _protection(self) -> Protection:
+        """Once it has settled it stays so, through turns and stops, until the heading is lost."""
+        navigator = self.navigator
+        lead, step = navigator.lead, navigator.finding.step
+        if not all(navigator.motion.tells):
+            return 'reduced'
+        if lead is None:
+            return 'starting'
+        if not (step.has_speed and step.has_rate and any(map(self._is_heard, self._fixes))):
+            return (
+                'reduced' if self._located_for > PATIENCE else 'starting'
+            )  # topics come up in turn
+        if not lead.estimate.has_heading:
+            self._has_settled = False
+        elif not self._has_settled and not step.gyro_gap:
+            self._has_settled = has_settled(lead.estimate, lead.vehicle, lead.part)
+        return 'full' if self._has_settled else 'starting'
 
     def _notes(self) -> Iterator[str]:
         navigator = self.navigator
         for index, detector in navigator.detectors.items():
             yield from _receiver_notes(self._config.sensors[index].name, detector)
+        if navigator.time < self._woke_far_until:
+            yield WOKE_FAR
         gives_speed, gives_rate = navigator.motion.tells
         if gives_speed and self._no_speed > PATIENCE:
             yield NO_SPEED

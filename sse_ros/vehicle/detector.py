@@ -68,6 +68,11 @@ class Detector:
         filters = Filters.near(fix.place, vehicle, part)
         first = Observation(fix.place, part.lever, 0.0, fix.age, fix.excess_variance(part))
         filters.update(filters.innovation(first, part))
+        return cls.of(vehicle, part, filters, fix)
+
+    @classmethod
+    def of(cls, vehicle: Vehicle, part: Part, filters: Filters, fix: Fix) -> 'Detector':
+        """With one filter and no past."""
         snapshot = Snapshot.of(filters, part)
         anchor = Anchor(0.0, snapshot.place(None), snapshot.spread, 0.0)
         detector = cls(Search.start(vehicle, part, filters), snapshot, snapshot, anchor, fix)
@@ -110,17 +115,20 @@ class Detector:
 
     def copy_filter(self) -> Filters:
         """The published one, as of now."""
+        self.catch_up()
+        return self._published()[[0]]
+
+    def catch_up(self) -> None:
+        """Move the filters by the pending steps, and read them out."""
         self._predict()
         self._publish()
-        return self._published()[[0]]
 
     def retune(self, vehicle: Vehicle, part: Part) -> None:
         self.search.vehicle, self.search.part = vehicle, with_sway(vehicle, part)
 
     def advance(self, step: Step) -> None:
         if self.pending and not self.pending.joins(step):
-            self._predict()
-            self._publish()
+            self.catch_up()
         self.pending = self.pending.then(step) if self.pending else step
         self.last_step = step
         self.odometer.advance(step, self.estimate.direction, self.vehicle)

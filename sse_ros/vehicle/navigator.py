@@ -1,18 +1,22 @@
 """All of a vehicle's sensors together. Each step goes through the motion, then the detectors."""
 
 from collections.abc import Callable, Mapping, Sequence
-from math import hypot, inf
+from math import hypot, inf, isnan
 from typing import NamedTuple
 
 from sse_ros.core import Solver
 from sse_ros.vehicle.bound import receiver_error
 from sse_ros.vehicle.compasses import Compasses
 from sse_ros.vehicle.detector import Detector, Fix
+from sse_ros.vehicle.known_pose import KnownPose, started_at
 from sse_ros.vehicle.motion import Finding, Motion
+from sse_ros.vehicle.resuming import POWER_CYCLE, is_too_old, keep_calibration, resumed
+from sse_ros.vehicle.saving import Memory, essentials
 from sse_ros.vehicle.settings import Vehicle
 from sse_ros.vehicle.ties import TieBreaker
 
 SETTLED = 10.0  # seconds after the first fix; a receiver that starts later must agree with it
+GRACE = 1.0  # seconds for which a start waits for the speed and the yaw rate, once fixes come
 
 
 class Given(NamedTuple):
@@ -21,6 +25,10 @@ class Given(NamedTuple):
     values: list[float]  # of the motion's rows
     fixes: Mapping[int, Sequence[Fix]]
     finding: Finding
+
+
+def _surest(detectors: Mapping[int, Detector]) -> Detector | None:
+    return min(detectors.values(), key=lambda one: one.estimate.spread, default=None)
 
 
 class Navigator:
@@ -33,6 +41,28 @@ class Navigator:
         self.detectors: dict[int, Detector] = {}  # by receiver, from its first fix on
         self.refused: dict[int, float] = {}  # since when, for receivers that started out wrong
         self._ties = TieBreaker()
+        # What the detectors will start from, if not from a first fix:
+        self._memory: Memory | None = None
+        self._saved_at = 0.0  # when that is of, by `time`
+        self._pose: KnownPose | None = None
+        self._first_fix_at = inf  # of those that have had to wait for either
+        self.former: Detector | None = None  # from a memory that was too old to resume from
+
+    def remember(self) -> Memory:
+        reading = self.finding.reading
+        speed, rate = (None if isnan(x) else float(x) for x in (reading.speed, reading.rate))
+        detectors = {index: essentials(detector) for index, detector in self.detectors.items()}
+        return Memory(detectors, speed, rate, self.motion.boot_bias)
+
+    def resume(self, memory: Memory, gap: float) -> None:
+        """Go on from a memory that is `gap` seconds older than the next step."""
+        self._memory, self._saved_at = memory, self.time - gap
+        if gap <= POWER_CYCLE:
+            self.motion.boot_bias = memory.boot_bias
+
+    def set_pose(self, pose: KnownPose) -> None:
+        """Forget the past, but for what has been learnt of the motion sensors."""
+        self._pose = pose
 
     def retune(self, vehicle: Vehicle, solver: Callable[..., Solver]) -> None:
         self.vehicle = vehicle
@@ -43,7 +73,7 @@ class Navigator:
     @property
     def lead(self) -> Detector | None:
         """The detector that is surest of the position."""
-        return min(self.detectors.values(), key=lambda one: one.estimate.spread, default=None)
+        return _surest(self.detectors)
 
     def step(
         self,
@@ -56,6 +86,10 @@ class Navigator:
         values = self._motion_values(readings)
         finding = self.finding = self.motion.judge(values.copy(), is_stale)
         self.given = Given(values, fixes, finding)
+        if self._memory or self._pose:
+            if self._must_wait(fixes):
+                return {index: [False] * len(some) for index, some in fixes.items()}
+            self._start_from_what_is_known()
         lead = self.lead
         if lead:
             self._ties.advance(finding.rivals, lead, self.time)
@@ -73,6 +107,42 @@ class Navigator:
             self.detectors[index].must_accept = True
         self.refused = dict.fromkeys(self.refused, -inf)
         return [*flagged, *self.refused]
+
+    def _must_wait(self, fixes: Mapping[int, Sequence[Fix]]) -> bool:
+        """Topics come up one by one, and steps with no yaw rate would lose a known heading."""
+        if self.detectors:
+            return False
+        if any(fixes.values()):
+            self._first_fix_at = min(self._first_fix_at, self.time)
+        step = self.finding.step
+        is_whole = (step.has_speed, step.has_rate) == self.motion.tells
+        return not is_whole and self.time - self._first_fix_at < GRACE
+
+    def _start_from_what_is_known(self) -> None:
+        if self._memory:
+            self._resume(self._memory, self.time - self.dt - self._saved_at)
+        if self._pose:
+            self._start_at(self._pose)
+        self._memory = self._pose = None
+
+    def _resume(self, memory: Memory, gap: float) -> None:
+        if is_too_old(gap, self.vehicle):
+            self.former = _surest(memory.detectors)
+            return
+        for index, saved in memory.detectors.items():
+            self.detectors[index] = resumed(saved, memory, gap, self.vehicle, index)
+
+    def _start_at(self, pose: KnownPose) -> None:
+        lead = self.lead
+        for index in self.vehicle.having('position'):
+            detector = self.detectors[index] = started_at(
+                pose, self.vehicle, self.vehicle.parts[index]
+            )
+            if lead:
+                keep_calibration(detector, lead, with_bias=True)
+            elif self.former:
+                keep_calibration(detector, self.former, with_bias=False)
+        self.refused, self.former, self._ties = {}, None, TieBreaker()
 
     def _motion_values(self, readings: Mapping[int, Sequence[float]]) -> list[float]:
         values: list[float] = []
@@ -100,6 +170,8 @@ class Navigator:
                 return False
         self.refused.pop(receiver, None)
         self.detectors[receiver] = Detector.start(self.vehicle, self.vehicle.parts[receiver], fix)
+        if self.former:
+            keep_calibration(self.detectors[receiver], self.former, with_bias=False)
         return True
 
     def _contradicts_lead(self, receiver: int, fix: Fix) -> bool:

@@ -62,6 +62,11 @@ def predict(
     return F
 
 
+def acceleration_noise(vehicle: Vehicle) -> float:
+    """In m/s per √s, while no sensor gives the speed."""
+    return min(vehicle.max_speed / 3, MAX_ACCELERATION)
+
+
 def _move(filters: Filters, step: Step, vehicle: Vehicle, F: Array, noise: Array) -> Array:
     """Position, heading and velocity. Returns what the noises of the two sensors do to them."""
     x, dt = filters.x, step.dt
@@ -88,7 +93,7 @@ def _move(filters: Filters, step: Step, vehicle: Vehicle, F: Array, noise: Array
         by_noise[:, 0, 0] = heading * (step.speed_noise * dt**0.5 * (step.length > 0))
     else:
         kept = rotation  # the velocity turns with the vehicle
-        noise[:, pair(VELOCITY)] = min(vehicle.max_speed / 3, MAX_ACCELERATION) ** 2 * dt
+        noise[:, pair(VELOCITY)] = acceleration_noise(vehicle) ** 2 * dt
         noise[:, pair(POSITION)] += noise[:, pair(VELOCITY)] * dt**2 / 2
     J[:, 2, pair(VELOCITY)] = kept[:, None] * PLANE
     J[:, 0, pair(VELOCITY)] = (dt * (1 + kept) / 2)[:, None] * PLANE

@@ -1,9 +1,11 @@
 """`sse init`: a vehicle's config from the bag of a normal drive."""
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil, floor, log10
+from pathlib import Path
 from typing import Any
 
 from sse_ros.bags.bag import Bag
@@ -130,10 +132,18 @@ def _vehicle_keys(choice: Choice) -> dict[str, Any]:
         'vehicle.memory': Vehicle.memory,
         'vehicle.min_lie': MIN_LIE_INDOORS if is_indoors else Vehicle.min_lie,
         'vehicle.max_coast': Vehicle.max_coast,
+        'state_file': _state_file(),
     }
     if is_indoors and position.topic.frame:
         keys['odometry.frame_id'] = position.topic.frame
     return keys
+
+
+def _state_file() -> str:
+    """With `~`, where it can, since the config may go to a robot with another user."""
+    ros_home = os.environ.get('ROS_HOME')
+    folder = Path(ros_home).expanduser().absolute() if ros_home else Path('~/.ros')
+    return str(folder / 'sse_ros' / '{node}.json')
 
 
 def _max_speed(choice: Choice) -> float:

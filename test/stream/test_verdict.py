@@ -23,7 +23,7 @@ from sse_ros.stream.estimate import Pose
 )
 def test_a_vehicle_is_ok_only_with_nothing_to_add(result, notes, unjudged, level, message):
     *_, estimate = drive(estimator_for(rig()), steady(1))
-    pose = Pose(np.eye(2), None, {}, notes, frozenset(unjudged))
+    pose = Pose(np.eye(2), None, {}, notes, frozenset(unjudged), 'full', has_heading=True)
     estimate = replace(estimate, result=replace(estimate.result, **result), pose=pose)
     report = verdict_report(estimate, 'sse')
     assert report.level == level and report.message.startswith(message)

@@ -1,0 +1,56 @@
+"""Whether the vehicle has yet the protection that `sse check` states.
+
+That tries its faults at the end of a straight drive. A drift is detected as soon as it says only if
+the heading and the gyro's bias are known about as well as they are there.
+"""
+
+from functools import lru_cache
+from math import sqrt
+from typing import Literal, NamedTuple
+
+from sse_ros.vehicle import state
+from sse_ros.vehicle.filters import Filters, Observation
+from sse_ros.vehicle.fusion import Fusion, motion_rows
+from sse_ros.vehicle.prediction import predict
+from sse_ros.vehicle.settings import Part, Vehicle
+from sse_ros.vehicle.snapshot import Snapshot
+from sse_ros.vehicle.step import Step
+from sse_ros.vehicle.stepper import Stepper, wheel_bias
+
+Protection = Literal['starting', 'full', 'reduced']
+
+RUN_UP = 60.0  # seconds of that drive in which the heading is found. `memory` follows them
+FIXES = 45  # that stand for all of the drive's. More would add little, as they share their errors
+PACE = 0.5  # of max_speed, in that drive
+ROOM = 3.0  # times the standard deviations that it ends with: for turns, and for a slower drive
+
+
+class Doubts(NamedTuple):
+    """Standard deviations."""
+
+    yaw: float
+    bias: float
+
+    @classmethod
+    def of(cls, estimate: Snapshot) -> 'Doubts':
+        return cls(sqrt(abs(estimate.covariance[2, 2])), sqrt(estimate.variances[state.GYRO_BIAS]))
+
+
+def has_settled(estimate: Snapshot, vehicle: Vehicle, part: Part) -> bool:
+    now, settled = Doubts.of(estimate), _after_straight_drive(vehicle, part)
+    return now.yaw <= ROOM * settled.yaw and now.bias <= ROOM * settled.bias
+
+
+@lru_cache(maxsize=32)
+def _after_straight_drive(vehicle: Vehicle, part: Part) -> Doubts:
+    speed, rows = PACE * vehicle.max_speed, motion_rows(vehicle)
+    reading = Fusion(rows).read([speed if row.is_speed else 0.0 for row in rows], (), ())
+    dt = (RUN_UP + vehicle.memory) / FIXES
+    step = Stepper(dt, wheel_bias(vehicle)).step(Step(dt), reading, 0.0, None)
+    filters = Filters.near(0j, vehicle, part)
+    for count in range(FIXES + 1):
+        fix = Observation(count * step.chord + part.lever, part.lever, speed)
+        filters.update(filters.innovation(fix, part))
+        filters.constrain()
+        predict(filters, step, vehicle, part)
+    return Doubts.of(Snapshot.of(filters, part))
