@@ -11,6 +11,7 @@ from sse_ros.bags.bag import Bag, Record
 from sse_ros.config.config import Config, Source
 from sse_ros.errors import InputError, suggest
 from sse_ros.forensics.faults import faults_in_words
+from sse_ros.forensics.forward_steps import ForwardSteps
 from sse_ros.forensics.legs import Leg
 from sse_ros.forensics.timeline import Selection, Timeline
 from sse_ros.messages.stamps import SECOND
@@ -47,6 +48,12 @@ def _with_bar(records: Iterable[Record], start: int, end: int) -> Iterator[Recor
             yield record
 
 
+def _silences_in_words(silences: list[tuple[int, int]]) -> str:
+    length, time = (x / SECOND for x in max(silences))
+    often = f'{len(silences)} times, at most ' if len(silences) > 1 else ''
+    return f'no message comes {often}for {length:.1f} s from {time:.1f} s'
+
+
 class Playback:
     def __init__(self, bag: Bag, config: Config, selection: Selection) -> None:
         selection.check_remap(config)
@@ -64,6 +71,7 @@ class Playback:
         self._heard: set[str] = set()
         self._faults: dict[str, list[str]] = {}  # by the source's key
         self._gaps: list[tuple[int, int]] = []  # that were jumped: length and start
+        self._steps: list[tuple[int, int]] = []  # of a vehicle's clock, forward: likewise
         self._require(lambda source: self.topics[source] in bag.topics)
 
     def _require(self, heard: Callable[[Source], bool]) -> None:
@@ -81,11 +89,14 @@ class Playback:
         absent = [unheard(self.bag, s, t) for s, t in self.topics.items() if t not in self._heard]
         warnings = [*self.bag.warnings, *self.timeline.warnings]
         if self._gaps:
-            length, time = (x / SECOND for x in max(self._gaps))
-            often = f'{len(self._gaps)} times, at most ' if len(self._gaps) > 1 else ''
             warnings.append(
-                f'no message comes {often}for {length:.1f} s from {time:.1f} s: the recording '
-                'paused, or its clock stepped forward; the estimator restarts after that'
+                f'{_silences_in_words(self._gaps)}: the recording paused, or its clock stepped '
+                'forward; the estimator restarts after that'
+            )
+        if self._steps:
+            warnings.append(
+                f'{_silences_in_words(self._steps)}, and the fixes go on from where they were; '
+                "that is taken as a step of the clock, so the vehicle's state is kept"
             )
         faults = [fault for own in self._faults.values() for fault in own]
         return [*warnings, *absent, *faults]
@@ -99,8 +110,8 @@ class Playback:
 
     @property
     def restarts(self) -> bool:
-        """Whether the estimator had to start afresh. Known once the estimates have been read."""
-        return len(self.timeline.legs) > 1 or bool(self._gaps)
+        """Whether a gap was too long for a vehicle's state. Known once all has been read."""
+        return bool(self._gaps)
 
     def messages(self, leg: Leg | None = None) -> Iterator[Message]:
         """What the estimator is fed, in one leg or in all. Time falls only between two legs."""
@@ -116,7 +127,11 @@ class Playback:
         """Each estimate, from just the messages that had been received when it fell due."""
         self._heard.clear()
         self._gaps.clear()
-        for leg in self.timeline.legs:
+        self._steps.clear()
+        legs = self.timeline.legs
+        for before, leg in zip([None, *legs], legs, strict=False):
+            if before:
+                estimator.restart(leg.start - before.end)
             yield from self.feed(estimator, leg, self.messages(leg), ahead)
         self._require(lambda source: self.topics[source] in self._heard)
         self._faults = {c.source.key: list(faults_in_words(c)) for c in estimator.channels}
@@ -128,7 +143,7 @@ class Playback:
     def feed(
         self, estimator: Estimator, leg: Leg, messages: Iterable[Message], ahead: int = 1
     ) -> Iterator[Estimate]:
-        """The estimates of one leg from a fresh start, up to its last sample.
+        """The estimates of one leg, up to its last sample. An estimator that has run is reset.
 
         The estimator runs up to `ahead` windows ahead of them. Searches that follow each other
         take little more than half as long as those between messages, which evict their code.
@@ -145,9 +160,15 @@ class Playback:
     def _run(self, estimator: Estimator, leg: Leg, messages: Iterable[Message]) -> Windows:
         clock, add = leg.start, estimator.add
         yield from estimator.pending(clock)
-        due = estimator.due
-        for now, topic, data in messages:
-            if now > due:
+        due, steps = estimator.due, ForwardSteps(estimator)
+        for now, topic, data in steps.watch(messages):
+            if now in steps.sizes:
+                yield from _walk(estimator, clock + estimator.latency)
+                self._steps.append((now - clock, clock - self.origin))
+                estimator.restart(steps.sizes.pop(now))
+                yield from estimator.pending(now)
+                due = estimator.due
+            elif now > due:
                 yield from self._advance(estimator, clock, now - 1)
                 due = estimator.due
             clock = now
@@ -159,7 +180,7 @@ class Playback:
         if time - clock > MAX_GAP + 3 * reach:
             yield from _walk(estimator, clock + reach)
             self._gaps.append((time - clock, clock - self.origin))
-            estimator.reset()
+            estimator.restart()
             yield from estimator.pending(time - reach)
         yield from _walk(estimator, time)
 

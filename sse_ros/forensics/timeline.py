@@ -153,7 +153,7 @@ class Timeline:
         clock = '/clock' if self.simulated else "the recorder's clock"
         self.warnings.append(
             f'{clock} steps back {often}by {size / SECOND:.1f} s at {time / SECOND:.1f} s; '
-            'the estimator restarts there, and seconds into the bag keep counting'
+            "only a vehicle's state is kept there, and seconds into the bag keep counting"
         )
 
     def _stamp(self, record: Record) -> int:
