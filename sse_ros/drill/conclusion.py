@@ -13,7 +13,7 @@ MAX_SENSORS = 3  # that one sentence tells of; the table has them all
 TROUBLES = {  # by the key of a trial
     'locked_out': 'the sensor was still refused long after the attack had ended',
     'blamed': 'a healthy sensor was flagged',
-    'past_bound': 'the error was larger than its bound',
+    'past_bound': 'the error was larger than the error bound',
     'without_estimate': 'there was at times no estimate',
 }
 
@@ -118,7 +118,7 @@ def _worst_errors(record: Record) -> Iterator[Sentence]:
         ungated, gated = worst_error(trials, 'kalman'), worst_error(trials, 'gated_kalman')
         if ungated is not None and gated is not None:
             text += f" A Kalman filter's worst was {amount(ungated, unit)},"
-            text += f' or {amount(gated, unit)} with a gate.'
+            text += f' or {amount(gated, unit)} with an outlier test.'
         yield Sentence(text)
 
 

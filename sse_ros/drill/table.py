@@ -7,9 +7,9 @@ from typing import NamedTuple
 from sse_ros.drill.record import Record
 from sse_ros.forensics.units import amount
 
-HEADS = ('delay', 'recovery', 'error', 'Kalman', 'gated', 'late')  # of a line's figures
+HEADS = ('delay', 'recovery', 'error', 'Kalman', '+test', 'late')  # of a line's figures
 RESULTS = ('detected', 'suspected', 'missed')  # the best first
-KIND_NAMES = {'jam_then_jump': 'jump after jamming'}
+KIND_NAMES = {'jam_then_jump': 'jump after jamming', 'replay': 'repeat'}
 NOTHING = '-'
 
 
@@ -88,6 +88,6 @@ def key(record: Record) -> Iterator[tuple[str, str]]:
     watched = f'{seconds / 2:.3g} s are watched'
     yield 'recovery', f'the longest time until a detected sensor was accepted again; {watched}'
     yield 'error', f'the largest {measure}'
-    gate = f'its best gate ({record["gate"]:g} σ)'
-    yield 'Kalman, gated', f'the same for a Kalman filter with no gate, and with {gate}'
+    test = f'its best outlier test ({record["gate"]:g} σ)'
+    yield 'Kalman, +test', f'the same for a plain Kalman filter, and for one with {test}'
     yield 'late', "the estimate's error over the attacks in the bag's second half alone"

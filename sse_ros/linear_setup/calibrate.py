@@ -106,7 +106,7 @@ def _failures(config: Config, held_out: Array) -> Iterator[str]:
         if worst > 1:
             yield (
                 f'{sensor.name} failed the check: late in the bag it reaches {worst:.2f} times its '
-                'fitted bound. Its bound now covers that; a longer bag or a larger --margin '
+                'fitted noise limit. Its limit now covers that; a longer bag or a larger --margin '
                 'is safer'
             )
 
@@ -158,7 +158,7 @@ def in_words(calibration: Calibration) -> Iterator[str]:
     units = units_of(config).rows
     rows = [f'{name} ({unit})' if unit else name for name, unit in zip(names, units, strict=True)]
     width = max(map(len, rows))
-    yield "\nFor each field: its new bound, and the sizes of a constant bias, in the field's units."
+    yield '\nFor each field, in its own units: the noise limit, and the sizes of a constant bias.'
     yield f'{"":{width}}  noise_bound  may go undetected  always detected'
     for row, bound, hidden, caught in zip(
         rows, solver.noise_bound, solver.radius / np.sqrt(samples(config)), sure, strict=True
@@ -183,12 +183,12 @@ def _check_in_words(calibration: Calibration, sure: Array) -> Iterator[str]:
     else:
         result = 'passed'
     yield (
-        f'Check {result}: {HELD_OUT} reaches {worst:.0%} of a bound fitted to the rest '
+        f'Check {result}: {HELD_OUT} reaches {worst:.0%} of a noise limit fitted to the rest '
         f'(margin {calibration.margin:g}).'
     )
     yield from doubts
     if calibration.warnings:
-        yield 'Read the warnings before you use these bounds.'
+        yield 'Read the warnings before you use these noise limits.'
 
 
 def _doubts(calibration: Calibration, sure: Array) -> Iterator[str]:

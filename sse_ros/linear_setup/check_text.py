@@ -116,8 +116,8 @@ def _sensor(sensor: Json, report: Json) -> Iterator[str]:
         else:
             bias = amount(sensor['detectable_bias'][index], unit)
             detection = f'a bias above {bias} is always detected (2-norm {norm:.3g})'
-        bound = amount(sensor['noise_bound'][index], unit)
-        yield f'  {name}, {field}: noise bound {bound}; {detection}'
+        limit = amount(sensor['noise_bound'][index], unit)
+        yield f'  {name}, {field}: noise limit {limit}; {detection}'
 
 
 def _quantities(report: Json) -> Iterator[str]:

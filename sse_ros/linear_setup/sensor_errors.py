@@ -73,8 +73,9 @@ def suspicions(
     misfits = sum(_defies_model(fit, windows, scale, floor, sensor) for sensor in config.sensors)
     if 2 * misfits > len(config.sensors):
         yield Suspicion(
-            f'the model looks wrong, so these bounds are far too wide: {misfits} sensors, each by '
-            'itself, fit it worse than a constant; check model.A, model.B and model.continuous'
+            f'the model looks wrong, so these noise limits are far too wide: {misfits} sensors, '
+            'each by itself, fit it worse than a constant; check model.A, model.B and '
+            'model.continuous'
         )
     else:
         yield from _culprits(config, fit, windows, scale.copy(), floor, peaks)
@@ -129,8 +130,8 @@ def _spiky(spikes: dict[Sensor, float], ratios: Array, peaks: Peaks) -> Iterator
             time = peaks.time[sensor.columns][ratios[sensor.columns].argmax()]
             yield Suspicion(
                 f'{sensor.name} looks faulty or attacked: at {time:.1f} s it is {spike:.0f} times '
-                'as far off as usual, and its bound now allows that; leave that part out with '
-                '--start or --end'
+                'as far off as usual, and its noise limit now allows that; leave that part out '
+                'with --start or --end'
             )
 
 

@@ -47,15 +47,15 @@ def blind_spots(config: Config) -> Iterator[str]:
     names = [sensor.name for sensor in config.sensors if swamp[sensor.columns].any()]
     if names:
         yield (
-            f'epsilon swamps the bounds of {", ".join(names)}: it adds {tolerance:.3g} to as '
-            f'little as {bounds[swamp].min():.3g}, so an attack may pass for noise; '
+            f'epsilon swamps the noise limits of {", ".join(names)}: it adds {tolerance:.3g} to '
+            f'as little as {bounds[swamp].min():.3g}, so an attack may pass for noise; '
             'leave epsilon out'
         )
     exact = [sensor.name for sensor in config.sensors if not bounds[sensor.columns].all()]
     if exact and tolerance and 'epsilon' not in config.parameters:
         yield (
-            f'a bound of {", ".join(exact)} is 0, so the default epsilon lets {tolerance:.3g} pass '
-            'in whatever units it has; give a bound, or epsilon'
+            f'a noise limit of {", ".join(exact)} is 0, so the default epsilon lets '
+            f'{tolerance:.3g} pass in whatever units it has; give a noise_bound, or epsilon'
         )
 
 

@@ -55,7 +55,7 @@ def test_what_is_detected_what_is_missed_and_the_worst_error():
         'Missed. On gnss: drift 0.2 m/s (1 of 2), with an error of up to 9 m.',
         'The worst error was 47 m (gnss, jump 10 m, from 40 s into the bag). '
         "In the bag's second half it was 12 m. "
-        "A Kalman filter's worst was 90 m, or 70 m with a gate.",
+        "A Kalman filter's worst was 90 m, or 70 m with an outlier test.",
         'In 1 of 7 attacks, the sensor was still refused long after the attack had ended. '
         'That happened only early in the bag.',
         'False alarms in 395 s with no attack: none.',

@@ -68,7 +68,7 @@ def test_a_part_is_told_with_its_span(replay, events, arguments, changes, words)
             'point.x is not finite (3 of 140 messages, from 3.0 s to 3.1 s)',
         ),
         (None, {'rate': 0.5}, '75% of the samples fall between two windows'),
-        (None, {'epsilon': 5}, 'epsilon swamps the bounds of a, b, c, d, e: it adds 1 to'),
+        (None, {'epsilon': 5}, 'epsilon swamps the noise limits of a, b, c, d, e: it adds 1 to'),
         (None, {'max_attacked': 5}, 'not guaranteed, so an attack may go undetected: p (100% of'),
         (
             None,

@@ -54,8 +54,8 @@ def test_expecting_no_attack_is_trust_too(check):
 
 def test_an_epsilon_that_swamps_a_bound(check):
     tiny = rig(sensors__b__noise_bound=1e-6)
-    assert 'epsilon swamps the bounds of b:' in check(tiny | {'epsilon': 1e-5})[1]
-    assert 'a bound of a is 0' in check(rig(sensors__a__noise_bound=0))[1]
+    assert 'epsilon swamps the noise limits of b:' in check(tiny | {'epsilon': 1e-5})[1]
+    assert 'a noise limit of a is 0' in check(rig(sensors__a__noise_bound=0))[1]
     assert 'swamps' not in check(tiny)[1] + check(tiny | {'sensors.a.noise_bound': 0})[1]
 
 

@@ -35,7 +35,7 @@ def run(options: Namespace) -> int:
             lines, warnings = list(in_words(measured)), measured.warnings
             ending = [f'Next: {next_step}']
             text = (
-                f'# Noise bounds measured by sse calibrate, with a margin of {options.margin:g}.\n'
+                f'# Noise limits measured by sse calibrate, with a margin of {options.margin:g}.\n'
             )
             text += as_yaml(measured.config.parameters)
         out.write_text(text, encoding='utf-8')
