@@ -25,7 +25,7 @@ def test_the_docs_have_every_key():
     text = ''.join(page.read_text(encoding='utf-8') for page in ROOT.glob('docs/*.md'))
     known = [*linear.KNOWN.items(), *vehicle.KNOWN.items()]
     keys = {key for head, group in known for key in (head, *group)} | {*SHARED}
-    assert not keys - set(re.findall(r'`(\w+)[`.]', text))
+    assert not keys - set(re.findall(r'[`.](\w+)(?=[`.])', text))
 
 
 def test_links_lead_somewhere():
@@ -44,10 +44,10 @@ def test_the_library_example():
     assert names['result'].attacked == (0, 3)
 
 
-def follow(sse, part, bag):
-    """Run the commands of one part of the guide, and return what they print."""
+def follow(sse, script, bag):
+    """Run the `sse` commands of a script, and return what they print."""
     output = ''
-    for line in ''.join(blocks('guide.md', 'sh')).split('BAG=out/demo/bag')[part].splitlines():
+    for line in script.splitlines():
         if line.startswith('sse '):
             status, printed, errors = sse(*shlex.split(line.replace('$BAG', str(bag)))[1:])
             assert (status, errors) == (0, ''), line
@@ -55,13 +55,28 @@ def follow(sse, part, bag):
     return output
 
 
+def without_figures(text):
+    """Figures depend on the machine and the noise, and a table's spaces on its figures."""
+    return ' '.join(re.sub(r'\d+(\.\d+)?', '#', text).split())
+
+
+def assert_shown_as_printed(page, output):
+    """Three dots stand for what the page leaves out."""
+    shown = blocks(page, 'text')
+    assert shown
+    for block in shown:
+        rest = without_figures(output)
+        for part in block.split('...'):
+            assert without_figures(part) in rest, f'{page} shows:\n{part}\nbut it prints:\n{output}'
+            rest = rest.partition(without_figures(part))[2]
+
+
 def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
     pytest.importorskip('rosbags')
     monkeypatch.chdir(tmp_path)
-    output = follow(sse, 0, data / 'bags' / 'husky_ros1.bag')
-    (shown,) = [block for block in blocks('commands.md', 'text') if 'Next: sse drill' in block]
-    printed = output.replace(str(data / 'bags' / 'husky_ros1.bag'), 'husky.bag')
-    assert re.sub(r'\d[\d.]*', '#', shown) in re.sub(r'\d[\d.]*', '#', printed)
+    output = follow(sse, ''.join(blocks('guide.md', 'sh')), data / 'bags' / 'husky_ros1.bag')
+    for page in ('guide.md', 'drill.md'):
+        assert_shown_as_printed(page, output)
     assert re.search(r'from 2[56]\d\.\d s to 310\.\d s, gnss disagreed', output)
     drill = json.loads((tmp_path / 'out' / 'drill' / 'drill.json').read_text())
     assert drill['clean']['false_alarms'] == [] and drill['trusted'] == ['wheels']
@@ -85,8 +100,11 @@ def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
 def test_the_guide_to_a_linear_model(sse, tmp_path, monkeypatch):
     pytest.importorskip('rosbags')
     monkeypatch.chdir(tmp_path)
-    (tmp_path / 'out').mkdir()
+    (tmp_path / 'out' / 'demo').mkdir(parents=True)
     config = shutil.copy(ROOT / 'config' / 'demo.yaml', 'out/linear.yaml')
-    bag = write_bag(tmp_path / 'bag', simulate(load_config(config), DEMO, 18))
-    output = follow(sse, 1, bag)
+    bag = write_bag(tmp_path / 'out' / 'demo' / 'bag', simulate(load_config(config), DEMO, 18))
+    output = follow(sse, ''.join(blocks('linear_guide.md', 'sh')), bag)
+    assert_shown_as_printed('linear_guide.md', output)
     assert re.search(r'from 2\.\d s to 4\.\d s, lidar disagreed.*No incident', output, re.DOTALL)
+    on_this_machine = blocks('fleet.md', 'sh')[0]
+    assert_shown_as_printed('fleet.md', follow(sse, on_this_machine, bag))
