@@ -74,8 +74,9 @@ def assert_shown_as_printed(page, output):
 def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
     pytest.importorskip('rosbags')
     monkeypatch.chdir(tmp_path)
-    output = follow(sse, ''.join(blocks('guide.md', 'sh')), data / 'bags' / 'husky_ros1.bag')
-    for page in ('guide.md', 'drill.md'):
+    script = ''.join(blocks('guide.md', 'sh') + blocks('commands.md', 'sh'))
+    output = follow(sse, script, data / 'bags' / 'husky_ros1.bag')
+    for page in ('guide.md', 'drill.md', 'commands.md'):
         assert_shown_as_printed(page, output)
     assert re.search(r'from 2[56]\d\.\d s to 310\.\d s, gnss disagreed', output)
     drill = json.loads((tmp_path / 'out' / 'drill' / 'drill.json').read_text())

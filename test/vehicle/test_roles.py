@@ -235,15 +235,15 @@ def test_two_receivers_do_not_outvote_dead_reckoning(liars):
     assert run.errors[run.within(82, 110)].max() < 5
 
 
-def test_the_guides_localiser_speaks_only_in_motion_and_is_not_missed_while_parked(tmp_path):
+def test_the_recipes_localiser_speaks_only_in_motion_and_is_not_missed_while_parked(tmp_path):
     course = Drive(10, 110, 0.6, legs=[(40, 65, 0.0)])
     track = changed(course.track(1, 0.03, 0.02), 80, 100, lambda t, z: z + 6)
     times, places = changed(track, 42, 65, silence)
     poses = posed(
         (times, np.column_stack([places.real, places.imag, 0 * times])), '/amcl_pose', AMCL, 'map'
     )
-    guide = (Path(__file__).parents[2] / 'docs' / 'guide.md').read_text('utf-8')
-    (tmp_path / 'amcl.yaml').write_text(re.search(r'with AMCL.*?```yaml(.*?)```', guide, re.S)[1])
+    page = (Path(__file__).parents[2] / 'docs' / 'recipes.md').read_text('utf-8')
+    (tmp_path / 'amcl.yaml').write_text(re.search(r'with AMCL.*?```yaml(.*?)```', page, re.S)[1])
     values = load_config(tmp_path / 'amcl.yaml').parameters
     run = judge(course, values, poses, posed(course.poses()))
     assert run.said('status', 3, 80) == {'ok'} and run.said('silent', 3) == {''}
