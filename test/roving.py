@@ -42,6 +42,22 @@ class Drive:
         self.yaw = self.rng.uniform(-3, 3) + np.cumsum(self.rate) * DT - self.rate * DT / 2
         moves = self.speed * np.exp(1j * self.yaw) * DT
         self.place = np.cumsum(moves) - moves / 2
+        self.sideways = np.zeros(len(t))
+
+    def strafe(self, start, end, speed):
+        """It also moves to its left."""
+        added = np.interp(self.t, [start, start + 1, end, end + 1], [0, speed, speed, 0])
+        self.sideways += added
+        self.place += np.cumsum(1j * added * np.exp(1j * self.yaw)) * DT
+
+    def drift(self, size):
+        """A current carries it, which changes over 100 s. Returns its velocity."""
+        kept = np.exp(-DT / 100)
+        steps = self.noise(len(self.t), size) + 1j * self.noise(len(self.t), size)
+        steps[1:] *= (1 - kept**2) ** 0.5
+        current = lfilter([1], [1, -kept], steps)
+        self.place += np.cumsum(current) * DT
+        return current
 
     def sample(self, signal, hertz, lag=0.0):
         times = np.arange(self.rng.random() / hertz, self.duration, 1 / hertz)
@@ -71,7 +87,7 @@ class Drive:
     def poses(self, hertz=10):
         """Dead reckoning from 0, in rows of x, y and yaw."""
         yaw = self.yaw - self.yaw[0] + np.cumsum(self.noise(len(self.t), 0.001 * DT**0.5))
-        place = np.cumsum(1.01 * self.speed * np.exp(1j * yaw)) * DT
+        place = np.cumsum(1.01 * (self.speed + 1j * self.sideways) * np.exp(1j * yaw)) * DT
         times, places = self.sample(place, hertz)
         return times, np.column_stack([places.real, places.imag, np.interp(times, self.t, yaw)])
 
@@ -127,6 +143,17 @@ def place_of(fix):
 
 def wheel(speeds, topic='/wheels'):
     return sent(topic, TWIST, speeds, lambda m, x: setattr(m.twist.linear, 'x', x))
+
+
+def twist(course, topic='/wheels', hertz=5):
+    """Forward, sideways and about z."""
+
+    def write(message, row):
+        message.twist.linear.x, message.twist.linear.y, message.twist.angular.z = row
+
+    times, forward = course.speeds(hertz)
+    others = (np.interp(times, course.t, signal) for signal in (course.sideways, course.rate))
+    return sent(topic, TWIST, (times, np.column_stack([forward, *others])), write)
 
 
 def bare(series, topic):

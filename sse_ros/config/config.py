@@ -48,6 +48,7 @@ class Sensor(Source):
     angle: list[bool] | None  # None: only a quaternion's roll, pitch and yaw
     rollover: float | None = None  # of a vehicle's encoder; infinite if it never wraps round
     wheelbase: float | None = None  # of a vehicle's steering angle
+    sideways: str = ''  # of a vehicle's speed: the path of its speed to the left
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,7 @@ RANGES = {
     'scale_drift': (0, 0.1),
     'gyro_bias': (0, 1),
     'bias_drift': (0, 0.1),
+    'current': (0, 100),
 }
 BY_ROLE = {
     'position': (
@@ -39,7 +40,7 @@ BY_ROLE = {
         'threshold',
         'reported_noise',
     ),
-    'speed': ('tolerance', 'lever', 'signed'),
+    'speed': ('tolerance', 'lever', 'signed', 'sideways'),
     'yaw_rate': ('tolerance',),
     'odometry': ('tolerance',),
     'heading': ('tolerance', 'wander', 'wander_time'),
@@ -155,7 +156,9 @@ def _reported_noise(keys: Keys, key: str) -> float | None:
 
 
 def _conversion(keys: Keys, key: str, role: str) -> dict[str, Any]:
-    """What a reader needs to make a speed of counts, or a yaw rate of a steering angle."""
+    """What a reader needs beside the fields, such as to make a speed of counts."""
+    if role == 'speed':
+        return {'sideways': keys.text(f'{key}.sideways', None) or ''}
     if role == 'encoder':
         return {'rollover': keys.number(f'{key}.rollover', None, least=1e-3, most=2.0**64) or inf}
     if role == 'steering':
@@ -191,6 +194,7 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
     if role == 'odometry':
         gain = abs(source['scale'][2])
         source['scale'] = [*source['scale'][:2], source['scale'][2] / gain]
+    conversion = _conversion(keys, key, given_role)
     part = Part(
         role,
         gain=gain,
@@ -199,7 +203,7 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
         trusted=keys.flag(f'{key}.trusted'),
         timeout=keys.number(f'{key}.timeout', usual.timeout, least=0.01, most=600),
         lever=complex(*lever),
-        signed=keys.flag(f'{key}.signed', usual.signed),
+        signed=keys.flag(f'{key}.signed', usual.signed) or bool(conversion.get('sideways')),
         geodetic=keys.flag(
             f'{key}.geodetic', role == 'position' and bool(LATITUDE.fullmatch(fields[0]))
         ),
@@ -226,6 +230,6 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
         sample_noise=None,
         trusted=part.trusted,
         angle=None,
-        **_conversion(keys, key, given_role),
+        **conversion,
     )
     return sensor, part

@@ -101,9 +101,11 @@ class VehicleKalman:
 
     def take(self, estimator: Estimator, estimate: Estimate) -> Array:
         assert isinstance(estimator.judge, VehicleJudge)
-        for values, fixes, cleared in estimator.judge.given:
+        for values, sideways, fixes, cleared in estimator.judge.given:
             is_contested = cleared.result is not None or cleared.attacked
-            believed = self._motion.judge(values.copy()) if is_contested else cleared
+            believed = cleared
+            if is_contested:
+                believed = self._motion.judge(values.copy(), sideways=sideways)
             for follower, finding in ((self._ungated, believed), (self._gated, cleared)):
                 follower.advance(finding.step)
                 for index, some in fixes.items():

@@ -100,7 +100,8 @@ class Messages:
         """With the filter's own covariance, which is what another filter expects."""
         state, parts = estimate.state.tolist(), estimate.config.odometry.items()
         mapped = {part: (state[i], P[i][i]) for part, i in parts if i in known}
-        odometry = self._odometry({'vy': (0.0, P[3][3] + 1e-4)} | mapped, estimate.stamp)
+        sideways = estimate.pose.sideways if estimate.pose else 0.0
+        odometry = self._odometry({'vy': (sideways, P[3][3] + 1e-4)} | mapped, estimate.stamp)
         for (i, row), (j, column) in permutations(enumerate((0, 1, 5)), 2):
             odometry.pose.covariance[6 * row + column] = P[i][j]
         yield 'odometry', odometry

@@ -114,8 +114,8 @@ class Aligner:
             lead = stamp - now
             if not prompt <= lead <= self.dt and not self._is_timely(channel, lead, now):
                 continue
-            if channel.reader.reported_noise:
-                values = [*values, channel.reader.reported_noise(message)]
+            if channel.reader.extra:
+                values = [*values, channel.reader.extra(message)]
             if not empty and self._place(channel, stamp, values, now):
                 taken.append((channel, stamp, values))
                 ledger.use(stamp, lead)

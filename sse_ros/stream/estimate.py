@@ -30,6 +30,7 @@ class Pose(NamedTuple):
     unjudged: frozenset[int]  # motion sensors, while no explanation fits them
     protection: Protection
     has_heading: bool
+    sideways: float = 0.0  # the speed to the left, m/s
 
 
 @dataclass(frozen=True, eq=False)

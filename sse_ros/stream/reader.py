@@ -17,8 +17,9 @@ PATIENCE_UNSTAMPED = 200  # messages
 
 
 class Reader:
-    # Of a position: what its message says of its own accuracy. It follows the values on the track.
-    reported_noise: Callable[[Any], float] | None = None
+    # One more number, which follows the values on the track: the accuracy that a position reports,
+    # or the sideways part of a speed.
+    extra: Callable[[Any], float] | None = None
 
     def __init__(self, config: Config, source: Source, describe: Describe) -> None:
         """Raises InputError, with the key, where the type lacks what the config asks of it."""

@@ -5,6 +5,8 @@ from math import isfinite, isnan, nan
 from typing import Any
 
 from sse_ros.config.config import Config, Sensor
+from sse_ros.errors import InputError
+from sse_ros.messages.fields import Field, Unusable
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.schema import Describe
 from sse_ros.stream.accuracy import ReportedNoise
@@ -47,6 +49,24 @@ class GeodeticReader(Reader):
         return float(height) if isinstance(height, float) and abs(height) < 1e4 else 0.0
 
 
+class SidewaysSpeed:
+    """Reads the speed to the left, with the scale of the forward one. It is 0 where unusable."""
+
+    def __init__(self, sensor: Sensor, describe: Describe) -> None:
+        self._scale = sensor.scale[0]
+        try:
+            self._field = Field(describe, sensor.type, sensor.sideways, None, rules=False)
+        except InputError as error:
+            raise InputError(f'{sensor.key}.sideways: {error}') from None
+
+    def __call__(self, message: Any) -> float:
+        try:
+            speed = float(self._field.read(message)) * self._scale
+        except Unusable:
+            return 0.0
+        return speed if isfinite(speed) else 0.0
+
+
 def make_readers(config: Config, describe: Describe) -> list[Reader]:
     """One for each of the config's sources."""
     if config.vehicle is None:
@@ -58,7 +78,9 @@ def make_readers(config: Config, describe: Describe) -> list[Reader]:
         else:
             readers.append(_reader_class(config, sensor, part.role)(config, sensor, describe))
         if part.role == 'position':
-            readers[-1].reported_noise = ReportedNoise(sensor, describe, geodetic=part.geodetic)
+            readers[-1].extra = ReportedNoise(sensor, describe, geodetic=part.geodetic)
+        elif sensor.sideways:
+            readers[-1].extra = SidewaysSpeed(sensor, describe)
     for reader in readers:
         if isinstance(reader, SteeringReader):
             reader.speeds = [other for other in readers if isinstance(other, SpeedReader)]

@@ -43,21 +43,28 @@ class Signal(Track):
 
 
 class RateSignal(Signal):
-    """A speed or a yaw rate: the mean of the line through its messages."""
+    """A speed or a yaw rate: the mean of the line through its messages.
+
+    A second column is the speed to the left.
+    """
 
     def over(self, end: int) -> list[float]:
+        return [self._mean(end, column) for column in range(len(self._missing))]
+
+    def _mean(self, end: int, column: int) -> float:
         time, stamps = end - self._dt, self.stamps
-        value, area = self._at(time), 0.0
+        value, area = self._at(time, column), 0.0
         for index in range(bisect_right(stamps, time), bisect_left(stamps, end)):
-            following = self.values[index][0]
+            following = self.values[index][column]
             area += (value + following) * (stamps[index] - time)
             time, value = stamps[index], following
-        return [(area + (value + self._at(end)) * (end - time)) / (2 * self._dt)]
+        return (area + (value + self._at(end, column)) * (end - time)) / (2 * self._dt)
 
-    def _at(self, time: int) -> float:
-        if (about := self._about(time)) is None:
+    def _at(self, time: int, column: int) -> float:
+        about = self._about(time)
+        if about is None:
             return nan
-        first, second = self.values[about[0]][0], self.values[about[1]][0]
+        first, second = self.values[about[0]][column], self.values[about[1]][column]
         return first + self._share(time, *about) * (second - first)
 
 
@@ -70,7 +77,7 @@ class HeadingSignal(Signal):
 
 
 class PoseSignal(Signal):
-    """A pose in a frame of its own, as the speed and the yaw rate between its messages."""
+    """A pose in a frame of its own, as the speed, the yaw rate and the speed to the left."""
 
     def __init__(self, dt: int, timeout: int, max_speed: float, gain: float) -> None:
         super().__init__(2, dt, timeout)
@@ -79,30 +86,28 @@ class PoseSignal(Signal):
     def over(self, end: int) -> list[float]:
         stamps, start = self.stamps, end - self._dt
         if self._about(end) is None or len(stamps) < 2 or stamps[0] > start:
-            return [nan, nan]
-        speed = rate = 0.0
+            return [nan, nan, nan]
+        velocity, rate = 0j, 0.0
         index, last = min(bisect_right(stamps, start), len(stamps) - 1), len(stamps) - 1
         while start < end:
             until = end if index == last else min(stamps[index], end)
-            forward, turning = self._between(index)
+            moving, turning = self._between(index)
             share = (until - start) / self._dt
-            speed, rate, start, index = (
-                speed + share * forward,
-                rate + share * turning,
-                until,
-                index + 1,
-            )
-        return [speed, rate * self._gain]
+            velocity += share * moving
+            rate += share * turning
+            start, index = until, index + 1
+        return [velocity.real, rate * self._gain, velocity.imag]
 
-    def _between(self, index: int) -> tuple[float, float]:
+    def _between(self, index: int) -> tuple[complex, float]:
+        """The velocity, as forward + i left, and the yaw rate up to one message."""
         (x0, y0, yaw0), (x1, y1, yaw1) = self.values[index - 1 : index + 1]
         gap, turn = self.stamps[index] - self.stamps[index - 1], wrap(yaw1 - yaw0)
         moved = complex(x1 - x0, y1 - y0)
         # A pose that leaps has been reset, or has closed a loop.
         most = 3 * self.max_speed * max(gap, self._dt) / SECOND
         if gap > self._timeout or not max(abs(moved.real), abs(moved.imag)) <= most or turn != turn:
-            return nan, nan
-        return (moved * rect(SECOND / gap, -wrap(yaw0) - turn / 2)).real, turn * SECOND / gap
+            return complex(nan, nan), nan
+        return moved * rect(SECOND / gap, -wrap(yaw0) - turn / 2), turn * SECOND / gap
 
 
 class FixTrack(Track):

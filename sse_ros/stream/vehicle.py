@@ -7,7 +7,7 @@ from math import inf, isfinite, nan
 
 import numpy as np
 
-from sse_ros.config.config import Config
+from sse_ros.config.config import Config, Sensor
 from sse_ros.core import Model, Result, Solver
 from sse_ros.core.result import Status
 from sse_ros.messages.angles import wrap
@@ -42,11 +42,13 @@ def motion_solver(config: Config, model: Model, bounds: list[float], trusted: li
     return Solver(model, 1, bounds, *settings)
 
 
-def _signal(part: Part, vehicle: Vehicle, dt: int) -> Signal:
+def _signal(sensor: Sensor, part: Part, vehicle: Vehicle, dt: int) -> Signal:
     timeout = nanoseconds(part.timeout)
     if part.role == 'odometry':
         return PoseSignal(dt, timeout, vehicle.max_speed, part.gain)
-    return (HeadingSignal if part.role == 'heading' else RateSignal)(1, dt, timeout)
+    if part.role == 'heading':
+        return HeadingSignal(1, dt, timeout)
+    return RateSignal(2 if sensor.sideways else 1, dt, timeout)
 
 
 def _as_fix(values: list[float], age: int) -> Fix:
@@ -80,7 +82,7 @@ class VehicleJudge:
         )
         self._fixes = {index: FixTrack(dt, self.span) for index in vehicle.having('position')}
         self._signals = {
-            index: _signal(part, vehicle, dt)
+            index: _signal(config.sensors[index], part, vehicle, dt)
             for index, part in enumerate(vehicle.parts)
             if index not in self._fixes
         }
@@ -291,6 +293,7 @@ class VehicleJudge:
             frozenset(self._signals if lost else ()),
             self._protection(),
             lead is not None and lead.estimate.has_heading,
+            belief.sideways,
         )
 
     def _protection(self) -> Protection:

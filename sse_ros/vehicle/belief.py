@@ -30,6 +30,7 @@ class Belief:
     bound: Array = field(default_factory=lambda: np.full(len(STATES), inf))
     covariance: Array = field(default_factory=lambda: np.zeros((len(STATES), len(STATES))))
     onsets: dict[int, float] = field(default_factory=dict)  # seconds ago, by flagged receiver
+    sideways: float = 0.0  # the speed to the left
 
 
 def believe(navigator: Navigator) -> Belief:
@@ -116,7 +117,9 @@ def _locate(
         metres = max(metres, abs(detector.fix.place - place) + detector.reach_of_fix())
 
     belief.covariance[:3, :3] = lead.estimate.covariance
-    if not belief.covariance[YAW, YAW] < NO_YAW:
+    # With no heading the yaw is that of the velocity, but a boat does not face where it drifts.
+    is_drifting = lead.vehicle.current > 0 and lead.last_step.has_speed
+    if not belief.covariance[YAW, YAW] < NO_YAW or (is_drifting and not lead.estimate.has_heading):
         by_compass = navigator.compasses.first_healthy(belief.attacked)
         yaw = yaw if by_compass is None else by_compass
         belief.covariance[YAW] = belief.covariance[:, YAW] = 0.0
@@ -126,25 +129,41 @@ def _locate(
 
 
 def _describe_speed(belief: Belief, navigator: Navigator, *, is_checked: bool) -> None:
+    """Over the ground."""
     reading, lead, vehicle = navigator.finding.reading, navigator.lead, navigator.vehicle
+    unseen, unseen_noise = _unseen_velocity(belief, navigator)
     if reading.speed_noise < inf:
         scale, scale_error = 1.0, vehicle.scale_error
         if lead and lead.estimate.has_heading:
             variances = lead.estimate.variances
             scale = lead.estimate.x[state.SPEED_SCALE] * lead.estimate.direction
             scale_error = sqrt(variances[state.SPEED_SCALE] + variances[state.DIRECTION])
-        speed = reading.speed * scale
+        velocity = complex(reading.speed, reading.sideways) * scale + unseen
         noise = hypot(reading.speed_noise, reading.speed * scale_error)
-        bound = SURE * noise + _unnoticed(navigator, of_speed=True) + abs(speed - reading.speed)
-        bound = bound if is_checked else inf
+        bound = SURE * hypot(noise, vehicle.current) + _unnoticed(navigator, of_speed=True)
+        bound = bound + abs(velocity.real - reading.speed) if is_checked else inf
+        noise = hypot(noise, unseen_noise)
     elif lead:
-        variances = lead.estimate.variances
-        speed = (lead.estimate.point(state.VELOCITY) * rect(1, -belief.state[YAW])).real
-        noise, bound = sqrt((variances[state.VELOCITY] + variances[state.VELOCITY + 1]) / 2), inf
+        velocity, noise, bound = unseen, unseen_noise, inf
     else:
         return
-    belief.state[SPEED], belief.covariance[SPEED, SPEED] = speed, noise**2
-    belief.bound[SPEED] = min(bound, vehicle.max_speed + abs(speed))
+    belief.state[SPEED], belief.sideways = velocity.real, velocity.imag
+    belief.covariance[SPEED, SPEED] = noise**2
+    belief.bound[SPEED] = min(bound, vehicle.max_speed + abs(velocity.real))
+
+
+def _unseen_velocity(belief: Belief, navigator: Navigator) -> tuple[complex, float]:
+    """What no sensor measures, as forward + i left; and its standard deviation."""
+    lead, current = navigator.lead, navigator.vehicle.current
+    if lead is None:
+        return 0j, current
+    is_only_current = navigator.finding.step.has_speed
+    is_up_to_date = not (lead.pending and lead.pending.speed_is_back)
+    if is_only_current and not (current and lead.estimate.has_heading and is_up_to_date):
+        return 0j, current
+    variances = lead.estimate.variances
+    noise = sqrt((variances[state.VELOCITY] + variances[state.VELOCITY + 1]) / 2)
+    return lead.estimate.point(state.VELOCITY) * rect(1, -belief.state[YAW]), noise
 
 
 def _describe_yaw_rate(belief: Belief, navigator: Navigator, *, is_checked: bool) -> None:

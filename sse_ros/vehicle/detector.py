@@ -14,7 +14,7 @@ from sse_ros.vehicle.changes import KIND, RECOVERY
 from sse_ros.vehicle.copies import NONE, Anchor
 from sse_ros.vehicle.filters import Filters, Innovation, Observation, distance, widest
 from sse_ros.vehicle.listener import Listener
-from sse_ros.vehicle.odometer import Odometer
+from sse_ros.vehicle.odometer import SURELY, Odometer
 from sse_ros.vehicle.search import Context, Search
 from sse_ros.vehicle.settings import BY_JUMP, Part, Vehicle, leap_size, with_sway
 from sse_ros.vehicle.snapshot import Snapshot
@@ -165,7 +165,7 @@ class Detector:
         elif step:
             may_reverse = step.stopped or self.estimate.variances[state.DIRECTION] > 0
             share = 2 if may_reverse else min(2, radians + self.vehicle.scale_error)
-            metres += step.length * share
+            metres += step.length * share + SURELY * self.vehicle.current * step.dt
         if step and not step.has_rate:
             radians = pi
         radians += abs(remainder(yaw - self.yaw, tau))

@@ -41,6 +41,7 @@ class Reading(NamedTuple):
     from_gyro: bool  # whether that is the best sensor of all
     backup_rate: float  # by other sensors, if its own are not trusted; or NaN
     backup_noise: float
+    sideways: float = 0.0  # the speed to the left
 
     def widened(self, speed: float, rate: float) -> 'Reading':
         """With the noise of a lasting error of these sizes. NaN adds none."""

@@ -4,7 +4,7 @@ Each reads a linear function of the two. That holds for means over a window too,
 no model of how they change.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
 from math import isnan, nan
@@ -15,6 +15,7 @@ from sse_ros.core import Model, Result, Solver
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle.fusion import Fusion, Reading, lone, motion_rows, told
 from sse_ros.vehicle.settings import Vehicle
+from sse_ros.vehicle.sideways import Sideways
 from sse_ros.vehicle.step import Step
 from sse_ros.vehicle.stepper import Stepper, wheel_bias
 
@@ -47,6 +48,7 @@ class Motion:
         self, vehicle: Vehicle, dt: float, window: int, solver: Callable[..., Solver]
     ) -> None:
         """`solver` takes the model, the bounds and the trusted, and adds the search's settings."""
+        self._sideways = Sideways(dt)
         self.retune(vehicle, solver)
         self.means = [nan] * len(self.rows)  # over the window
         self.leeway = 1.0  # what the tolerances are multiplied by
@@ -64,6 +66,7 @@ class Motion:
         self._vehicle, self.rows = vehicle, motion_rows(vehicle)
         self._sensors = sorted({row.sensor for row in self.rows})
         self._fusion = Fusion(self.rows)
+        self._sideways.retune(vehicle, self.rows, TOO_FAST * vehicle.max_speed)
         self.tells = told(self.rows)  # whether the rows, all heard, give the speed and the yaw rate
         if self.rows:
             C = [[1, -row.left] if row.is_speed else [0, 1] for row in self.rows]
@@ -77,10 +80,18 @@ class Motion:
         self._tie = [one for one in self._tie if one not in explanations]
 
     def judge(
-        self, values: list[float], is_stale: Callable[[int], bool] = lambda sensor: False
+        self,
+        values: list[float],
+        is_stale: Callable[[int], bool] = lambda sensor: False,
+        sideways: Mapping[int, float] = {},
     ) -> Finding:
-        """`values` has each row's mean over the step, or NaN. This changes it."""
+        """`values` has each row's mean over the step, or NaN. This changes it.
+
+        `sideways` has the speed to the left, by each sensor that tells it.
+        """
         too_fast = self._drop_impossible(values)
+        if sideways:
+            self._sideways.advance({i: x for i, x in sideways.items() if i not in too_fast})
         signed = self._give_signs(values)
         self._count += 1
         new_zero = self._remove_boot_bias(values)
@@ -120,7 +131,9 @@ class Motion:
     def lone(self, out: Collection[int]) -> tuple[frozenset[int], frozenset[int]]:
         """The untrusted sensors that alone give the speed, and the yaw rate, without the `out`."""
         pairs = zip(self.rows, self.means, strict=True)
-        return lone(tuple(row for row, mean in pairs if not isnan(mean) and row.sensor not in out))
+        heard = tuple(row for row, mean in pairs if not isnan(mean) and row.sensor not in out)
+        of_speed, of_rate = lone(heard)
+        return of_speed.union(self._sideways.unchecked(out)), of_rate
 
     def _drop_impossible(self, values: list[float]) -> set[int]:
         """Returns the untrusted sensors that read it."""
@@ -202,9 +215,12 @@ class Motion:
     ) -> Reading:
         """A fresh yaw rate from another sensor is better than one that is held."""
         reading = self._fusion.read(values, out, new)
-        if isnan(reading.backup_rate) or not any(map(is_stale, reading.rate_sensors)):
-            return reading
-        return self._fusion.read(values, out, new | set(reading.rate_sensors))
+        if not isnan(reading.backup_rate) and any(map(is_stale, reading.rate_sensors)):
+            reading = self._fusion.read(values, out, new | set(reading.rate_sensors))
+        sideways = self._sideways.speed(out)
+        if sideways and not isnan(reading.speed):
+            return reading._replace(sideways=sideways)
+        return reading
 
     def _best(self, readings: list[Reading], out: Explanation) -> Reading:
         """The most precise, with a noise that covers the others."""

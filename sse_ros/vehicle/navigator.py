@@ -23,6 +23,7 @@ class Given(NamedTuple):
     """All that went into one step."""
 
     values: list[float]  # of the motion's rows
+    sideways: Mapping[int, float]  # by each sensor that tells a speed to the left
     fixes: Mapping[int, Sequence[Fix]]
     finding: Finding
 
@@ -83,9 +84,9 @@ class Navigator:
     ) -> dict[int, list[bool]]:
         """Move on by dt. All is by sensor, and so is the answer: which fixes may pass the gate."""
         self.time += self.dt
-        values = self._motion_values(readings)
-        finding = self.finding = self.motion.judge(values.copy(), is_stale)
-        self.given = Given(values, fixes, finding)
+        values, sideways = self._motion_values(readings)
+        finding = self.finding = self.motion.judge(values.copy(), is_stale, sideways)
+        self.given = Given(values, sideways, fixes, finding)
         if self._memory or self._pose:
             if self._must_wait(fixes):
                 return {index: [False] * len(some) for index, some in fixes.items()}
@@ -144,14 +145,21 @@ class Navigator:
                 keep_calibration(detector, self.former, with_bias=False)
         self.refused, self.former, self._ties = {}, None, TieBreaker()
 
-    def _motion_values(self, readings: Mapping[int, Sequence[float]]) -> list[float]:
+    def _motion_values(
+        self, readings: Mapping[int, Sequence[float]]
+    ) -> tuple[list[float], dict[int, float]]:
+        """The rows, and the sideways speeds. Such a speed follows its sensor's rows."""
         values: list[float] = []
+        sideways = {}
         for sensor, reading in readings.items():
             if sensor in self.compasses.yaws:
                 values.append(self.compasses.rate(sensor, reading[0], self.dt))
+            elif len(reading) > len(self.vehicle.parts[sensor].noise):
+                values += reading[:-1]
+                sideways[sensor] = reading[-1]
             else:
                 values += reading
-        return values
+        return values, sideways
 
     def _see(self, receiver: int, fix: Fix) -> bool:
         detector = self.detectors.get(receiver)

@@ -32,6 +32,11 @@ SHAKE = 1e-3  # rad/s; how far a gyro at rest may read from its bias, on top of 
 AT_REST = 3.0  # standard deviations from its bias, beyond which the vehicle turns on the spot
 ARC = 6.0  # sets how much of an arc's depth is covered: that of about three standard deviations
 CURRENT_TIME = 100.0  # seconds for which a current, a wind or a leeway lasts
+ROUNDING = 1.01  # a variance may pass its limit by this factor
+# A boat skids in a turn: a yacht ends a tack 10 to 40 m from where its compass and log put it.
+MAX_LEEWAY = 0.3  # m/s of the current that can be the boat's own leeway
+LEEWAY_SHARE = 0.2  # and the most of its speed
+TACKING = 0.15  # rad/s; a quicker turn skids no more
 
 
 class _Turn(NamedTuple):
@@ -90,6 +95,8 @@ def _move(filters: Filters, step: Step, vehicle: Vehicle, F: Array, noise: Array
     if step.has_speed:
         kept = np.exp(-dt / CURRENT_TIME) * np.ones(len(x))
         noise[:, pair(VELOCITY)] = (vehicle.current**2 * (1 - kept**2))[:, None]
+        if vehicle.skid and vehicle.current:
+            noise[:, pair(POSITION)] += _skid_variance(step, vehicle)
         by_noise[:, 0, 0] = heading * (step.speed_noise * dt**0.5 * (step.length > 0))
     else:
         kept = rotation  # the velocity turns with the vehicle
@@ -114,6 +121,12 @@ def _move(filters: Filters, step: Step, vehicle: Vehicle, F: Array, noise: Array
     heading *= rotation
     velocity *= kept
     return by_noise.view(float)
+
+
+def _skid_variance(step: Step, vehicle: Vehicle) -> float:
+    leeway = min(vehicle.current, LEEWAY_SHARE * step.length / step.dt, MAX_LEEWAY)
+    rate = min(abs(step.turn) / step.dt, TACKING)
+    return float((vehicle.skid * leeway * rate) ** 2 * step.dt)
 
 
 def _turn(filters: Filters, step: Step, vehicle: Vehicle) -> _Turn:
@@ -187,8 +200,8 @@ def _move_fault(filters: Filters, dt: float, drift_noise: Any, F: Array, noise: 
 def _take_events(filters: Filters, step: Step, vehicle: Vehicle, part: Part) -> None:
     if step.last_speed:
         _keep_speed(filters, step.last_speed)
-    if step.has_speed and filters.P[0, VELOCITY, VELOCITY] > vehicle.current**2 * 1.01:
-        filters.reset(pair(VELOCITY), 0.0, vehicle.current**2)  # the speed is back
+    if step.has_speed:
+        _leave_only_current(filters, step, vehicle)
     if step.new_zero:
         filters.reset(slice(GYRO_BIAS, GYRO_BIAS + 1), 0.0, vehicle.gyro_bias**2)
     if step.stopped:
@@ -197,6 +210,14 @@ def _take_events(filters: Filters, step: Step, vehicle: Vehicle, part: Part) -> 
         filters.fix_direction()
         if not vehicle.having('heading'):  # a compass tells front from back
             _turn_round(filters, part.lever)
+
+
+def _leave_only_current(filters: Filters, step: Step, vehicle: Vehicle) -> None:
+    """While no sensor gave the speed, and at the start, the velocity stood for all the motion."""
+    variance = vehicle.current**2
+    if step.speed_is_back or filters.P[0, VELOCITY, VELOCITY] > np.ravel(variance)[0] * ROUNDING:
+        filters.reset(pair(VELOCITY))
+        filters.widen(VELOCITY, variance)
 
 
 def _keep_speed(filters: Filters, speed: float) -> None:

@@ -70,6 +70,7 @@ class Vehicle:
     gyro_bias: float = 0.02  # rad/s, at the start
     bias_drift: float = 5e-5  # rad/s per √s
     current: float = 0.0  # m/s that no sensor measures: a current, a wind or a leeway
+    skid: float = 100.0  # with a current: m per √s, for each m/s of leeway and rad/s of turning
 
     @cached_property
     def compass(self) -> Part:

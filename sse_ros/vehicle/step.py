@@ -26,6 +26,7 @@ class Step(NamedTuple):
     stopped: bool = False  # an unsigned speed may change its direction here
     forward: bool = False  # it has become too fast or too far to be in reverse
     new_zero: bool = False  # a large bias has been taken out of the gyro
+    speed_is_back: bool = False  # after a step without one
 
     @property
     def has_speed(self) -> bool:
@@ -72,4 +73,5 @@ class Step(NamedTuple):
             self.stopped,
             self.forward,
             self.new_zero,
+            self.speed_is_back,
         )

@@ -31,6 +31,7 @@ class Stepper:
     dt: float
     bias_per_metre: float  # seconds: see `wheel_bias`
     last_speed: float = nan
+    had_no_speed: bool = False  # in the last step, if there was one
     parked: int = 0  # steps for which the vehicle has been
     # Of an unsigned speed, since the last stop:
     fastest: float = 0.0
@@ -40,17 +41,19 @@ class Stepper:
     def advance(self, reading: Reading, *, signed: bool) -> Step:
         """The events of the next step, which `step` completes."""
         speed, last_speed = reading.speed, self.last_speed
-        self.last_speed = speed
-        self.parked = self.parked + 1 if abs(speed) < PARKED else 0
+        is_back = self.had_no_speed
+        self.last_speed, self.had_no_speed = speed, isnan(speed)
+        is_parked = abs(speed) < PARKED and not reading.sideways
+        self.parked = self.parked + 1 if is_parked else 0
         if isnan(speed):
             return Step(self.dt, last_speed=0.0 if isnan(last_speed) else last_speed)
         if signed:
-            return Step(self.dt)
+            return Step(self.dt, speed_is_back=is_back)
         # A stop counts once each time that a low speed has halved.
         if isnan(last_speed) or speed < min(self.fastest / 2, CRAWL):
             self.fastest = speed if speed > PARKED else 0.0
             self.length, self.is_forward = 0.0, False
-            return Step(self.dt, stopped=True)
+            return Step(self.dt, stopped=True, speed_is_back=is_back)
         self.fastest = max(self.fastest, speed)
         self.length += speed * self.dt
         was_forward = self.is_forward
@@ -61,13 +64,14 @@ class Stepper:
         """`held` is the seconds for which the yaw rate has been that of an old message."""
         has_speed, has_rate = reading.speed_noise < inf, reading.rate_noise < inf
         speed = reading.speed if abs(reading.speed) >= PARKED else 0.0
+        velocity = complex(speed, reading.sideways)
         turn = reading.rate * self.dt if has_rate else 0.0
         rate_noise = (reading.rate_noise**2 + TURN_ACCELERATION**2 * held**3) ** 0.5
         return Step(
             self.dt,
-            rect(speed * self.dt, turn / 2),
+            velocity * rect(self.dt, turn / 2),
             turn,
-            abs(speed) * self.dt,
+            abs(velocity) * self.dt,
             reading.speed_noise if has_speed else None,
             rate_noise if has_rate else None,
             self.dt if reading.from_gyro else speed * self.dt * self.bias_per_metre,
@@ -79,4 +83,5 @@ class Stepper:
             events.stopped,
             events.forward,
             events.new_zero,
+            events.speed_is_back,
         )

@@ -79,6 +79,7 @@ class Candidate:
     confirmed: bool = True  # by the track; if not, only its type speaks for it
     unit: str = ''  # if it is a usual one
     speed: Array | None = None  # m/s, for each step of the course
+    velocity: Array | None = None  # the same, as forward + i left
     rate: Array | None = None  # rad/s
     fused: LeftOut | None = None  # why it looks computed from the position
     keys: dict[str, Any] = field(default_factory=dict)  # more of its config

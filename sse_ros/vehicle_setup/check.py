@@ -81,6 +81,11 @@ def _least_error(config: Config, index: int, speed: float) -> dict[str, Any]:
 def _assumptions(config: Config, vehicle: Vehicle) -> Iterator[str]:
     yield 'the first fixes are true, until the vehicle has moved enough to show its heading'
     yield f'the motion is planar, and never faster than {vehicle.max_speed:g} m/s'
+    if vehicle.current:
+        yield (
+            f'a current or a wind of about {vehicle.current:g} m/s may carry the vehicle. The '
+            'figures are for a straight course; in a turn it may skid, and a larger jump can pass'
+        )
     if trusted := [sensor.name for sensor in config.sensors if sensor.trusted]:
         yield f'the trusted sensors are healthy: {", ".join(trusted)}. Nothing checks that'
     if sum(not part.trusted and part.role != 'position' for part in vehicle.parts) > 1:

@@ -39,9 +39,14 @@ def credulous(config: Config, vehicle: Vehicle) -> Motion:
     return Motion(replace(vehicle, parts=parts), config.dt, config.window, solver)
 
 
-def fuse(config: Config, vehicle: Vehicle, readings: Array) -> list[Finding]:
+def fuse(
+    config: Config, vehicle: Vehicle, readings: Array, sideways: dict[int, Array]
+) -> list[Finding]:
     motion = credulous(config, vehicle)
-    return [motion.judge(values) for values in readings.tolist()]
+    return [
+        motion.judge(values, sideways={i: speeds.item(step) for i, speeds in sideways.items()})
+        for step, values in enumerate(readings.tolist())
+    ]
 
 
 def directions(vehicle: Vehicle, part: Part, findings: list[Finding], fixes: Series) -> Array:

@@ -1,6 +1,7 @@
 """What a track says of speed and turning: the yardstick for finding the other sensors."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ LONGEST_CHORD = 25.0  # s; errors that last are not in the scatter, so longer ch
 LEAST_CHORDS = 8  # of those in a drive
 MOVING = 0.3  # of the pace; a slower chord has no direction
 REVERSAL = 2.5  # rad between two chords
+CRABBING = 0.3  # of the pace; less sideways motion leaves the turns recognisable
 LONGEST_STOP = 30.0  # s between two chords that are compared
 
 # Radians between one chord and the next.
@@ -52,7 +54,13 @@ class Chords:
         self.velocity = (track - earlier) / (span * DT)
         self.speed = abs(self.velocity)
         self.pace = usual(self.speed, 0.9)
+        self.find_turns(np.zeros(len(track)))
+
+    def find_turns(self, crab: Array) -> None:
+        """`crab` is the angle from the heading to each chord."""
+        span = self.span
         self.direction = np.where(self.speed > MOVING * self.pace, np.angle(self.velocity), np.nan)
+        self.direction -= crab
         # Each chord with the last whole one before it, across a stop or a turn on the spot.
         known = np.flatnonzero(np.isfinite(self.direction))
         ends = known[::STRIDE]
@@ -71,7 +79,7 @@ class Chords:
         if not np.isfinite(miss) or not self.pace > 0:
             return Match(0.0, np.inf, 0.0), np.inf
         miss_of_constant = usual(self.speed - np.nanmedian(self.speed), 0.85) + 1e-9
-        sign = -1 if np.nansum(steps) < 0 else 1
+        sign = -1 if np.nansum(steps.real) < 0 else 1
         return Match(sign * float(scale), miss / miss_of_constant, 0.0), miss / self.pace
 
     def is_along_fixed_axis(self, steps: Array) -> bool:
@@ -136,6 +144,21 @@ class Course:
         self._views = [Chords(track, round(span / DT)) for span in spans]
         self.speed = self._views[0].speed
         self.pace = min(view.pace for view in self._views[:2])
+
+    def allow_for_crabbing(self, velocity: Array, rate: Array) -> None:
+        """A base that moves sideways bends its track without turning.
+
+        From now on such bends are left out, if the turns then follow `rate` better.
+        """
+        if not usual(velocity.imag, 0.95) > CRABBING * usual(velocity, 0.95):
+            return
+        forward = -1 if np.nansum(velocity.real) < 0 else 1
+        views = [copy(view) for view in self._views]
+        for view in views:
+            view.find_turns(np.angle(forward * smoothed(np.nan_to_num(velocity), view.span)))
+        certainty = max(view.as_rate([rate])[0].certainty for view in views)
+        if certainty > self.as_rate(rate)[0].certainty:
+            self._views = views
 
     @property
     def has_turns(self) -> bool:

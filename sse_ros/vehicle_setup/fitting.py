@@ -35,6 +35,9 @@ STANDARD_ERRORS = 3.0  # by which the track may misjudge a yaw rate's gain
 # How far a fitted sensor may be off at the next start.
 SCALE_ERROR = 0.03
 GYRO_BIASES = (0.01, 1.0)  # rad/s; within these, as much as its bias was
+# One drive meets only the weather of one day.
+CURRENT_MARGIN = 1.5
+LEAST_CURRENT = 0.3  # m/s
 
 Progress = Callable[[str], None]
 
@@ -54,6 +57,17 @@ class Guess:
         columns = [trim.apply(column, recording.dt) for trim, column in pairs]
         return np.reshape(columns, recording.rows.shape[::-1]).T
 
+    def sideways(self, recording: Recording) -> dict[int, Array]:
+        """Each has the scale and the lag of its sensor's forward speed."""
+        return {
+            row.sensor: trim.apply(recording.sideways[row.sensor], recording.dt)
+            for row, trim in zip(motion_rows(self.vehicle), self.trims, strict=True)
+            if row.is_speed and row.sensor in recording.sideways
+        }
+
+    def findings(self, config: Config, recording: Recording) -> list[Finding]:
+        return fuse(config, self.vehicle, self.readings(recording), self.sideways(recording))
+
     def fixes(self, recording: Recording, sensor: int) -> Series:
         times, places = recording.fixes(sensor)
         return Series(times - self.lags.get(sensor, 0.0), places)
@@ -72,13 +86,15 @@ def fit_drive(
     `before` is a fit to a part of the same drive.
     """
     guess = _aligned(config, recording)
+    if before:
+        guess.vehicle = replace(guess.vehicle, current=before.vehicle.current)
     rows = motion_rows(guess.vehicle)
     speed, rate = agreement.best_rows(rows)
     one_lag = speed is not None and (rate is None or rows[speed].sensor == rows[rate].sensor)
     noises = _rough_noises(config, guess.vehicle, recording)
     best, *others = sorted(noises, key=lambda i: noises[i] / len(recording.fixes(i).times))
     _trim_roughly(guess, recording, recording.fixes(best), one_lag)
-    findings = fuse(config, guess.vehicle, guess.readings(recording))
+    findings = guess.findings(config, recording)
     signs = np.ones(len(findings))
     if any(finding.step.stopped for finding in findings):
         part = replace(guess.vehicle.parts[best], noise=(max(noises[best], CAUTIOUS_NOISE),) * 2)
@@ -93,14 +109,15 @@ def fit_drive(
         free = [name for name in free if name not in measured]
         run = _run(config.dt, findings, signs, rate is not None, recording.fixes(receiver))
         tick = partial(progress, f'fitting {config.sensors[receiver].name}')
-        found = most_likely(run._replace(one_lag=one_lag), guess.vehicle, start, free, tick)
+        run = run._replace(one_lag=one_lag, has_current=guess.vehicle.current > 0)
+        found = most_likely(run, guess.vehicle, start, free, tick)
         _take_receiver(guess, receiver, found)
         return found
 
     first = fit(best, {}, NAMES, one_lag)
     _take_motion(guess, first)
     if others:
-        findings = fuse(config, guess.vehicle, guess.readings(recording))
+        findings = guess.findings(config, recording)
     of_motion = {name: value for name, value in first.values.items() if name not in RECEIVER}
     for receiver in others:
         later = fit(receiver, of_motion, (*RECEIVER, 'speed_lag'), one_lag=True)
@@ -152,7 +169,10 @@ def _trim_roughly(guess: Guess, recording: Recording, fixes: Series, one_lag: bo
     speed, rate = agreement.best_rows(rows)
     speed_gain, speed_lag, rate_gain, rate_lag = 1.0, 0.0, 1.0, 0.0
     if speed is not None:
-        steps = np.interp(course.edges[1:], ends, readings[:, speed])
+        sideways = guess.sideways(recording).get(rows[speed].sensor, 0.0)
+        steps = np.interp(course.edges[1:], ends, readings[:, speed] + 1j * sideways)
+        if rate is not None:
+            course.allow_for_crabbing(steps, np.interp(course.edges[1:], ends, readings[:, rate]))
         speed_lag = course.lag(steps, of_speed=True)
         match, share = course.as_speed(steps)
         if share < SURE_OF_SPEED:
@@ -181,15 +201,16 @@ def _rough_gain(scale: float, uncertainty: float) -> float:
 def _run(dt: float, findings: list[Finding], signs: Array, gyro: bool, fixes: Series) -> Run:
     """Of a long drive, the stretch with the most turning on the move."""
     speed, rate = np.array([finding.reading[:2] for finding in findings]).T
+    velocity = speed + 1j * np.array([finding.reading.sideways for finding in findings])
     count = round(MAX_FITTED / dt)
     if len(speed) > count:
-        is_moving = abs(np.nan_to_num(speed)) > 0
+        is_moving = abs(np.nan_to_num(velocity)) > 0
         worth = np.where(is_moving, STRAIGHT_WORTH + abs(np.nan_to_num(rate)), 0.0)
         end = int(np.nanargmax(smoothed(worth, count))) + 1
         kept = (fixes.times > (end - count) * dt) & (fixes.times <= end * dt)
         if kept.mean() > LEAST_COVERED * count / len(speed):
             fixes = Series(fixes.times[kept], fixes.values[kept])
-    return Run(dt, speed * signs, rate, gyro, fixes)
+    return Run(dt, velocity * signs, rate, gyro, fixes)
 
 
 def _take_receiver(guess: Guess, receiver: int, fit: Fit) -> None:
@@ -203,6 +224,9 @@ def _take_motion(guess: Guess, fit: Fit) -> None:
     values, rows = fit.values, motion_rows(guess.vehicle)
     own = {name: values[name] for name in ('slip', 'turn_noise', 'scale_drift', 'bias_drift')}
     own |= {'scale_error': SCALE_ERROR, 'gyro_bias': float(np.clip(abs(fit.bias), *GYRO_BIASES))}
+    if fit.has_current:
+        fitted = max(CURRENT_MARGIN * values['current'], LEAST_CURRENT)
+        own['current'] = max(fitted, guess.vehicle.current)
     guess.vehicle = replace(guess.vehicle, **own)  # type: ignore[arg-type]
     _take_noises(guess, fit)
     for index, row in enumerate(rows):

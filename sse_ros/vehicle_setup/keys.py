@@ -20,6 +20,7 @@ def as_keys(config: Config, recording: Recording, guess: Guess, yaws: Array) -> 
     vehicle, rows = guess.vehicle, motion_rows(guess.vehicle)
     names = ['min_lie', 'slip', 'turn_noise', 'scale_error', 'scale_drift']
     names += ['gyro_bias', 'bias_drift']
+    names += ['current'] if vehicle.current else []
     changes: dict[str, Any] = {f'vehicle.{name}': _round(getattr(vehicle, name)) for name in names}
     trims: dict[int, list[Trim]] = {}
     for row, trim in zip(rows, guess.trims, strict=True):

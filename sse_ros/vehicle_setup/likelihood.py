@@ -33,6 +33,7 @@ NOISES = {
     'turn_noise': (0.006, 2.5),
     'scale_drift': (1e-3, 2.0),
     'bias_drift': (2e-5, 2.5),
+    'current': (0.2, 2.5),  # for a run that has one
 }
 SHIFTS = {
     'speed_lag': (0.0, 0.3),
@@ -69,6 +70,11 @@ ALIKE = 0.15  # the likeness of one offset to the next that shows it
 THINNING = 2.5  # times the spacing of the fixes, in each new try
 MAX_SPACING, LEAST_FIXES = 6.0, 25  # s, and how many must remain
 
+# A current. A fit without it makes up for it with other noises.
+SWOLLEN = ('speed_noise', 'turn_noise', 'scale_drift')
+SWELLING = 0.5  # spreads above its usual value; with none of them this large, no current is tried
+CURRENT_EVIDENCE = 3.0  # the cost that it must save, which makes it 20 times as likely
+
 Tick = Callable[[], None]
 
 
@@ -76,12 +82,13 @@ class Run(NamedTuple):
     """A drive as one receiver and the fused motion sensors saw it."""
 
     dt: float
-    speed: Array  # for each step, or NaN
+    speed: Array  # for each step, as forward + i left; or NaN
     rate: Array
     gyro: bool  # whether the rate has a bias
     fixes: Series  # complex
     one_lag: bool = False  # whether the rate has the speed's
     spacing: float = SPACING
+    has_current: bool = False
 
 
 class Fit(NamedTuple):
@@ -91,6 +98,8 @@ class Fit(NamedTuple):
     bias: float
     likeness: float
     strays: Array  # the times of fixes that were far from what the filter expected
+    cost: float = inf  # minus the logarithm of its likelihood times its prior
+    has_current: bool = False
 
 
 def most_likely(
@@ -100,6 +109,8 @@ def most_likely(
 
     A receiver that smooths its fixes seems steadier from one to the next than it is over seconds.
     It shows by offsets that resemble each other, and is then fitted on fixes further apart.
+
+    A run with no current gets one only if that is clearly more likely.
     """
     fit, count = _descend(run, vehicle, start, free, tick), len(run.fixes.times)
     for _ in range(MAX_CLEANINGS):
@@ -111,12 +122,22 @@ def most_likely(
     widest = min(MAX_SPACING, np.ptp(run.fixes.times) / LEAST_FIXES)
     rest = set(free) - {'noise', 'jitter'}  # these two show only from one fix to the next
     while fit.likeness > ALIKE:
-        run = run._replace(spacing=THINNING * max(run.spacing, run.fixes.period))
-        if run.spacing >= widest:
+        spacing = THINNING * max(run.spacing, run.fixes.period)
+        if spacing >= widest:
             break
+        run, free = run._replace(spacing=spacing), rest
         kept = {name: x for name, x in fit.values.items() if name not in rest or name in RECEIVER}
         fit = _descend(run, vehicle, kept, rest, tick)
-    return fit
+    if 'current' not in free or run.has_current or not _hints_at_current(fit):
+        return fit
+    start = {name: x for name, x in fit.values.items() if name not in SWOLLEN}
+    adrift = _descend(run._replace(has_current=True), vehicle, start, free, tick)
+    return adrift if adrift.cost < fit.cost - CURRENT_EVIDENCE else fit
+
+
+def _hints_at_current(fit: Fit) -> bool:
+    spreads = [log(fit.values[name] / NOISES[name][0], NOISES[name][1]) for name in SWOLLEN]
+    return max(spreads) > SWELLING
 
 
 class _Filtered(NamedTuple):
@@ -136,8 +157,8 @@ def _descend(
     guess = MEAN.copy()
     for name, value in start.items():
         guess[NAMES.index(name)] = log(value) if name in NOISES else value
-    tied = {'rate_lag'} if run.one_lag else set()
-    which = [index for index, name in enumerate(NAMES) if name in free and name not in tied]
+    is_unused = {'rate_lag': run.one_lag, 'current': not run.has_current}
+    which = [i for i, name in enumerate(NAMES) if name in free and not is_unused.get(name)]
     nudges = np.vstack([np.zeros(len(NAMES)), np.diag(NUDGE * SPREAD)[which]])
     best, least_cost, move = guess, inf, np.zeros(len(NAMES))
     fit = Fit(_numbers(guess, run.one_lag), *UNTRIMMED, 0.0, np.zeros(0))
@@ -159,7 +180,7 @@ def _descend(
         if abs(move / SPREAD).max() < LEAST_MOVE:
             break
         guess = (best + move).clip(MEAN - FURTHEST * SPREAD, MEAN + FURTHEST * SPREAD)
-    return fit
+    return fit._replace(cost=least_cost, has_current=run.has_current)
 
 
 def _as_fit(values: dict[str, float], filtered: _Filtered, min_lie: float) -> Fit:
@@ -204,6 +225,8 @@ def _score(offsets: Array, S: Array, weights: Array) -> tuple[float, Array, Arra
 
 def _filter(run: Run, vehicle: Vehicle, values: dict[str, Array]) -> _Filtered:
     own = {name: values[name] for name in ('slip', 'turn_noise', 'scale_drift', 'bias_drift')}
+    own['current'] = values['current'] if run.has_current else np.zeros(1)
+    vehicle = replace(vehicle, skid=0.0)  # it is a margin for other days, and no fit to this one
     vehicle = replace(vehicle, **own)  # type: ignore[arg-type]
     slow = {name: values[name] for name in ('wander', 'wander_time', 'jitter')}
     part = Part('position', (values['noise'],) * 2, **slow)  # type: ignore[arg-type]
@@ -288,7 +311,8 @@ class _Motion:
             self._values['rate_noise'] if has_rate else None,
             span if run.gyro else chord.real * self._bias_per_metre,
             turn / span if shows_bias else None,
-            last_speed=self.speed[begin - 1, 0] if had_speed and not has_speed else 0.0,
+            last_speed=self.speed[begin - 1, 0].real if had_speed and not has_speed else 0.0,
+            speed_is_back=has_speed and not had_speed,
         )
 
 

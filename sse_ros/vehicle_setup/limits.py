@@ -12,7 +12,7 @@ from sse_ros.vehicle.fusion import motion_rows
 from sse_ros.vehicle.motion import Finding
 from sse_ros.vehicle.settings import BY_BOUND, LEAST_THRESHOLD, SWAY, Vehicle, with_sway
 from sse_ros.vehicle_setup import agreement
-from sse_ros.vehicle_setup.clean_run import CleanRun, follow, fuse
+from sse_ros.vehicle_setup.clean_run import CleanRun, follow
 from sse_ros.vehicle_setup.fitting import Guess
 from sse_ros.vehicle_setup.recording import Recording
 from sse_ros.vehicle_setup.series import Series
@@ -50,7 +50,7 @@ def measure(
 ) -> Strays:
     """Also sets each receiver's leap, from the fixes up to `until`."""
     readings = guess.readings(recording)
-    findings = fuse(config, guess.vehicle, readings)
+    findings = guess.findings(config, recording)
     scores, bursts = {}, {}
     for receiver in reversed(guess.fits):  # the best one last
         fixes = guess.fixes(recording, receiver)

@@ -20,7 +20,7 @@ from sse_ros.vehicle_setup.candidates import (
 from sse_ros.vehicle_setup.course import DT, LAGS, ONE_SECOND, SURE_OF_RATE, Course
 from sse_ros.vehicle_setup.mounting import Mounting
 from sse_ros.vehicle_setup.series import shifted, smoothed, usual
-from sse_ros.vehicle_setup.survey import COMPASS, GYRO, IMU, JOINTS, Topic
+from sse_ros.vehicle_setup.survey import COMPASS, GYRO, IMU, JOINTS, Topic, sideways_path
 
 ACCELERATIONS = words_in('acc accel acceleration accelerations accelerometer force gravity')
 STEERING = words_in('steer steering steerangle rudder')
@@ -33,6 +33,8 @@ def match_topics(topics: list[Topic], course: Course, mounting: Mounting) -> lis
     """Speeds come first, since it takes one to tell a steering angle from a yaw rate."""
     findings: list[Finding] = []
     others = []  # whose types do not say what they hold
+    for topic in topics:
+        _allow_for_crabbing(topic, course)
     for topic in topics:
         if topic.type == IMU:
             findings += _imu(topic, course, mounting)
@@ -54,6 +56,19 @@ def match_topics(topics: list[Topic], course: Course, mounting: Mounting) -> lis
     return findings
 
 
+def _allow_for_crabbing(topic: Topic, course: Course) -> None:
+    """By an odometry's pose, or else by its twist."""
+    pose = FIELDS['odometry'].get(topic.type)
+    if pose and topic.has(*pose) and topic.changes(pose[2]):
+        course.allow_for_crabbing(*topic.series(*pose).pose_rates(course.edges))
+    elif topic.type in TWISTS:
+        twist = [*FIELDS['speed'][topic.type], sideways_path(topic.type)]
+        twist += FIELDS['yaw_rate'][topic.type]
+        if topic.has(*twist):
+            x, y, rate = (topic.series(path).means(course.edges) for path in twist)
+            course.allow_for_crabbing(x + 1j * y, rate)
+
+
 def _imu(topic: Topic, course: Course, mounting: Mounting) -> list[Finding]:
     gyro = turns.as_gyro(topic, GYRO, course, mounting.vertical(topic.frame), typed=True)
     compass = turns.as_compass(topic, COMPASS, course, [1.0])
@@ -64,9 +79,10 @@ def _pose_and_twist(topic: Topic, course: Course) -> list[Finding]:
     """The twist, unless the pose beside it tells more, or tells something else."""
     if topic.type not in TWISTS:
         return [_pose(topic, course)]
-    (forward,), about_z = FIELDS['speed'][topic.type], FIELDS['yaw_rate'][topic.type]
-    speed = speeds.as_speed(topic, forward, course, typed=True)
-    rate = turns.as_yaw_rate(topic, about_z, [1.0], course, typed=True)
+    speed = speeds.as_twist(topic, course)
+    rate = turns.as_yaw_rate(topic, FIELDS['yaw_rate'][topic.type], [1.0], course, typed=True)
+    if isinstance(speed, Candidate) and isinstance(rate, Candidate) and rate.scale[0] < 0:
+        speed.keys.pop('sideways', None)  # with z down, y is to the right
     pose = _pose(topic, course) if topic.type in POSES else None
     if not isinstance(pose, Candidate):
         return [speed, rate]
@@ -78,10 +94,11 @@ def _pose_and_twist(topic: Topic, course: Course) -> list[Finding]:
 
 
 def _twist_contradicts_pose(twist: Candidate, pose: Candidate, course: Course) -> bool:
-    """As one does that is in the pose's frame, and not the vehicle's. Both are taken unscaled."""
-    assert twist.speed is not None and pose.speed is not None
-    said = smoothed(twist.speed / twist.scale[0], ONE_SECOND)
-    moved = smoothed(pose.speed / pose.scale[0], ONE_SECOND)
+    """As one does that is in the pose's frame, or lacks its sideways part. Both are unscaled."""
+    assert twist.velocity is not None and pose.velocity is not None
+    said = twist.velocity if 'sideways' in twist.keys else twist.velocity.real
+    said = smoothed(said / twist.scale[0], ONE_SECOND)
+    moved = smoothed(pose.velocity / pose.scale[0], ONE_SECOND)
     discord = min(usual(shifted(said, lag / DT) - moved, 0.95) for lag in LAGS)
     return discord > MAX_DISCORD * course.pace
 
@@ -91,8 +108,10 @@ def _pose(topic: Topic, course: Course) -> Finding:
     objection = unusable(topic, paths)
     if objection:
         return objection
-    speed, rate = topic.series(*paths).pose_rates(course.edges)
-    of_speed, share = course.as_speed(speed)
+    velocity, rate = topic.series(*paths).pose_rates(course.edges)
+    if not topic.changes(paths[2]):
+        velocity = velocity.real  # with no yaw, nothing tells what is sideways
+    of_speed, share = course.as_speed(velocity)
     of_rate = course.as_rate(rate)[0]
     gain = turns.track_gain(of_rate, course, typed=True)
     if not share < speeds.MAX_SHARE_TYPED or gain is None or of_speed.scale <= 0:
@@ -105,7 +124,8 @@ def _pose(topic: Topic, course: Course) -> Finding:
         [scale, scale * float(np.sign(gain)), gain],
         miss=share,
         confirmed=of_rate.certainty >= SURE_OF_RATE,
-        speed=speed * scale,
+        speed=velocity.real * scale,
+        velocity=velocity * scale,
         rate=rate * gain,
     )
 

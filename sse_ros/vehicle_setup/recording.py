@@ -29,6 +29,7 @@ class Recording:
     delays: list[float]  # for each sensor: how long after its time a message has nearly always come
     reported: dict[int, Series]  # for each position sensor: the noise that its covariance reports
     rows: Array  # (steps, motion rows)
+    sideways: dict[int, Array]  # by each sensor that tells it: the speed to the left in each step
     datum: Datum | None
     warnings: list[str]
 
@@ -38,7 +39,9 @@ class Recording:
         return Series(times[kept], values[kept] @ [1, 1j])
 
     def until(self, share: float) -> 'Recording':
-        return replace(self, rows=self.rows[: round(share * len(self.rows))])
+        count = round(share * len(self.rows))
+        sideways = {sensor: speeds[:count] for sensor, speeds in self.sideways.items()}
+        return replace(self, rows=self.rows[:count], sideways=sideways)
 
 
 class _Log:
@@ -47,7 +50,7 @@ class _Log:
     def __init__(self, reader: Reader, start: int) -> None:
         self._reader, self._start = reader, start
         self._times, self._delays = array('d'), array('d')
-        self._values, self._reported = array('d'), array('d')
+        self._values, self._extra = array('d'), array('d')
         self.problem = 'too few messages in this part of the bag'  # or the last thing wrong
 
     def add(self, message: Any, now: int) -> None:
@@ -63,8 +66,8 @@ class _Log:
         self._times.append((stamp - self._start) / SECOND)
         self._delays.append(delay)
         self._values.extend(values)
-        if reader.reported_noise:
-            self._reported.append(reader.reported_noise(message))
+        if reader.extra:
+            self._extra.append(reader.extra(message))
 
     def series(self) -> Series:
         values = np.reshape(self._values, (-1, self._reader.width))
@@ -76,8 +79,8 @@ class _Log:
     def delay(self) -> float:
         return float(np.quantile(self._delays, 0.99))
 
-    def reported(self) -> Series:
-        return Series.of(np.array(self._times), np.array(self._reported))
+    def extra(self) -> Series:
+        return Series.of(np.array(self._times), np.array(self._extra))
 
 
 def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> Recording:
@@ -98,12 +101,18 @@ def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> 
         for log in by_topic[topic]:
             log.add(message, now)
     series = [log.series() for log in logs]
+    edges = np.arange(0, (leg.end - leg.start) / SECOND, config.dt)
+    sideways = {i: series[i].pose_rates(edges)[0].imag for i in vehicle.having('odometry')}
+    for index, sensor in enumerate(config.sensors):
+        if sensor.sideways:
+            sideways[index] = logs[index].extra().means(edges)
     return Recording(
         config.dt,
         series,
         delays=[log.delay() for log in logs],
-        reported={index: logs[index].reported() for index in vehicle.having('position')},
-        rows=_motion(vehicle, series, np.arange(0, (leg.end - leg.start) / SECOND, config.dt)),
+        reported={index: logs[index].extra() for index in vehicle.having('position')},
+        rows=_motion(vehicle, series, edges),
+        sideways=sideways,
         datum=next((r.origin.datum for r in readers if isinstance(r, GeodeticReader)), None),
         warnings=playback.warnings,
     )
@@ -114,8 +123,8 @@ def _motion(vehicle: Vehicle, series: list[Series], edges: Array) -> Array:
     for part, one in zip(vehicle.parts, series, strict=True):
         single = Series(one.times, one.values[:, 0])
         if part.role == 'odometry':
-            speed, rate = one.pose_rates(edges)
-            rows += [speed, rate * part.gain]
+            velocity, rate = one.pose_rates(edges)
+            rows += [velocity.real, rate * part.gain]
         elif part.role != 'position':
             rows.append(single.turning(edges) if part.role == 'heading' else single.means(edges))
     return np.reshape(rows, (len(rows), len(edges) - 1)).T

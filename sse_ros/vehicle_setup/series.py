@@ -71,14 +71,17 @@ class Series(NamedTuple):
         return Series(self.times, np.unwrap(self.values)).slopes(edges)
 
     def pose_rates(self, edges: Array) -> tuple[Array, Array]:
-        """The speed and the yaw rate of rows of x, y and yaw, less the leaps of a reset."""
+        """Of rows of x, y and yaw: the velocity as forward + i left, and the yaw rate.
+
+        Both are NaN at the leap of a reset.
+        """
         x, y, yaw = self.values.T
         yaw = np.unwrap(yaw)
-        moved = (np.diff(x + 1j * y) * np.exp(-0.5j * (yaw[1:] + yaw[:-1]))).real
-        speed = Series(self.times, np.append(0, np.cumsum(moved))).slopes(edges)
-        leaps = abs(speed) > RESET * np.quantile(np.nan_to_num(abs(speed)), 0.98) + 1
-        speed[leaps] = np.nan
-        return speed, np.where(leaps, np.nan, Series(self.times, yaw).slopes(edges))
+        moved = np.diff(x + 1j * y) * np.exp(-0.5j * (yaw[1:] + yaw[:-1]))
+        velocity = Series(self.times, np.append(0, np.cumsum(moved))).slopes(edges)
+        leaps = abs(velocity) > RESET * np.quantile(np.nan_to_num(abs(velocity)), 0.98) + 1
+        velocity[leaps] = np.nan
+        return velocity, np.where(leaps, np.nan, Series(self.times, yaw).slopes(edges))
 
 
 def shifted(steps: Array, count: float) -> Array:

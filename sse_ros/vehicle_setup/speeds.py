@@ -10,7 +10,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.vehicle_setup.candidates import Candidate, Finding, Kind, LeftOut, Reason, unusable
 from sse_ros.vehicle_setup.course import ONE_SECOND, Course
 from sse_ros.vehicle_setup.series import Series, smoothed, usual
-from sse_ros.vehicle_setup.survey import JOINTS, Topic
+from sse_ros.vehicle_setup.survey import JOINTS, Topic, sideways_path
 
 SPEED_UNITS = {
     'm/s': 1.0,
@@ -26,6 +26,7 @@ SPEED_UNITS = {
 MAX_SHARE, MAX_MISS = 0.2, 0.6
 MAX_SHARE_TYPED, MAX_MISS_TYPED = 0.4, 1.3
 SCALE_ERROR = 0.04  # of a healthy wheel; a scale this near to a unit is that unit
+SIDEWAYS_SHARE = 0.01  # of the pace, by which a sideways speed may worsen the fit by chance
 WRONG_RADIUS = 0.3  # by which odometry may be off that was never calibrated
 WHEEL_RADII = (0.01, 1.5)  # m
 ENCODER_NAME = re.compile('tick|encod|wheel|odom', re.IGNORECASE)
@@ -44,6 +45,23 @@ def as_speed(topic: Topic, path: str, course: Course, *, typed: bool) -> Finding
         return objection
     sensor = Candidate(Kind.SPEED, topic, [path], [1.0], typed)
     return _scaled_to_track(sensor, topic.series(path).means(course.edges), course)
+
+
+def as_twist(topic: Topic, course: Course) -> Finding:
+    """With its speed to the left, even if that is 0 in this drive, unless the track refutes it."""
+    (forward,), sideways = FIELDS['speed'][topic.type], sideways_path(topic.type)
+    plain = as_speed(topic, forward, course, typed=True)
+    is_off_track = isinstance(plain, LeftOut) and plain.reason is Reason.OFF_TRACK
+    if not topic.has(sideways) or not (is_off_track or isinstance(plain, Candidate)):
+        return plain
+    x, y = (topic.series(path).means(course.edges) for path in (forward, sideways))
+    sensor = Candidate(Kind.SPEED, topic, [forward], [1.0])
+    whole = _scaled_to_track(sensor, x + 1j * y, course) if np.nan_to_num(y).any() else plain
+    is_worse = isinstance(plain, Candidate) and sensor.miss > plain.miss + SIDEWAYS_SHARE
+    if isinstance(whole, LeftOut) or is_worse:
+        return plain
+    whole.keys |= {'signed': True, 'sideways': sideways}
+    return whole
 
 
 def as_encoder(topic: Topic, path: str, course: Course) -> Finding:
@@ -68,6 +86,7 @@ def as_encoder(topic: Topic, path: str, course: Course) -> Finding:
 
 
 def _scaled_to_track(sensor: Candidate, readings: Array, course: Course) -> Finding:
+    """Complex `readings` are forward + i left."""
     match, share = course.as_speed(readings)
     scale = match.scale
     if not scale or _is_noise(readings):
@@ -76,7 +95,7 @@ def _scaled_to_track(sensor: Candidate, readings: Array, course: Course) -> Find
         follows_track = share < MAX_SHARE_TYPED and match.miss < MAX_MISS_TYPED
     else:
         follows_track = share < MAX_SHARE and match.miss < MAX_MISS
-    if (follows_track or sensor.typed) and course.is_along_fixed_axis(readings):
+    if (follows_track or sensor.typed) and course.is_along_fixed_axis(readings.real):
         return sensor.left_out(Reason.FIXED_FRAME)
     if not follows_track:
         return sensor.left_out(Reason.OFF_TRACK)
@@ -84,7 +103,8 @@ def _scaled_to_track(sensor: Candidate, readings: Array, course: Course) -> Find
         sensor.unit = _unit(abs(scale), share)
     if sensor.unit and share > ROUGH_SHARE:
         scale = SPEED_UNITS[sensor.unit] * float(np.sign(scale))
-    sensor.scale, sensor.miss, sensor.speed = [scale], share, readings * scale
+    sensor.scale, sensor.miss, sensor.speed = [scale], share, readings.real * scale
+    sensor.velocity = readings * scale
     reverses = np.nanmin(sensor.speed) < -REVERSING * course.pace
     sensor.keys['signed'] = bool(reverses or _knows_direction(sensor.topic))
     return sensor

@@ -143,6 +143,11 @@ def chosen(setup: Setup, *, verbose: bool) -> Iterator[str]:
         f'Assumes a top speed of {config.vehicle.max_speed:g} m/s (max_speed), about twice the '
         'fastest of this drive.'
     )
+    if config.vehicle.current:
+        yield (
+            f'Allows for a current or a wind of about {config.vehicle.current:g} m/s (current), '
+            'since this drive shows one.'
+        )
     yield from _left_out(setup, verbose)
 
 

@@ -170,6 +170,10 @@ def survey(bag: Bag, selection: Selection) -> Survey:
     return Survey(with_numbers, (leg.end - leg.start) / SECOND, unreadable, undefined, bag.topics)
 
 
+def sideways_path(twist: str) -> str:
+    return f'{TWISTS[twist]}linear.y'
+
+
 def joint_paths(joint: str) -> tuple[str, str]:
     """Of its velocity and of its position. A name that is a number needs quotes."""
     index = repr(joint) if joint.isdecimal() else joint
@@ -186,6 +190,8 @@ def _paths(bag: Bag, kind: str, joints: tuple[str, ...]) -> Iterator[str]:
     elif kind in POSES or kind in TWISTS:
         for role in ('odometry', 'speed', 'yaw_rate'):
             yield from FIELDS[role].get(kind, ())
+        if kind in TWISTS:
+            yield sideways_path(kind)
     else:
         paths = [p for p in usable_fields(bag.describe, kind) if not OTHER_FIELDS.search(p)]
         yield from _degrees(paths) or _numbers(paths)
