@@ -20,6 +20,7 @@ from sse_ros.stream.align import Channel
 from sse_ros.stream.estimate import Estimate, Samples
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.linear_warnings import caveats
+from sse_ros.stream.vehicle import VehicleJudge
 from sse_ros.vehicle.settings import Vehicle
 
 STANDINGS = ('ok', 'silent', 'unjudged', 'suspect', 'attacked')  # the later outranks the earlier
@@ -181,9 +182,9 @@ class VehicleModel(ReplayModel):
         return ratio > NO_DEVIATION or standing >= SUSPECT
 
     def warnings(self, estimator: Estimator, silent: Collection[str]) -> Iterator[str]:
-        shortfall = estimator.judge.shortfall()
-        if shortfall:
-            yield shortfall
+        judge = estimator.judge
+        assert isinstance(judge, VehicleJudge)
+        yield from filter(None, [judge.shortfall(), judge.config_advice()])
 
     def assumptions(self, *, restarts: bool) -> Iterator[Assumption]:
         return assumptions.of_vehicle(self.config, self._vehicle, restarts)

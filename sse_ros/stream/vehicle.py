@@ -13,6 +13,7 @@ from sse_ros.core.result import Status
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.stream.config_advice import advice
 from sse_ros.stream.estimate import Estimate, Pose, Samples
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.roles import GeodeticReader
@@ -20,6 +21,7 @@ from sse_ros.stream.signals import FixTrack, HeadingSignal, PoseSignal, RateSign
 from sse_ros.stream.state_format import Saved
 from sse_ros.stream.tracks import Track
 from sse_ros.vehicle.belief import Belief, believe
+from sse_ros.vehicle.config_watch import ConfigWatch
 from sse_ros.vehicle.detector import Detector, Fix
 from sse_ros.vehicle.known_pose import KnownPose
 from sse_ros.vehicle.navigator import Given, Navigator
@@ -74,6 +76,7 @@ class VehicleJudge:
         self._config, self._vehicle, self._dt = config, vehicle, nanoseconds(config.dt)
         self.span = max(LATE, config.window * self._dt, nanoseconds(1 / config.rate)) + self._dt
         self._origin = next((r.origin for r in readers if isinstance(r, GeodeticReader)), None)
+        self._config_watch = ConfigWatch(config.dt)
 
     def start(self) -> list[Track]:
         config, vehicle, dt = self._config, self._vehicle, self._dt
@@ -86,6 +89,7 @@ class VehicleJudge:
             for index, part in enumerate(vehicle.parts)
             if index not in self._fixes
         }
+        self._config_watch.interrupt()
         self._point: int | None = None
         self._quiet = dict.fromkeys(self._fixes, inf)  # seconds since each one's last fix
         self._moved = dict.fromkeys(self._fixes, 0.0)  # and metres
@@ -143,6 +147,10 @@ class VehicleJudge:
             return ''
         return f'{NO_RATE if gives_speed else NO_SPEED}; see sse check'
 
+    def config_advice(self) -> str:
+        """Which key may be wrong, if one would explain a disagreement; or ''."""
+        return advice(self._config, self._config_watch.corrections)
+
     def accept(self) -> list[int]:
         return self.navigator.accept()
 
@@ -182,6 +190,7 @@ class VehicleJudge:
         passes = self.navigator.step(
             self._readings, fixes, lambda sensor: self._signals[sensor].is_stale(end)
         )
+        self._config_watch.add(self.navigator)
         step = self.navigator.finding.step
         if self._saved and self.navigator.detectors:
             self._check_waking(self._saved)
@@ -328,6 +337,8 @@ class VehicleJudge:
         speed, _ = navigator.motion.mean_reading(navigator.finding.attacked)
         if abs(speed) > self._vehicle.max_speed:
             yield 'the speed is above max_speed, which the detector and the bound rely on'
+        if self._config_watch.corrections:
+            yield self.config_advice()
 
     def clears(self, estimate: Estimate, sensor: int, stamp: int, values: Sequence[float]) -> bool:
         """A fix passes on its own test. Any other message must be near what was judged."""
