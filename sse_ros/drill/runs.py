@@ -23,14 +23,14 @@ from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.reader import Reader
 
-__all__ = ['Runs', 'Trace']
+__all__ = ['Runs', 'SpoofedReader', 'Trace']
 
 Message = tuple[int, str, Any]  # the clock, the topic, and the decoded message
 Reading = tuple[int, list[float]]  # the clock, and a sensor's true values
 Filters = tuple[Estimator, Kalman]
 
 
-class _SpoofedReader:
+class SpoofedReader:
     """Stands in for a sensor's reader, so that no message need be rewritten."""
 
     def __init__(self, reader: Reader, trial: Trial, readings: Iterable[Reading]) -> None:
@@ -87,7 +87,7 @@ class Runs:
         """None if the attack changed no reading, as when the sensor is silent anyway."""
         estimator, kalman = self._copy(self._snapshots[trial.start])
         channel = estimator.channels[trial.sensor]
-        reader = _SpoofedReader(channel.reader, trial, self._readings[trial.sensor])
+        reader = SpoofedReader(channel.reader, trial, self._readings[trial.sensor])
         channel.reader = reader  # type: ignore[assignment]
         trace = self._trace((estimator, kalman), self._go_on(estimator, reader, trial))
         return trace if reader.changed_any else None
@@ -128,7 +128,7 @@ class Runs:
         return deepcopy(filters, {id(thing): thing for thing in shared})
 
     def _go_on(
-        self, estimator: Estimator, reader: _SpoofedReader, trial: Trial
+        self, estimator: Estimator, reader: SpoofedReader, trial: Trial
     ) -> Iterator[Estimate]:
         """The estimates from the snapshot to the end of the trial."""
         last = trial.span[1]

@@ -22,7 +22,14 @@ from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay, sha256
 
 RECEIPT = '.receipt.json'  # what the results beside it were made from
-RESULTS = ('estimates.csv', 'incidents.json', 'report.html', 'track.geojson', 'estimates.mcap')
+RESULTS = (
+    'estimates.csv',
+    'hindsight.csv',
+    'incidents.json',
+    'report.html',
+    'track.geojson',
+    'estimates.mcap',
+)
 ONE_AT_A_TIME = Lock()  # a Dask worker may have threads, which would use up each other's time_limit
 
 

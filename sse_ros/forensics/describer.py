@@ -20,6 +20,10 @@ PHRASES = {
     'inconsistent': 'nothing explained the data: too many sensors were attacked or faulty, '
     'or the model is wrong',
 }
+REVERSIBLE = (
+    'this can also be read the other way round: the fixes jumped and never came back, so the '
+    'later ones may be true, if the earlier ones were false or the vehicle was moved'
+)
 COMPASS = ('north', 'north-east', 'east', 'south-east', 'south', 'south-west', 'west', 'north-west')
 MIN_STEADY_SHARE = 0.8  # an incident that shows for less of its span is "on and off"
 VERDICT_LAG = 2 * SECOND  # by how much, besides a window, a verdict may trail its cause
@@ -77,6 +81,7 @@ class Describer:
             },
             'at_least': sorted(incident.at_least),
             'clock_offsets': self._clock_offsets(incident),
+            'hindsight': self._review(incident),
             'gravity': incident.gravity,
             'summary': self.sentence(incident),
         }
@@ -92,7 +97,7 @@ class Describer:
             words += largest.words
         if incident.kind == 'silent':
             return '; '.join([words, *self._causes_of_silence(incident)])
-        return '; '.join([words, *self._remarks(incident)])
+        return '; '.join([words, *self._remarks(incident), *self._in_hindsight(incident)])
 
     def deviations(self, incident: Incident) -> list[str]:
         """Each of its sizes in words."""
@@ -104,6 +109,8 @@ class Describer:
 
     def _span(self, incident: Incident) -> tuple[int, int]:
         """A silence lasts from message to message, if those are known; the verdict trails both."""
+        if incident.fault:
+            return incident.fault[0].time, incident.fault[1].time
         if incident.kind != 'silent':
             return incident.start, incident.end
         name, *others = incident.sensors
@@ -113,6 +120,19 @@ class Describer:
                 return end - length, end
         return incident.since, incident.end
 
+    def _review(self, incident: Incident) -> dict[str, Any] | None:
+        review = incident.review
+        if review is None:
+            return None
+        end = review.end
+        return {
+            'result': review.result,
+            'end_in_bag': end.time / SECOND if end else None,
+            'end_utc': self._timeline.utc(end.time) if end else None,
+            'has_ended': review.has_ended,
+            'reversible': review.is_reversible,
+        }
+
     def _coordinates(self, prefix: str, place: complex | None) -> dict[str, float | None]:
         latitude, longitude = self._plane.degrees(place) or (None, None)
         return {f'{prefix}latitude': latitude, f'{prefix}longitude': longitude}
@@ -120,7 +140,7 @@ class Describer:
     def _when(self, incident: Incident) -> str:
         words = span_in_words(*self._span(incident))
         share = incident.shown / max(incident.end - incident.start, 1)
-        if share < MIN_STEADY_SHARE:
+        if share < MIN_STEADY_SHARE and not incident.fault:
             return f'{words}, on and off ({share_in_words(share)} of that time)'
         return words
 
@@ -138,10 +158,36 @@ class Describer:
                 for name, lead in offsets.items()
             )
             return
-        if self._model.began_earlier(incident):
+        if self._model.began_earlier(incident) and not incident.review:
             yield f'it began at about {incident.since / SECOND:.1f} s'
         if 0 < incident.ceased < incident.end - SECOND:
             yield f'it had stopped by about {incident.ceased / SECOND:.1f} s'
+
+    def _in_hindsight(self, incident: Incident) -> Iterator[str]:
+        review = incident.review
+        if review is None:
+            return
+        if review.result == 'withdrawn':
+            yield 'hindsight withdraws this live alarm, as the fixes fit the rest of the drive'
+        elif review.result == 'found':
+            yield 'only hindsight finds this, and the node would have raised no alarm'
+        else:
+            yield from self._live_alarm(incident)
+        if review.is_reversible:
+            yield REVERSIBLE
+        elif not review.has_ended:
+            yield 'it was not seen to end'
+
+    def _live_alarm(self, incident: Incident) -> Iterator[str]:
+        """Where it differs from the fault that hindsight confirms."""
+        onset, end = self._span(incident)
+        span = span_in_words(incident.start, incident.end)
+        if incident.shown < MIN_STEADY_SHARE * (incident.end - incident.start):
+            span += ', on and off'
+        if self._model.began_earlier(incident):
+            yield f'it began at about {onset / SECOND:.1f} s, but the live alarm came only {span}'
+        elif max(abs(incident.start - onset), abs(incident.end - end)) > VERDICT_LAG:
+            yield f'the live alarm came {span}'
 
     def _sizes(self, incident: Incident) -> Iterator[_Size]:
         for name, by_field in incident.sizes.items():

@@ -23,6 +23,10 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(('=', '+', '-', '@')) else cell
 
 
+def as_seconds(stamp: int) -> str:
+    return '{}.{:09d}'.format(*divmod(stamp, SECOND))
+
+
 def table(file: TextIO, config: Config) -> Sink:
     writer = csv.writer(file, lineterminator='\n')
     header = list(COLUMNS)
@@ -34,7 +38,7 @@ def table(file: TextIO, config: Config) -> Sink:
     writer.writerow(map(as_text, header))
 
     def write(estimate: Estimate) -> None:
-        row: list[str | float] = ['{}.{:09d}'.format(*divmod(estimate.stamp, SECOND))]
+        row: list[str | float] = [as_seconds(estimate.stamp)]
         row += [as_text(estimate.verdict[key]) for key in COLUMNS[1:]]
         for value, bound in zip(
             estimate.state.tolist(), estimate.result.error_bound.tolist(), strict=True

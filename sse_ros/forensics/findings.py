@@ -1,5 +1,6 @@
 """The finding: a replay's result in a sentence or two."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from sse_ros.forensics.coverage import CheckedSpan
@@ -14,10 +15,24 @@ def most_severe(incidents: Sequence[Incident]) -> Incident:
 
 
 def of_incidents(incidents: Sequence[Incident], describer: Describer) -> str:
-    sentence = describer.sentence(most_severe(incidents))
+    worst = most_severe(incidents)
+    sentence = describer.sentence(worst)
     if len(incidents) == 1:
         return f'{capitalised(sentence)}.'
-    return f'{len(incidents)} incidents. The most severe: {sentence}.'
+    finding = f'{len(incidents)} incidents{_reviews(incidents)}. The most severe: {sentence}.'
+    if not worst.is_reversible and any(incident.is_reversible for incident in incidents):
+        finding += ' Another can also be read the other way round, and then this one may be wrong.'
+    return finding
+
+
+def _reviews(incidents: Sequence[Incident]) -> str:
+    results = Counter(incident.review.result for incident in incidents if incident.review)
+    parts = []
+    if results['found']:
+        parts.append(f'only hindsight finds {results["found"]}')
+    if results['withdrawn']:
+        parts.append(f'hindsight withdraws {results["withdrawn"]}')
+    return f', of which {" and ".join(parts)}' if parts else ''
 
 
 def of_no_incident(checked: CheckedSpan, bag_length: int, *, warned: bool) -> str:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from math import sqrt
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sse_ros.messages.stamps import SECOND
 
@@ -12,6 +12,7 @@ MAX_EXCESS = 1e4  # so that one absurd sample does not outrank a long attack
 MAX_SILENCE_GRAVITY = 2
 HALF_GRAVE_SILENCE = 10  # the seconds of silence that count for half of that
 MIN_FAULTY_SHARE = 1 / 20  # of the time that a sensor was flagged, this much always counts
+WITHDRAWN_SHARE = 1e-3  # of its gravity, for a live alarm that hindsight withdraws
 
 
 class Endpoint(NamedTuple):
@@ -30,6 +31,26 @@ class Offset(NamedTuple):
 
 
 @dataclass
+class Review:
+    """What hindsight makes of a receiver's incident. A withdrawn one has no onset and no end."""
+
+    result: Literal['confirmed', 'found', 'withdrawn']
+    onset: Endpoint | None = None
+    end: Endpoint | None = None
+    has_ended: bool = True  # whether the offset was seen to go
+    is_reversible: bool = False  # whether the later fixes may be the true ones
+
+    def join(self, other: 'Review') -> None:
+        """Take in another fault of the same incident."""
+        assert self.onset and self.end and other.onset and other.end
+        if other.onset.time < self.onset.time:
+            self.onset = other.onset
+        if other.end.time > self.end.time:
+            self.end, self.has_ended = other.end, other.has_ended
+        self.is_reversible = self.is_reversible or other.is_reversible
+
+
+@dataclass
 class Incident:
     kind: str  # attacked, ambiguous, inconsistent or silent
     sensors: set[str]
@@ -43,6 +64,7 @@ class Incident:
     at_least: set[str] = field(default_factory=set)  # sensors whose sizes are only lower limits
     excess: float = 1.0  # the largest deviation of a sample, in radii
     pace: float = 0.0  # the fastest change in what its sensors should read, in radii per second
+    review: Review | None = None
 
     @property
     def start(self) -> int:
@@ -58,9 +80,27 @@ class Incident:
         return self.start if self.onset is None else min(self.onset, self.start)
 
     @property
+    def fault(self) -> tuple[Endpoint, Endpoint] | None:
+        """Its onset and its end in hindsight, if that finds a fault."""
+        review = self.review
+        return (review.onset, review.end) if review and review.onset and review.end else None
+
+    @property
+    def is_withdrawn(self) -> bool:
+        return self.review is not None and self.review.result == 'withdrawn'
+
+    @property
+    def is_reversible(self) -> bool:
+        return self.review is not None and self.review.is_reversible
+
+    @property
     def gravity(self) -> float:
         """Its severity: seconds, weighted by how far the threshold was passed."""
         seconds = self.shown / SECOND
+        if self.fault:
+            seconds = max(seconds, (self.fault[1].time - self.fault[0].time) / SECOND)
+        elif self.is_withdrawn:
+            seconds *= WITHDRAWN_SHARE
         if self.kind == 'silent':
             return MAX_SILENCE_GRAVITY * seconds / (seconds + HALF_GRAVE_SILENCE)
         if self.kind == 'inconsistent':
@@ -76,6 +116,12 @@ class Incident:
             self.first = other.first
         if other.end > self.end:
             self.last = other.last
+
+    def go_on(self, later: 'Incident') -> None:
+        """Take in a later alarm of the same sensors, which hindsight puts down to one fault."""
+        self.cover(later)
+        self.shown += later.shown
+        self.excess = max(self.excess, later.excess)
 
     def merge(self, other: 'Incident') -> None:
         """Take in the incident of other sensors over about the same span."""

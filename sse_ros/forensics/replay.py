@@ -3,6 +3,7 @@
 `Playback` gives the estimates. Each goes to the `IncidentLog`, to the `Coverage`, which notes what
 was not checked, and to the `History`, which the report draws. At the end the `Describer` puts the
 incidents into JSON and words. What differs between the two models is in the `ReplayModel`.
+A vehicle also has `Hindsight`, which smooths its track and reviews the incidents before that.
 """
 
 import gc
@@ -22,6 +23,9 @@ from sse_ros.errors import InputError
 from sse_ros.forensics import exports, findings
 from sse_ros.forensics.coverage import Coverage, checked_span
 from sse_ros.forensics.describer import Describer
+from sse_ros.forensics.hindsight.hindsight import Hindsight
+from sse_ros.forensics.hindsight.review import reviewed
+from sse_ros.forensics.hindsight.table import write_table
 from sse_ros.forensics.incident_log import IncidentLog
 from sse_ros.forensics.incidents import Incident
 from sse_ros.forensics.models import replay_model
@@ -33,6 +37,7 @@ from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.wording import assumes_healthy
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.vehicle import VehicleJudge
 
 FORMAT_VERSION = 1  # of incidents.json
 BATCH = 256  # estimates; a step over many in turn is quicker than every step for each
@@ -48,7 +53,9 @@ class _Moment(NamedTuple):
 class Replay:
     """Run `judge`, and then `conclude`, into a folder that exists."""
 
-    def __init__(self, bag: Bag, config: Config, selection: Selection) -> None:
+    def __init__(
+        self, bag: Bag, config: Config, selection: Selection, *, looks_back: bool = True
+    ) -> None:
         self._bag, self._config, self._selection = bag, config, selection
         self._playback = Playback(bag, config, selection)
         self._estimator = Estimator(config, bag.describe, bag.definitions.decode)
@@ -56,6 +63,10 @@ class Replay:
         self._log, self._coverage = IncidentLog(self._model), Coverage(config)
         self._trusted = sorted(sensor.name for sensor in config.sensors if sensor.trusted)
         self.history = History(self._model)
+        judge = self._estimator.judge
+        self._hindsight: Hindsight | None = None
+        if looks_back and isinstance(judge, VehicleJudge):
+            self._hindsight = Hindsight(config, judge)
 
     def judge(self, folder: Path, *, mcap: bool = False) -> None:
         """Writes estimates.csv, and estimates.mcap if asked."""
@@ -84,11 +95,16 @@ class Replay:
             raise InputError(f'no window of the bag could be checked; {causes[-1]}')
 
     def _moments(self, publish: exports.Sink | None, ahead: int) -> Iterator[_Moment]:
-        playback = self._playback
-        for estimate in playback.estimates(self._estimator, 1 if publish else ahead):
-            if publish:  # at once, as its diagnostics tell of the estimator as it is now
+        playback, hindsight = self._playback, self._hindsight
+        if publish or hindsight:  # both read the estimator as it is at each estimate
+            ahead = 1
+        for estimate in playback.estimates(self._estimator, ahead):
+            time = estimate.stamp - playback.origin
+            if publish:
                 publish(estimate)
-            yield _Moment(estimate, estimate.stamp - playback.origin, playback.awaited)
+            if hindsight:
+                hindsight.add(estimate, time)
+            yield _Moment(estimate, time, playback.awaited)
 
     def _take_in(self, batch: list[_Moment]) -> None:
         estimates, times, _ = zip(*batch, strict=True)
@@ -103,9 +119,16 @@ class Replay:
         self.history.add(estimates, times, expected)
 
     def conclude(self, folder: Path) -> dict[str, Any]:
-        """Writes incidents.json, report.html and any track.geojson, and returns the first."""
+        """Writes the other files, and returns the content of incidents.json."""
         timeline = self._playback.timeline
         incidents = self._log.incidents(timeline.last)
+        if self._hindsight:
+            with _rare_collections():
+                write_table(folder / 'hindsight.csv', self._hindsight, self._model.plane.datum)
+            self.history.look_back(self._hindsight)
+            incidents = reviewed(incidents, self._hindsight, self._model.plane)
+            for incident in incidents:
+                incident.cut_at(timeline.last)
         describer = Describer(self._model, self._estimator, self._playback)
         record = self._record(incidents, describer)
         page = report(record, self.history, incidents, describer)

@@ -10,6 +10,7 @@ from sse_ros.forensics.models import STANDINGS
 from sse_ros.forensics.report.chart import Chart, Limits, runs
 from sse_ros.forensics.report.history import History
 from sse_ros.forensics.units import units_of
+from sse_ros.messages.stamps import SECOND
 
 MAX_PANELS = 24
 TIME = 'time into the bag, s'
@@ -56,12 +57,25 @@ class Figures:
         return f'{sensor.name} (assumed healthy; not checked)' if sensor.trusted else sensor.name
 
     def timeline(self) -> list[Chart]:
-        charts, count = [], len(self._config.sensors)
-        for index in range(count):
-            chart = self._chart(self._name(index), (0, 0), 0.8, last=index == count - 1)
+        charts = []
+        for index in range(len(self._config.sensors)):
+            chart = self._chart(self._name(index), (0, 0), 0.8, last=False)
             self._shade(chart, self._standing[:, index], STANDINGS)
-            charts.append(chart)
+            charts += [chart, *self._faults_in_hindsight(index)]
+        charts[-1].x_title = self._chart('', (0, 0), 0, last=True).x_title
         return charts
+
+    def _faults_in_hindsight(self, sensor: int) -> list[Chart]:
+        """A strip of its own, for a receiver that has any."""
+        hindsight = self._history.hindsight
+        faults = [one for one in hindsight.faults if one.receiver == sensor] if hindsight else []
+        if hindsight is None or not faults:
+            return []
+        chart = self._chart(f'{self._name(sensor)}: faults in hindsight', (0, 0), 0.8, last=False)
+        starts = [hindsight.times[fault.first_row] / SECOND for fault in faults]
+        ends = [hindsight.times[fault.last_row] / SECOND for fault in faults]
+        chart.spans(starts, ends, 'attacked')
+        return [chart]
 
     def states(self) -> list[Chart]:
         config, history, time = self._config, self._history, self._time

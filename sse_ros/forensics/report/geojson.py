@@ -8,7 +8,7 @@ from sse_ros.forensics.incidents import Incident
 from sse_ros.forensics.plane import Plane
 from sse_ros.forensics.report.history import History
 
-BLUE, RED = '#1f5fbf', '#c62828'
+BLUE, GREEN, RED = '#1f5fbf', '#00796b', '#c62828'
 COPIED = ('kind', 'start_utc', 'end_utc', 'onset_utc', 'start_in_bag', 'end_in_bag', 'summary')
 POINTS = {'start': '', 'end': 'end_', 'onset': 'onset_'}  # by role, the prefix of incidents.json
 
@@ -17,8 +17,11 @@ Json = dict[str, Any]
 
 def features(history: History, incidents: list[Incident], records: list[Json]) -> Json:
     """`records` are the incidents as JSON."""
+    tracks = [('hindsight', history.smoothed, GREEN), ('estimate', history.places(), BLUE)]
     found = [
-        _feature(_lines(history.plane, history.places()), {'role': 'estimate', 'stroke': BLUE})
+        _feature(_lines(history.plane, places), {'role': role, 'stroke': colour})
+        for role, places, colour in tracks
+        if places is not None
     ]
     for number, (incident, record) in enumerate(zip(incidents, records, strict=True), 1):
         found += _of_incident(history, number, incident, record)
@@ -29,6 +32,7 @@ def _of_incident(history: History, number: int, incident: Incident, record: Json
     plane = history.plane
     shared = {'incident': number} | {key: record[key] for key in COPIED}
     shared |= {key: ','.join(record[key]) for key in ('sensors', 'topics')}
+    shared['hindsight'] = incident.review.result if incident.review else None
     for role, prefix in POINTS.items():
         point = _point([record[f'{prefix}latitude'], record[f'{prefix}longitude']])
         yield _feature(point, {'role': role, 'marker-color': RED} | shared)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.drift import HUGE
+from sse_ros.forensics.hindsight.hindsight import Hindsight
 from sse_ros.forensics.incidents import Incident
 from sse_ros.forensics.models import STANDINGS, ReplayModel
 from sse_ros.messages.stamps import SECOND
@@ -30,6 +31,13 @@ class History:
         }
         self._first, self._least, self._most = np.full((3, BUCKETS, ends[-1]), np.nan)
         self._count, self._each = 0, 1  # estimates so far, and per bucket
+        self.hindsight: Hindsight | None = None
+        self.smoothed: Array | None = None  # its places, as `places` gives the live ones
+
+    def look_back(self, hindsight: Hindsight) -> None:
+        """Call this after the last `add`."""
+        self.hindsight = hindsight
+        self.smoothed = hindsight.poses(np.arange(0, self._count, self._each)).place
 
     def range(self, name: str) -> tuple[Array, Array]:
         """The least and the most, each (buckets, width)."""
@@ -49,6 +57,8 @@ class History:
         """Where the robot was at the onset, if that is clearly before the incident's start."""
         if not self.plane.states or not self.model.began_earlier(incident):
             return None
+        if self.hindsight:
+            return self.hindsight.endpoint(self.hindsight.row_at(incident.since)).place
         places, time = self.places(), self.first('time')[:, 0] * SECOND
         before = places[(incident.since <= time) & (time < incident.start) & np.isfinite(places)]
         return complex(before[0]) if len(before) else None
@@ -57,6 +67,8 @@ class History:
         """Where those of its sensors that read a place put the robot, while they were off."""
         time, claims = self.first('time')[:, 0], self.first('claim')
         start, end = incident.since, max(incident.ceased or incident.end, incident.start)
+        if incident.fault:
+            start, end = (endpoint.time for endpoint in incident.fault)
         claims = claims[(start / SECOND <= time) & (time <= end / SECOND)]
         names = [self.config.sensors[index].name for index in self.plane.rows]
         return {

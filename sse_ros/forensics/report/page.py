@@ -59,6 +59,7 @@ def report(
         finding_utc=utc_in_words(*describer.span_utc(most_severe(incidents))) if incidents else '',
         standings=STANDINGS,
         timeline=figures.timeline(),
+        has_hindsight=history.hindsight is not None,
         track=track(history, mapped),
         mapped=len(mapped),
         rows=rows,

@@ -24,13 +24,14 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
     config, plane = history.config, history.plane
     if not plane.states:
         return None
-    path, plain = history.places(), history.places('plain')
+    live, plain = history.places(), history.places('plain')
+    path = live if history.smoothed is None else history.smoothed
     claims: list[Array] = []
     peaks: list[Offset] = []
     for incident in incidents.values():
         claims += history.claims(incident).values()
         peaks += incident.offsets.values()
-    others = np.concatenate([plain, *claims, [peak.reading for peak in peaks]])
+    others = np.concatenate([live, plain, *claims, [peak.reading for peak in peaks]])
     extent = limits(path.real, others.real), limits(path.imag, others.imag)
     x, y = _framed(*extent)
     names = ['east', 'north'] if plane.datum else [config.states[i] for i in plane.states]
@@ -41,7 +42,11 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
         chart.line(course.real, course.imag, 'claim')
     for peak in peaks:
         _offset(chart, peak, x[1] - x[0])
-    chart.line(path.real, path.imag, 'estimate thick')
+    if history.smoothed is None:
+        chart.line(live.real, live.imag, 'estimate thick')
+    else:
+        chart.line(live.real, live.imag, 'estimate')
+        chart.line(path.real, path.imag, 'hindsight thick')
     _course(chart, path[np.isfinite(path)], x[1] - x[0])
     for number, incident in incidents.items():
         _ends(chart, number, incident, history.onset_place(incident))
@@ -58,7 +63,8 @@ def _offset(chart: Chart, offset: Offset, width: float) -> None:
 
 def _ends(chart: Chart, number: int, incident: Incident, onset: complex | None) -> None:
     begins = incident.first.place if onset is None else onset
-    for place, word, dy in ((incident.last.place, 'ends', 18), (begins, 'begins', -9)):
+    ends = incident.fault[1].place if incident.fault else incident.last.place
+    for place, word, dy in ((ends, 'ends', 18), (begins, 'begins', -9)):
         if place is not None:
             label = LABEL.format(dy, f'{number} {word}')
             chart.mark(place.real, place.imag, DOT.format(word) + label)

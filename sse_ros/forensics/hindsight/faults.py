@@ -1,0 +1,58 @@
+"""A receiver's history of changes, read as spans of time in which it was faulty."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from math import inf
+
+from sse_ros.vehicle.changes import CHANGES, ERRATIC, OTHER_GYRO, RECOVERY, Change
+from sse_ros.vehicle.search import ACCEPTED, Event
+
+SECOND_THOUGHTS = 15.0  # seconds in which a recovery may prove to be a fault passing through zero
+
+
+@dataclass
+class Fault:
+    """Times are seconds by the detector's odometer."""
+
+    onset: float
+    end: float = inf  # the first fix that was followed again
+    changes: list[Change] = field(default_factory=list)
+    recovery: Change | None = None  # None if the offset was never seen to go
+
+    @property
+    def was_accepted(self) -> bool:
+        """With its offset."""
+        return self.recovery is None and self.end < inf
+
+    @property
+    def is_reversible(self) -> bool:
+        """Whether the fixes after it may be the true ones: they jumped, and never came back."""
+        has_jumped = any(change.jumps for change in self.changes)
+        return self.recovery is None and has_jumped and self.changes[-1] is not ERRATIC
+
+    def may_last_until(self, time: float) -> bool:
+        """A receiver that seems healthy can recover too, if it was accepted again too early."""
+        return self.recovery is not RECOVERY or time - self.end <= SECOND_THOUGHTS
+
+
+def faults_of(events: Iterable[Event]) -> list[Fault]:
+    faults: list[Fault] = []
+    for time, kind in events:
+        is_faulty = bool(faults) and faults[-1].end == inf
+        if kind == ACCEPTED:
+            if is_faulty:
+                faults[-1].end = time
+            continue
+        change = CHANGES[kind]
+        if change.is_fault:
+            if not is_faulty:
+                faults.append(Fault(time))
+            faults[-1].changes.append(change)
+        elif change is not OTHER_GYRO and faults and faults[-1].may_last_until(time):
+            faults[-1].end, faults[-1].recovery = time, change
+    return faults
+
+
+def gyro_swaps(events: Iterable[Event]) -> list[float]:
+    """When the second best yaw rate became the true one, or the best did again."""
+    return [time for time, kind in events if kind != ACCEPTED and CHANGES[kind] is OTHER_GYRO]

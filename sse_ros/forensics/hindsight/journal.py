@@ -1,0 +1,95 @@
+"""What one detector was given, and what it made of it in the end. Times are by its odometer."""
+
+import pickle
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sse_ros.core.arrays import Array
+from sse_ros.vehicle.detector import Detector
+from sse_ros.vehicle.filters import Observation
+from sse_ros.vehicle.search import HISTORY, Event
+from sse_ros.vehicle.step import Step
+
+PAGE = 2000  # entries that are packed together; as objects they take five times the memory
+NO_STEP = Step(0.0)
+# Of one estimate: how many steps the filters had taken, and the motion since the last of those.
+ROW = np.dtype([
+    ('time', float), ('steps', float), ('dt', float), ('chord', complex), ('turn', float),
+    ('is_flagged', float),  # 1 if the receiver was, live
+])  # fmt: skip
+
+
+class FollowedFix(NamedTuple):
+    time: float
+    observation: Observation
+
+
+class Heading(NamedTuple):
+    yaw: float
+    variance: float
+
+
+Entry = Step | FollowedFix | Heading
+
+
+class Journal:
+    """A detector's listener. It begins at the estimate of number `first_row`."""
+
+    def __init__(self, detector: Detector, first_row: int) -> None:
+        search = detector.search
+        self.vehicle, self.part, self.first_row = detector.vehicle, detector.part, first_row
+        self.first_filter = search.filters[[search.leader]]
+        self.events: list[Event] = []  # the whole history, of which a hypothesis keeps only the end
+        self._history: tuple[Event, ...] = ()
+        self._pages: list[bytes] = []
+        self._entries: list[Entry] = []
+        self._rows = array('d')
+        self._steps = 0
+        self._pending: Step | None = None
+
+    def on_step(self, step: Step) -> None:
+        self._steps += 1
+        self._pending = None
+        self._note(step)
+
+    def on_heading(self, yaw: float, variance: float) -> None:
+        self._note(Heading(yaw, variance))
+
+    def on_fix(self, fix: Observation, time: float, history: tuple[Event, ...]) -> None:
+        self._note(FollowedFix(time, fix))
+        if history is self._history:
+            return
+        self._history = history
+        is_whole = len(history) <= HISTORY
+        kept = 0 if is_whole else bisect_left(self.events, (history[0].time,))
+        self.events[kept:] = history
+
+    def add_row(self, detector: Detector) -> None:
+        """Call this at each estimate."""
+        self._pending = detector.pending
+        step = detector.pending or NO_STEP
+        time, chord = detector.odometer.time, step.chord
+        self._rows.extend((time, self._steps, step.dt, chord.real, chord.imag, step.turn))
+        self._rows.append(detector.alarm is not None)
+
+    def rows(self) -> Array:
+        """A ROW for each estimate. None can be added after this."""
+        return np.frombuffer(self._rows, ROW)
+
+    def entries(self) -> Iterator[Entry]:
+        """In order, up to the last estimate."""
+        for page in self._pages:
+            yield from pickle.loads(page)
+        yield from self._entries
+        if self._pending:
+            yield self._pending
+
+    def _note(self, entry: Entry) -> None:
+        self._entries.append(entry)
+        if len(self._entries) == PAGE:
+            self._pages.append(pickle.dumps(self._entries))
+            self._entries = []
