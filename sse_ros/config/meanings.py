@@ -19,6 +19,7 @@ MEANINGS = {
     'publish_tf': 'Whether map -> odom is broadcast on /tf, and /fromLL is offered',
     'odom_frame_id': "The frame of the robot's odometry in tf",
     'transform_tolerance': 'Seconds by which map -> odom is stamped ahead of its estimate',
+    'state_file': "Where a vehicle's node keeps its state for a restart. {node} is its name",
     'datum': 'The latitude, longitude and altitude at which east, north and up are 0',
     'states': 'The names of the states',
     'A': 'The matrix A of x(t+1) = A x(t) + B u(t)',
