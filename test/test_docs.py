@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import median
 
 import pytest
+import yaml
 from driving import DEMO, simulate, write_bag
 
 from sse_ros.config import linear, vehicle
@@ -25,7 +26,33 @@ def test_the_docs_have_every_key():
     text = ''.join(page.read_text(encoding='utf-8') for page in ROOT.glob('docs/*.md'))
     known = [*linear.KNOWN.items(), *vehicle.KNOWN.items()]
     keys = {key for head, group in known for key in (head, *group)} | {*SHARED}
-    assert not keys - set(re.findall(r'[`.](\w+)(?=[`.])', text))
+    in_text = re.findall(r'[`.](\w+)(?=[`.])', text)
+    with_defaults = re.findall(r'(\w+):', blocks('vehicle_keys.md', 'yaml')[1])
+    assert not keys - {*in_text, *with_defaults}
+
+
+def test_a_vehicles_defaults(tmp_path):
+    defaults = yaml.safe_load(blocks('vehicle_keys.md', 'yaml')[1])
+    least = {
+        'vehicle': {'max_speed': 2.0},
+        'sensors': {
+            role: {'role': role, 'topic': f'/{role}', 'type': 'nav_msgs/msg/Odometry'}
+            for role in defaults['sensors']
+        },
+    }
+    in_full = defaults | {
+        'vehicle': least['vehicle'] | defaults['vehicle'],
+        'sensors': {
+            role: own | defaults['sensors'][role] for role, own in least['sensors'].items()
+        },
+    }
+
+    def settings(parameters):
+        (tmp_path / 'a.yaml').write_text(yaml.safe_dump({'/**': {'ros__parameters': parameters}}))
+        config = load_config(tmp_path / 'a.yaml')
+        return config.dt, config.window, config.max_attacked, config.vehicle
+
+    assert settings(in_full) == settings(least)
 
 
 def test_links_lead_somewhere():
