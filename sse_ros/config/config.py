@@ -104,7 +104,7 @@ class Config:
         """w̄ for each row of C."""
         for sensor in self.sensors:
             if sensor.noise_bound is None and sensor.sample_noise is None:
-                hint = 'a bound, or sample_noise (sse calibrate measures it from a clean bag)'
+                hint = 'a noise limit, or sample_noise (sse calibrate measures it from a clean bag)'
                 refuse(f'{sensor.key}.noise_bound', None, hint)
         each = [x for s in self.sensors for x in s.sample_noise or [0.0] * len(s.fields)]
         bound = self.model.window_noise(self.window, each)

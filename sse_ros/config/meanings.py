@@ -9,7 +9,7 @@ MEANINGS = {
     'dt': 'Seconds between samples',
     'window': 'How many samples are checked together',
     'max_attacked': 'How many sensors may be attacked or faulty at once',
-    'epsilon': 'A numerical tolerance, on top of the noise bounds',
+    'epsilon': 'A numerical tolerance, on top of the noise limits',
     'search': 'How the attacked sensors are searched for: guided or paper',
     'time_limit': 'The most seconds that one search may take',
     'rate': 'Estimates per second',
@@ -50,7 +50,7 @@ MEANINGS = {
 }
 OF_A_VEHICLE = {
     'max_speed': "The vehicle's top speed, m/s. A fix that would need more is rejected",
-    'memory': 'Seconds of dead reckoning that each fix is compared with',
+    'memory': 'Seconds of the past that the detector and the error bound look back over',
     'min_lie': 'The smallest error of a fix that is flagged, m',
     'max_coast': 'Seconds after which a flagged receiver that follows the motion is accepted again',
     'slip': "Dead reckoning's error, m per √m driven",
