@@ -69,6 +69,8 @@ def _about_sensors(estimate: Estimate) -> Iterator[str]:
         if unjudged:
             yield f'unjudged: {",".join(unjudged)}'
         yield from pose.notes
+        if pose.config_advice:
+            yield pose.config_advice
 
 
 def _about_protection(pose: Pose) -> str:

@@ -10,7 +10,9 @@ def advice(config: Config, corrections: Sequence[Correction]) -> str:
     """'' if there are none."""
     if not corrections:
         return ''
-    causes = ', or '.join(_cause(config.sensors[one.sensor], one) for one in corrections)
+    # Of two sensors whose times differ, it is more often the late one that is wrong.
+    in_order = sorted(corrections, key=lambda one: one.key == 'time_offset' and one.size > 0)
+    causes = ', or '.join(_cause(config.sensors[one.sensor], one) for one in in_order)
     return f'a wrong config would explain the disagreement, though so would an attack: {causes}'
 
 

@@ -31,6 +31,7 @@ class Pose(NamedTuple):
     protection: Protection
     has_heading: bool
     sideways: float = 0.0  # the speed to the left, m/s
+    config_advice: str = ''  # which key may be wrong, as far as is known by now
 
 
 @dataclass(frozen=True, eq=False)

@@ -232,7 +232,8 @@ class VehicleJudge:
         if has_fix:
             self._quiet[receiver] = self._moved[receiver] = 0.0
             return
-        self._moved[receiver] += step.length if step.has_speed else inf
+        drifted = self._vehicle.current * step.dt
+        self._moved[receiver] += step.length + drifted if step.has_speed else inf
         has_moved = self._moved[receiver] > self._vehicle.min_lie / 2
         if has_moved or self._vehicle.parts[receiver].geodetic:
             self._quiet[receiver] += step.dt
@@ -303,6 +304,7 @@ class VehicleJudge:
             self._protection(),
             lead is not None and lead.estimate.has_heading,
             belief.sideways,
+            self.config_advice(),
         )
 
     def _protection(self) -> Protection:
@@ -337,8 +339,6 @@ class VehicleJudge:
         speed, _ = navigator.motion.mean_reading(navigator.finding.attacked)
         if abs(speed) > self._vehicle.max_speed:
             yield 'the speed is above max_speed, which the detector and the bound rely on'
-        if self._config_watch.corrections:
-            yield self.config_advice()
 
     def clears(self, estimate: Estimate, sensor: int, stamp: int, values: Sequence[float]) -> bool:
         """A fix passes on its own test. Any other message must be near what was judged."""

@@ -1,6 +1,8 @@
 """A steady mistake in one sensor's keys is named, and an attack gets no such excuse."""
 
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,8 +23,11 @@ from roving import (
     wheel,
 )
 
+from sse_ros.config.document import as_yaml
+from sse_ros.config.loading import load_config
 from sse_ros.outputs.verdict import verdict_report
 
+HUSKY = Path(__file__).parents[1] / 'released' / 'husky.yaml'
 COARSE = {'dt': 0.2, 'window': 5, 'gate': False}
 
 
@@ -109,3 +114,13 @@ def test_advice_is_withdrawn_once_the_sensor_agrees():
     speeds = changed(course.speeds(hertz=5), 0, 60, lambda t, speed: 1.6 * speed)
     keys, last_message = advised(run_with(course, {}, speeds=speeds))
     assert keys == {'sensors.wheels.scale'} and 'config' not in last_message
+
+
+def test_the_replay_of_a_real_drive_warns_of_it(sse, data, tmp_path):
+    values = load_config(HUSKY).parameters | {'sensors.wheels.scale': 3.6}
+    (tmp_path / 'robot.yaml').write_text(as_yaml(values), 'utf-8')
+    line = ['--config', tmp_path / 'robot.yaml', '--end', 70, '--out', tmp_path / 'out']
+    assert sse('replay', data / 'bags' / 'husky_ros1.bag', *line)[0] == 0
+    record = json.loads((tmp_path / 'out' / 'incidents.json').read_text())
+    assert record['incidents']
+    assert re.findall(r'sensors\.[\w.]+', ' '.join(record['warnings'])) == ['sensors.wheels.scale']

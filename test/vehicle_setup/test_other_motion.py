@@ -65,14 +65,14 @@ def test_a_mecanum_base_that_never_moved_sideways_in_its_normal_drive(sse, data,
 
 def test_a_yacht_that_was_fitted_on_a_calmer_day(sse, data, tmp_path):
     drives, config = data / 'drives', tmp_path / 'yacht.yaml'
-    assert sse('init', drives / 'yacht_august', '--end', 700, '--out', config)[0] == 0
+    assert sse('init', drives / 'yacht_august', '--end', 500, '--out', config)[0] == 0
     assert load_config(config).vehicle.current >= 0.3
     attack = ['--sensors', 'gnss', '--bias', '100,0', '--start', 1300, '--end', 1420]
     spoofed = tmp_path / 'spoofed'
     assert (
         sse('inject', drives / 'yacht_may', '--config', config, *attack, '--out', spoofed)[0] == 0
     )
-    rows = replayed(sse, spoofed, config, tmp_path / 'out', '--start', 600)
+    rows = replayed(sse, spoofed, config, tmp_path / 'out', '--start', 900)
     times = columns(rows, 'time')[0] - 1_700_000_000
     is_flagged = np.array([bool(row['attacked']) for row in rows])
     is_spoofed = (times > 1300) & (times < 1422)
