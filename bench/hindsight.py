@@ -1,5 +1,6 @@
 """A replay's hindsight on the public drives: its errors, its dates, and what it costs."""
 
+import csv
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
@@ -186,6 +187,13 @@ def replay(path: Path | str, config: Path | str, out: Path, *, looks_back: bool 
     return process_time() - began
 
 
+def read_track(path: Path) -> Array:
+    """The time, x and y of each row."""
+    with path.open(encoding='utf-8') as file:
+        rows = csv.DictReader(file)
+        return np.array([[float(row[key] or 'nan') for key in ('time', 'x', 'y')] for row in rows])
+
+
 def against_reference(out: Path, config: Path) -> Iterator[list[str]]:
     """Kingston's. Its reference has a time, a latitude and a longitude in each row."""
     datum = load_config(config).datum
@@ -195,9 +203,9 @@ def against_reference(out: Path, config: Path) -> Iterator[list[str]]:
     start = json.loads((out / 'incidents.json').read_text())['start']
     times = rows[:, 0] + (0 if rows[0, 0] > 1e6 else round(start))
     for name, file in (('Live', 'estimates.csv'), ('In hindsight', 'hindsight.csv')):
-        track = np.genfromtxt(out / file, delimiter=',', names=True)
-        track = track[(track['time'] >= times[0]) & (track['time'] <= times[-1])]
-        errors: Array = abs(track['x'] + 1j * track['y'] - np.interp(track['time'], times, truth))
+        track = read_track(out / file)
+        track = track[(track[:, 0] >= times[0]) & (track[:, 0] <= times[-1])]
+        errors = abs(track[:, 1:] @ [1, 1j] - np.interp(track[:, 0], times, truth))
         yield [name, f'{np.nanmedian(errors):.2f} m', f'{np.nanmax(errors):.1f} m']
 
 

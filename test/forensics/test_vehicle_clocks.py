@@ -43,6 +43,10 @@ def test_the_flag_outlasts_a_step_and_ends_with_the_attack(sse, tmp_path, step):
     assert attacks[0]['start_in_bag'] == pytest.approx(20, abs=1)
     assert attacks[-1]['end_in_bag'] == pytest.approx(40 + max(step, 0), abs=1)
     assert any('state is kept' in warning for warning in record['warnings'])
+    reviews = [attack['hindsight'] for attack in attacks]
+    assert {(one['result'], one['reversible']) for one in reviews} == {('confirmed', False)}
+    assert reviews[-1]['end_in_bag'] == pytest.approx(40 + max(step, 0), abs=1)
+    assert attacks[-1]['offsets']['gnss']['distance'] == pytest.approx(30, abs=3)
 
 
 def test_a_pause_in_which_the_vehicle_drove_on_is_no_step(sse, tmp_path):

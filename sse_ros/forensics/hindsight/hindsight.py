@@ -50,7 +50,8 @@ class Hindsight:
         navigator = self._judge.navigator
         for receiver, detector in navigator.detectors.items():
             if not isinstance(detector.listener, Journal):
-                detector.listener = Journal(detector, len(self.times))
+                earlier = dict(self._journals).get(receiver)
+                detector.listener = Journal(detector, len(self.times), earlier)
                 self._journals.append((receiver, detector.listener))
             detector.listener.add_row(detector)
         self.stamps.append(estimate.stamp)
@@ -150,7 +151,7 @@ class Hindsight:
             last_row,
             Offset(complex(offsets[peak]), complex(fixes['place'][peak])),
             complex(max(offsets.real, key=abs), max(offsets.imag, key=abs)),
-            has_ended=fault.recovery is not None,
+            has_ended=fault.recovery is not None and fault.end <= float(track.fixes['time'][-1]),
             is_reversible=fault.is_reversible and not self._is_refuted(track, fault),
         )
 

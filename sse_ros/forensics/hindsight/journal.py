@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
+from sse_ros.vehicle.copies import NONE
 from sse_ros.vehicle.detector import Detector
-from sse_ros.vehicle.filters import Observation
-from sse_ros.vehicle.search import HISTORY, Event
+from sse_ros.vehicle.filters import Filters, Observation
+from sse_ros.vehicle.search import HISTORY, Event, Search
 from sse_ros.vehicle.step import Step
 
 PAGE = 2000  # entries that are packed together; as objects they take five times the memory
@@ -39,12 +40,16 @@ Entry = Step | FollowedFix | Heading
 class Journal:
     """A detector's listener. It begins at the estimate of number `first_row`."""
 
-    def __init__(self, detector: Detector, first_row: int) -> None:
-        search = detector.search
+    def __init__(
+        self, detector: Detector, first_row: int, earlier: 'Journal | None' = None
+    ) -> None:
         self.vehicle, self.part, self.first_row = detector.vehicle, detector.part, first_row
-        self.first_filter = search.filters[[search.leader]]
+        self.first_time = self._last_time = detector.odometer.time
+        self.first_filter = _healthy_filter(detector.search)
         self.events: list[Event] = []  # the whole history, of which a hypothesis keeps only the end
-        self._history: tuple[Event, ...] = ()
+        if earlier and self.first_time >= earlier._last_time:
+            self.events = earlier.events  # it was resumed after a step of the clock
+        self._history: tuple[Event, ...] | None = None
         self._pages: list[bytes] = []
         self._entries: list[Entry] = []
         self._rows = array('d')
@@ -70,9 +75,9 @@ class Journal:
 
     def add_row(self, detector: Detector) -> None:
         """Call this at each estimate."""
-        self._pending = detector.pending
+        self._pending, self._last_time = detector.pending, detector.odometer.time
         step = detector.pending or NO_STEP
-        time, chord = detector.odometer.time, step.chord
+        time, chord = self._last_time, step.chord
         self._rows.extend((time, self._steps, step.dt, chord.real, chord.imag, step.turn))
         self._rows.append(detector.alarm is not None)
 
@@ -93,3 +98,9 @@ class Journal:
         if len(self._entries) == PAGE:
             self._pages.append(pickle.dumps(self._entries))
             self._entries = []
+
+
+def _healthy_filter(search: Search) -> Filters:
+    """A copy of the leader's, or of the one that has coasted since its fault began."""
+    origin = int(search.table['origin'][search.leader])
+    return search.filters[[search.leader]] if origin == NONE else search.copies.filter(origin)[[0]]

@@ -80,8 +80,9 @@ class _Pass:
         self._journal, self._vehicle, self._part = journal, journal.vehicle, journal.part
         self._filter = SmoothingFilter(start)
         self._left_out = [] if journal.part.trusted else list(map(_with_margins, faults))
-        self._cuts = deque(fault.end for fault in faults if fault.was_accepted)
-        self._swaps = deque(gyro_swaps(journal.events))
+        cuts = [fault.end for fault in faults if fault.was_accepted]
+        self._cuts = deque(time for time in cuts if time > journal.first_time)
+        self._swaps = deque(t for t in gyro_swaps(journal.events) if t > journal.first_time)
         self._stops = deque([_Stop(NO_STEP)])  # that are not smoothed yet
         self._is_in_step = False
         self._nodes, self._fixes = array('d'), array('d')
