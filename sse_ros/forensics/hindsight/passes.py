@@ -32,6 +32,7 @@ FOLLOWED_SHARE, MAX_FOLLOWED = 2 / 3, 3.0
 # The node must fear that a poor fix's error lasts. A smoother also has the good fixes after it.
 POOR_FIX_WEIGHT = 10.0
 CALIBRATION = (state.GYRO_BIAS, state.GYRO_GAIN, state.SPEED_SCALE)
+ROUGH_VARIANCE = 2 * state.KNOWN_HEADING**2  # of a heading; above what it had when it was found
 REUSE = 25.0  # a second pass widens the variances that the first found, as it sees the same fixes
 
 # The vehicle after one step. `stride` turns and scales a chord into metres east and north.
@@ -111,7 +112,7 @@ class _Pass:
         predict(one, step, self._vehicle, self._part)
         self._stops.append(_Stop(step))
         self._is_in_step = True
-        is_rough = one.variance(HEADING)[0] > state.KNOWN_HEADING**2
+        is_rough = one.variance(HEADING)[0] > ROUGH_VARIANCE
         if is_rough and step.has_rate and not self._coasted_far:
             self._coasted_far = bool(one.is_on_circle()[0])
 
