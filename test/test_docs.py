@@ -105,7 +105,7 @@ def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
     output = follow(sse, script, data / 'bags' / 'husky_ros1.bag')
     for page in ('guide.md', 'drill.md', 'commands.md'):
         assert_shown_as_printed(page, output)
-    assert re.search(r'from 2[56]\d\.\d s to 310\.\d s, gnss disagreed', output)
+    assert re.search(r'from 2(4[5-9]|5[0-5])\.\d s to 310\.\d s, gnss disagreed', output)
     drill = json.loads((tmp_path / 'out' / 'drill' / 'drill.json').read_text())
     assert drill['clean']['false_alarms'] == [] and drill['trusted'] == ['wheels']
     trials = [trial for row in drill['rows'] for trial in row['trials']]
