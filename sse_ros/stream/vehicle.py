@@ -13,6 +13,7 @@ from sse_ros.core.result import Status
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.stream.accuracy import UsualReport
 from sse_ros.stream.config_advice import advice
 from sse_ros.stream.estimate import Estimate, Pose, Samples
 from sse_ros.stream.reader import Reader
@@ -53,11 +54,6 @@ def _signal(sensor: Sensor, part: Part, vehicle: Vehicle, dt: int) -> Signal:
     return RateSignal(2 if sensor.sideways else 1, dt, timeout)
 
 
-def _as_fix(values: list[float], age: int) -> Fix:
-    x, y, reported_noise = (min(max(value, -FAR), FAR) for value in values)
-    return Fix(complex(x, y), age / SECOND, reported_noise)
-
-
 def _receiver_notes(name: str, detector: Detector) -> Iterator[str]:
     if detector.alarm:
         return
@@ -77,6 +73,7 @@ class VehicleJudge:
         self.span = max(LATE, config.window * self._dt, nanoseconds(1 / config.rate)) + self._dt
         self._origin = next((r.origin for r in readers if isinstance(r, GeodeticReader)), None)
         self._config_watch = ConfigWatch(config.dt)
+        self._usual_reports = {index: UsualReport() for index in vehicle.having('position')}
 
     def start(self) -> list[Track]:
         config, vehicle, dt = self._config, self._vehicle, self._dt
@@ -181,7 +178,7 @@ class VehicleJudge:
         self._readings = {index: track.over(end) for index, track in self._signals.items()}
         taken = {index: track.take(end) for index, track in self._fixes.items()}
         fixes = {
-            index: [_as_fix(values, end - stamp) for stamp, values in some]
+            index: [self._as_fix(index, values, stamp, end) for stamp, values in some]
             for index, some in taken.items()
         }
         if self._known_pose and self._known_pose[0] < end:
@@ -207,6 +204,12 @@ class VehicleJudge:
                 self._fixes[index].cleared[stamp] = passed
                 self._last_fixes[index] = values[:2]
             self._count_silence(index, step, has_fix=bool(some))
+
+    def _as_fix(self, receiver: int, values: list[float], stamp: int, now: int) -> Fix:
+        x, y, reported_noise = (min(max(value, -FAR), FAR) for value in values)
+        if self._vehicle.parts[receiver].reported_noise is None:
+            reported_noise = self._usual_reports[receiver].if_unusual(reported_noise, stamp)
+        return Fix(complex(x, y), (now - stamp) / SECOND, reported_noise)
 
     def _check_waking(self, saved: Saved) -> None:
         """A state that was too old to resume from still says where the vehicle stopped."""

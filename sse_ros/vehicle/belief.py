@@ -52,12 +52,12 @@ def believe(navigator: Navigator) -> Belief:
 def _blame(
     belief: Belief, detectors: dict[int, Detector], speed: frozenset[int], rate: frozenset[int]
 ) -> list[Detector]:
-    """A motion sensor that nothing checks explains a conflict as well as the receivers do.
+    """A motion sensor that is unchecked or in dispute explains a conflict as the receivers do.
 
     They count as one, since one spoofer reaches them all. Returns the detectors whose last fix
     may be true, though the estimate is elsewhere.
     """
-    explained_by = {Conflict.COURSE: speed | rate, Conflict.DISTANCE: speed}
+    explained_by = {Conflict.COURSE: speed | rate | belief.suspects, Conflict.DISTANCE: speed}
     may_be_true = []
     for receiver, detector in detectors.items():
         if detector.alarm is None:

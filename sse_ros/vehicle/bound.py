@@ -15,8 +15,11 @@ import numpy as np
 from sse_ros.vehicle import state
 from sse_ros.vehicle.copies import NONE, Anchor, Copies, Copy
 from sse_ros.vehicle.filters import Filters
+from sse_ros.vehicle.odometer import SURELY, Odometer
+from sse_ros.vehicle.search import Search
 from sse_ros.vehicle.settings import BY_BOUND, LEAST_THRESHOLD, MARGIN, Part, Vehicle
 from sse_ros.vehicle.snapshot import Snapshot
+from sse_ros.vehicle.step import Step
 
 REFERENCES = 24  # over `memory`
 BACKUP_DOUBT = 0.5  # the standard deviation of which yaw rate is true, where there are two
@@ -26,6 +29,18 @@ REALIGNING = 15.0  # seconds of fixes that give the heading back, after a gap of
 class Bound(NamedTuple):
     metres: float = inf
     radians: float = pi
+
+    def after(self, step: Step | None, estimate: Snapshot, vehicle: Vehicle) -> 'Bound':
+        """Once the estimate has been carried on by a step that the filters have not yet taken."""
+        if step is None:
+            return self
+        radians = self.radians if step.has_rate else pi
+        if not step.has_speed:
+            return Bound(self.metres + 2 * vehicle.max_speed * step.dt, radians)
+        may_reverse = step.stopped or estimate.variances[state.DIRECTION] > 0
+        share = 2 if may_reverse else min(2, self.radians + vehicle.scale_error)
+        growth = step.length * share + SURELY * vehicle.current * step.dt
+        return Bound(self.metres + growth, radians)
 
 
 @dataclass
@@ -38,6 +53,22 @@ class References:
     # The estimate before a receiver was accepted with an offset, while that may be the true one.
     former: int = NONE
     former_since: float = 0.0
+
+    def bound(self, search: Search, origin: int, estimate: Snapshot, odometer: Odometer) -> Bound:
+        """It covers each reading of the past that may be true, an alarm's `origin` too."""
+        copies, vehicle = search.copies, search.vehicle
+        oldest = copies.read(self.oldest(copies))
+        others = [copies.read(serial) for serial in {self.former, origin} - {NONE}]
+        bounds = [
+            _bound_by(copy, odometer.driven, estimate, vehicle, search.part)
+            for copy in (oldest, *others)
+        ]
+        metres, radians = map(max, zip(*bounds, strict=True))
+        metres += self._carried_over(oldest.anchor, vehicle.memory, odometer.time)
+        return Bound(metres, radians)
+
+    def keep_former(self, copy: int, time: float) -> None:
+        self.former, self.former_since = copy, time
 
     def note_gyro_gap(self, copies: Copies, time: float, metres: float) -> None:
         """No reference knows the heading after a gap, so the fixes must give it, as at the start.
@@ -74,7 +105,7 @@ class References:
         row = (with_heading if with_heading.any() else is_reference).argmax()
         return int(copies.table['serial'][row])
 
-    def carried_over(self, oldest: Anchor, memory: float, time: float) -> float:
+    def _carried_over(self, oldest: Anchor, memory: float, time: float) -> float:
         """The share of the bound before a gap that the oldest reference does not cover."""
         if oldest.time < self.gap_ended:
             return 0.0
@@ -90,7 +121,7 @@ def _is_elsewhere(copy: Copy, estimate: Anchor, vehicle: Vehicle) -> bool:
     return apart > reach + vehicle.min_lie
 
 
-def bound_by(copy: Copy, driven: float, estimate: Snapshot, vehicle: Vehicle, part: Part) -> Bound:
+def _bound_by(copy: Copy, driven: float, estimate: Snapshot, vehicle: Vehicle, part: Part) -> Bound:
     """How far off the estimate is at most, if the fixes up to this copy's anchor were true."""
     place, threshold = estimate.point(state.POSITION), part.threshold[BY_BOUND]
     by_distance = abs(copy.anchor.place - place) + driven - copy.anchor.driven

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.vehicle import state
-from sse_ros.vehicle.alarm import Alarm, Conflict, close_rival
-from sse_ros.vehicle.bound import Bound, References, bound_by, receiver_error, slack
-from sse_ros.vehicle.changes import KIND, RECOVERY
+from sse_ros.vehicle.alarm import Alarm, Review
+from sse_ros.vehicle.bound import Bound, References, receiver_error
 from sse_ros.vehicle.copies import NONE, Anchor
 from sse_ros.vehicle.filters import Filters, Innovation, Observation, distance, widest
 from sse_ros.vehicle.listener import Listener
-from sse_ros.vehicle.odometer import SURELY, Odometer
+from sse_ros.vehicle.odometer import Odometer
 from sse_ros.vehicle.search import Context, Search
 from sse_ros.vehicle.settings import BY_JUMP, Part, Vehicle, leap_size, with_sway
 from sse_ros.vehicle.snapshot import Snapshot
@@ -25,7 +24,6 @@ SURPRISE = 3.0  # standard deviations; a fix that is farther off is followed at 
 LULL = 10.0  # seconds without a fix that are not yet jamming, whatever the timeout
 ERROR_TIME = 60.0  # seconds of fixes that share a reported error, and so count as one fix
 UNCALIBRATED = 2.0  # times its own error: what a receiver may report, with no `reported_noise`
-COASTING_REACH = 1.5  # standard deviations by which dead reckoning may well be off
 
 
 class Fix(NamedTuple):
@@ -150,8 +148,7 @@ class Detector:
     def steer(self, yaw: float, variance: float) -> None:
         """Take in a compass's reading."""
         self._predict()
-        cost = self.search.filters.measure_heading(yaw, variance)
-        self.search.table['cost'] += cost
+        self.search.table['cost'] += self.search.filters.measure_heading(yaw, variance)
         self.search.copies.filters.measure_heading(yaw, variance)
         if self.listener:
             self.listener.on_heading(yaw, variance)
@@ -159,15 +156,7 @@ class Detector:
 
     def error_bound(self, place: complex, yaw: float) -> Bound:
         """How far off a place and a yaw can be now."""
-        (metres, radians), step = self.bound, self.pending
-        if step and not step.has_speed:
-            metres += 2 * self.vehicle.max_speed * step.dt
-        elif step:
-            may_reverse = step.stopped or self.estimate.variances[state.DIRECTION] > 0
-            share = 2 if may_reverse else min(2, radians + self.vehicle.scale_error)
-            metres += step.length * share + SURELY * self.vehicle.current * step.dt
-        if step and not step.has_rate:
-            radians = pi
+        metres, radians = self.bound.after(self.pending, self.estimate, self.vehicle)
         radians += abs(remainder(yaw - self.yaw, tau))
         return Bound(metres + abs(place - self.place), min(radians, pi))
 
@@ -207,9 +196,7 @@ class Detector:
         )
         innovation = search.update(observation, context)
         is_expected = self._passes_test(innovation, extra_variance)
-        if self.last_step.has_speed and self.odometer.rolled < self.vehicle.min_lie:
-            self.parked_for = search.clock
-        self._update_alarm(observation)
+        self._review_alarm(observation)
         if self.listener:
             self.listener.on_fix(observation, time, search.histories[search.leader])
         self._publish(at_fix=True)
@@ -227,60 +214,20 @@ class Detector:
         test_ratio = distance(value, covariance, leap_size(self.vehicle, self.part) ** 2)
         return bool(test_ratio <= self.part.threshold[BY_JUMP])
 
-    def _update_alarm(self, fix: Observation) -> None:
-        search, rival = self.search, close_rival(self.search)
-        leader = search.table[search.leader]
-        has_jumped = leader['kind'] == KIND[RECOVERY] and leader['born'] == search.clock
-        if rival == search.leader:
-            self._raise_alarm(rival, fix)
-        elif rival is None or self.must_accept:
-            self.alarm = None
-        elif self.alarm is None:
-            if has_jumped:  # which may be the start of a fault as well as the end of one
-                self._raise_alarm(rival, fix)
-        elif self.alarm.has_lapsed(search):
-            # If the offset has not been seen to go, dead reckoning has only outgrown it.
-            apart = self._distance_from(self.alarm.origin, fix)
-            if apart > max(self.alarm.peak / 2, self.vehicle.min_lie):
-                self._keep_as_former(self.alarm.origin)
-            self.alarm = None
-
-    def _raise_alarm(self, row: int, fix: Observation) -> None:
-        search, hypothesis = self.search, self.search.table[row]
-        origin = search.copies.read(int(hypothesis['origin']))
-        apart = self._distance_from(origin.serial, fix)
-        if self.alarm is None and hypot(apart, origin.spread) <= self.vehicle.min_lie:
-            return
-        alarm = self.alarm = self.alarm or Alarm(raised=search.clock)
-        alarm.onset, alarm.origin = float(hypothesis['onset']), origin.serial
-        alarm.confirmed, alarm.peak = search.clock, max(alarm.peak, apart)
-        alarm.conflict = max(alarm.conflict, self._conflict(origin.anchor, fix))
-        # Dead reckoning that may itself be as far off as the fixes is no better than they are.
-        can_reckon = origin.has_heading and self.last_step.has_speed
-        alarm.is_coasting = can_reckon and COASTING_REACH * origin.spread < alarm.peak
-
-        at_once = self.must_accept or self.part.trusted
-        accepted = row if at_once else alarm.served(search, self.parked_for)
-        if accepted is not None:
-            search.accept(accepted, self.odometer.time)
-            self._keep_as_former(origin.serial)
-            self.alarm, self.spread = None, inf
-
-    def _keep_as_former(self, copy: int) -> None:
-        self.references.former, self.references.former_since = copy, self.odometer.time
-
-    def _distance_from(self, copy: int, fix: Observation) -> float:
-        snapshot = Snapshot.of(self.search.copies.filter(copy), self.part)
-        return abs(fix.place - snapshot.fix(None, fix.arm, fix.age))
-
-    def _conflict(self, anchor: Anchor, fix: Observation) -> Conflict:
-        moved = abs(fix.place - anchor.place)
-        moved -= slack(anchor.spread, fix.speed, self.vehicle, self.part)
-        if moved > (self.odometer.time - anchor.time + fix.age) * self.vehicle.max_speed:
-            return Conflict.MAX_SPEED
-        if moved > self.odometer.driven - anchor.driven:
-            return Conflict.DISTANCE
-        return Conflict.COURSE
+    def _review_alarm(self, fix: Observation) -> None:
+        has_speed = self.last_step.has_speed
+        if has_speed and self.odometer.rolled < self.vehicle.min_lie:
+            self.parked_for = self.search.clock
+        review = Review(
+            self.search,
+            self.references,
+            self.odometer,
+            fix,
+            has_speed,
+            self.parked_for,
+            self.must_accept,
+        )
+        self.alarm = review.next_alarm(self.alarm)
 
     def _published(self) -> Filters:
         if self.alarm and self.alarm.is_coasting:
@@ -301,17 +248,5 @@ class Detector:
                 self.must_accept, self.references = False, References()
                 copies.table['is_reference'] = False
             self.references.renew(copies, self._published(), self.anchor, self.vehicle)
-        self.bound = self._bound()
-
-    def _bound(self) -> Bound:
-        """It covers each reading of the past that may be the true one."""
-        copies, vehicle, odometer = self.search.copies, self.vehicle, self.odometer
-        oldest = copies.read(self.references.oldest(copies))
-        others = {self.references.former, self.alarm.origin if self.alarm else NONE} - {NONE}
-        bounds = [
-            bound_by(copy, odometer.driven, self.estimate, vehicle, self.part)
-            for copy in (oldest, *map(copies.read, others))
-        ]
-        metres, radians = map(max, zip(*bounds, strict=True))
-        metres += self.references.carried_over(oldest.anchor, vehicle.memory, odometer.time)
-        return Bound(metres, radians)
+        origin = self.alarm.origin if self.alarm else NONE
+        self.bound = self.references.bound(self.search, origin, self.estimate, self.odometer)

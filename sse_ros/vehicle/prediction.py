@@ -112,6 +112,8 @@ def _move(filters: Filters, step: Step, vehicle: Vehicle, F: Array, noise: Array
     for slot, slope in turn.slopes.items():
         J[:, :, slot] = by_turn * np.reshape(slope, (-1, 1))
     by_noise[:, 1] = by_turn * np.reshape(np.sqrt(turn.variance), (-1, 1))
+    # The turn's noise also turns what is not known of the heading.
+    noise[:, pair(HEADING)] = (turn.variance * filters.variance(HEADING) / 2)[:, None]
     if not step.has_rate:
         noise[:, pair(HEADING)] = SWERVE**2 * dt
         noise[:, pair(POSITION)] += np.reshape(SWERVE**2 * dt * step.length**2, (-1, 1))

@@ -119,6 +119,11 @@ class Search:
         mean_square = abs(self.filters.point(OFFSET)) ** 2 + self.filters.variance(OFFSET)
         return mean_square > (metres or self.vehicle.min_lie) ** 2
 
+    def charge(self, costs: Array) -> None:
+        """Add to each hypothesis's cost."""
+        self.table['cost'] += costs
+        self.totals = self.totals + costs
+
     def accept(self, row: int, time: float) -> None:
         """Go on from one faulty hypothesis, taking it that the vehicle moved and not the fixes."""
         self._keep([row])
@@ -140,6 +145,8 @@ class Search:
         kinds = self.table['kind']
         is_cheap = _rank_in_kind(self.totals, kinds) < KEPT[kinds]
         is_young = _rank_in_kind(-self.table['born'], kinds) < YOUNGEST[kinds]
+        # A drift from before there was a heading could be anything, so it must show soon.
+        is_young &= self.copies.table['has_heading'][self.copies.rows(self.table['origin'])]
         self._keep(np.flatnonzero(is_cheap | is_young).tolist())
         self.table['cost'] -= self.totals.min()
         self.totals -= self.totals.min()

@@ -13,6 +13,7 @@ from sse_ros.config.loading import changed
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Selection
+from sse_ros.stream.accuracy import NORMAL_REPORT
 from sse_ros.vehicle.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle, with_sway
 from sse_ros.vehicle_setup import agreement
@@ -23,7 +24,6 @@ from sse_ros.vehicle_setup.recording import Recording, record
 from sse_ros.vehicle_setup.series import Series, smoothed, usual
 
 FITTED_SHARE = 0.7  # of the driving; the rest is for the check
-NORMAL_REPORT = 2.0  # times the median of the noise that a receiver reports
 APART = 3.0  # wanders by which two receivers may usually differ
 BURST_GAP = 10.0  # seconds between two bursts
 MAX_LISTED = 8  # bursts

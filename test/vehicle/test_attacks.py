@@ -215,3 +215,10 @@ def test_a_receiver_alone_has_physics_for_a_witness():
     assert run.said('attacked', 41, 50) == {'gnss'}
     assert run.said('status', 2, 40) | run.said('status', 54) == {'ok'}
     assert max(abs(place_of(fix) - course.place).min() for fix in run.passed('gnss')) < 5
+
+
+def test_a_receiver_that_always_reports_too_much_keeps_its_protection():
+    """A config of the release has no reported_noise to say what is normal."""
+    _, run = attacked(0, 'drift', variance=36.0)
+    assert run.said('attacked', START + 12, END) == {'gnss'}
+    assert not any(e.pose.notes for e in np.array(run.estimates)[run.within(12, START)])
