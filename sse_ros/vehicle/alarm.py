@@ -17,9 +17,7 @@ from sse_ros.vehicle.snapshot import Snapshot
 CLEAR_LEAD = 4.0  # in cost: odds of 50 to 1
 CALM = 4.0  # seconds for which a narrower lead must last
 COASTING_REACH = 1.5  # standard deviations by which dead reckoning may well be off
-PROBATION = (
-    20.0  # seconds that fixes must agree with the motion, to be accepted with an offset
-)
+PROBATION = 20.0  # seconds that fixes must agree with the motion, to be accepted with an offset
 FIRST_FIXES = 3.0  # seconds after its first fix in which a receiver may still correct itself,
 SETTLING = 30.0  # or these, while the vehicle has not moved
 

@@ -50,7 +50,7 @@ class Costs:
     def __init__(self, fix: Observation, parents: Parents, vehicle: Vehicle, part: Part) -> None:
         self._fix, self._parents, self._filters = fix, parents, parents.filters
         self._is_faulty = IS_FAULT[parents.kinds]
-        self._min_lie, self._part = vehicle.min_lie, part
+        self._vehicle, self._part = vehicle, part
         self._leap_variance = leap_size(vehicle, part) ** 2
         self.innovation = parents.filters.innovation(fix, part)
         self.unchanged = self._of_fix(self.innovation.value, self.innovation.covariance)
@@ -69,7 +69,7 @@ class Costs:
 
     def jump_variance(self, size: Any) -> Any:
         """The variance that explains a jump of this size best."""
-        return abs(size) ** 2 / 2 + (self._min_lie / 2) ** 2
+        return abs(size) ** 2 / 2 + (self._vehicle.min_lie / 2) ** 2
 
     def _of_fix(self, value: Array, covariance: Array) -> Array:
         """A fix is an ordinary one, or comes with a leap: whichever is cheaper."""
@@ -98,7 +98,9 @@ class Costs:
         by_offset = np.where(is_near_source, self._of_fix(value, covariance), inf)
         if self._parents.is_flagged:
             return np.minimum(by_source, by_offset)
-        by_source[self._parents.kinds == KIND[JUMP]] = inf  # its end must be of its own size
+        # A jump's end must be of its own size, and very old dead reckoning would admit anything.
+        by_source[self._parents.kinds == KIND[JUMP]] = inf
+        by_source[self._is_faulty & (self._parents.durations > self._vehicle.memory)] = inf
         return np.minimum(by_source, by_offset) + self._for_going_unseen()
 
     def _for_going_unseen(self) -> Array:
