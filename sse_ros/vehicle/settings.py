@@ -20,8 +20,8 @@ BY_JUMP, BY_FAST_DRIFT, BY_SLOW_DRIFT, BY_BOUND = range(4)
 AGES = (2.0, 8.0, 30.0, 120.0)
 LEAST_THRESHOLD = 4.5  # which chance alone passes once in 25,000 independent tries
 SURE = 5.0  # standard deviations, where no calibration gives a threshold
-SWAY = 0.1  # seconds of driving at max_speed: see `with_sway`
-SWAY_TIME = 22.0  # seconds for which it lasts
+SWAY = 0.08  # seconds of driving at max_speed: see `with_sway`
+SWAY_TIME = 16.0  # seconds for which it lasts
 MARGIN = 1.5  # of a calibrated threshold, over the most that a healthy receiver reached
 
 
