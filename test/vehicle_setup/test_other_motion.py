@@ -65,7 +65,7 @@ def test_a_mecanum_base_that_never_moved_sideways_in_its_normal_drive(sse, data,
 
 def test_a_yacht_that_was_fitted_on_a_calmer_day(sse, data, tmp_path):
     drives, config = data / 'drives', tmp_path / 'yacht.yaml'
-    assert sse('init', drives / 'yacht_august', '--end', 500, '--out', config)[0] == 0
+    assert sse('init', drives / 'yacht_august', '--end', 700, '--out', config)[0] == 0
     assert load_config(config).vehicle.current >= 0.3
     attack = ['--sensors', 'gnss', '--bias', '100,0', '--start', 1300, '--end', 1420]
     spoofed = tmp_path / 'spoofed'
