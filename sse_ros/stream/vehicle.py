@@ -26,7 +26,7 @@ from sse_ros.vehicle.config_watch import ConfigWatch
 from sse_ros.vehicle.detector import Detector, Fix
 from sse_ros.vehicle.known_pose import KnownPose
 from sse_ros.vehicle.navigator import Given, Navigator
-from sse_ros.vehicle.protection import Protection, has_settled
+from sse_ros.vehicle.protection import Readiness
 from sse_ros.vehicle.resuming import is_far, is_too_old
 from sse_ros.vehicle.settings import SURE, Part, Vehicle
 from sse_ros.vehicle.step import Step
@@ -96,8 +96,7 @@ class VehicleJudge:
         self._saved: Saved | None = None  # to go on from, until there is a position again
         self._known_pose: tuple[float, KnownPose] | None = None  # and the time that it is of
         self._woke_far_until = -inf  # by the navigator's time
-        self._has_settled = False
-        self._located_for = 0.0  # seconds
+        self._readiness = Readiness()
         tracks: dict[int, Track] = {**self._fixes, **self._signals}
         return [tracks[index] for index in range(len(tracks))]
 
@@ -183,7 +182,8 @@ class VehicleJudge:
         }
         if self._known_pose and self._known_pose[0] < end:
             self.navigator.set_pose(self._known_pose[1])
-            self._known_pose, self._woke_far_until, self._has_settled = None, -inf, False
+            self._known_pose, self._woke_far_until = None, -inf
+            self._readiness.has_settled = False
         passes = self.navigator.step(
             self._readings, fixes, lambda sensor: self._signals[sensor].is_stale(end)
         )
@@ -193,10 +193,8 @@ class VehicleJudge:
             self._check_waking(self._saved)
             self._keep_flags()
             self._saved = None
-        if step.gyro_gap:
-            self._has_settled = False
+        self._readiness.advance(self.navigator)
         if self.navigator.detectors:
-            self._located_for += step.dt
             self._no_speed = 0.0 if step.has_speed else self._no_speed + step.dt
             self._no_rate = 0.0 if step.has_rate else self._no_rate + step.dt
         for index, some in taken.items():
@@ -304,29 +302,11 @@ class VehicleJudge:
             {index: stamp - nanoseconds(age) for index, age in belief.onsets.items()},
             list(self._notes()),
             frozenset(self._signals if lost else ()),
-            self._protection(),
+            self._readiness.judge(self.navigator, has_fixes=any(map(self._is_heard, self._fixes))),
             lead is not None and lead.estimate.has_heading,
             belief.sideways,
             self.config_advice(),
         )
-
-    def _protection(self) -> Protection:
-        """Once it has settled it stays so, through turns and stops, until the heading is lost."""
-        navigator = self.navigator
-        lead, step = navigator.lead, navigator.finding.step
-        if not all(navigator.motion.tells):
-            return 'reduced'
-        if lead is None:
-            return 'starting'
-        if not (step.has_speed and step.has_rate and any(map(self._is_heard, self._fixes))):
-            return (
-                'reduced' if self._located_for > PATIENCE else 'starting'
-            )  # topics come up in turn
-        if not lead.estimate.has_heading:
-            self._has_settled = False
-        elif not self._has_settled and not step.gyro_gap:
-            self._has_settled = has_settled(lead.estimate, lead.vehicle, lead.part)
-        return 'full' if self._has_settled else 'starting'
 
     def _notes(self) -> Iterator[str]:
         navigator = self.navigator
