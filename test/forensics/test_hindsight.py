@@ -2,6 +2,7 @@
 
 import csv
 import json
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -109,6 +110,14 @@ def test_a_drift_is_dated_measured_and_left_out_of_the_track(look_back, tmp_path
     assert features[0]['geometry']['coordinates'][-1] == pytest.approx(
         [last.longitude, last.latitude], abs=1e-6
     )
+
+
+def test_a_coast_before_the_gyros_bias_is_known_is_corrected_by_the_later_fixes(look_back):
+    course = Drive(7, 130)
+    course.rates = partial(course.rates, bias=0.02)
+    track = changed(course.track(), 12, 72, lambda t, true: true + 300)
+    _, live, smoothed = look_back(course, track, gyro_bias=0.02)
+    assert np.nanmax(errors(course, live)) > 10 and np.nanmax(errors(course, smoothed)) < 3
 
 
 def test_a_replay_from_inside_an_attack_can_be_read_both_ways(look_back):
