@@ -33,9 +33,9 @@ def of_linear_model(config: Config) -> Iterator[Assumption]:
 
 
 def of_vehicle(config: Config, vehicle: Vehicle, restarts: bool) -> Iterator[Assumption]:
-    """It `restarts` if a step or a long gap in the clock made the replay start afresh."""
+    """It `restarts` if a long gap in the recording made the replay start afresh."""
     receivers = tuple(config.names(vehicle.having('position')))
-    again = ', and the first after each step or long gap in the clock,' if restarts else ''
+    again = ', and the first after each long gap,' if restarts else ''
     yield Assumption(
         'first_fixes',
         f'Assumes that the first fixes of {listed(receivers)} in this replay{again} were true. '

@@ -30,6 +30,7 @@ from sse_ros.forensics.incident_log import IncidentLog
 from sse_ros.forensics.incidents import Incident
 from sse_ros.forensics.models import replay_model
 from sse_ros.forensics.playback import Playback, Selection
+from sse_ros.forensics.protection_log import ProtectionLog
 from sse_ros.forensics.report.geojson import features
 from sse_ros.forensics.report.history import History
 from sse_ros.forensics.report.page import report
@@ -61,6 +62,7 @@ class Replay:
         self._estimator = Estimator(config, bag.describe, bag.definitions.decode)
         self._model = replay_model(config)
         self._log, self._coverage = IncidentLog(self._model), Coverage(config)
+        self._protection = ProtectionLog()
         self._trusted = sorted(sensor.name for sensor in config.sensors if sensor.trusted)
         self.history = History(self._model)
         judge = self._estimator.judge
@@ -116,6 +118,7 @@ class Replay:
             self._log.add(estimate, time, readings, awaited)
             excused = estimate.result.silent and (awaited or self._log.is_starting())
             self._coverage.add(estimate, time, settled=not excused)
+            self._protection.add(estimate, time)
         self.history.add(estimates, times, expected)
 
     def conclude(self, folder: Path) -> dict[str, Any]:
@@ -155,6 +158,7 @@ class Replay:
             ],
             'warnings': warnings,
             'assumptions': [assumption.as_json() for assumption in assumptions],
+            'protection': self._protection.as_json(),
             'trusted': self._trusted,
             'start': timeline.start / SECOND,
             'end': timeline.end / SECOND,
