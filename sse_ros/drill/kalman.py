@@ -16,7 +16,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.messages.angles import wrap
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.vehicle import VehicleJudge
+from sse_ros.stream.vehicle.judge import VehicleJudge
 from sse_ros.vehicle import state
 from sse_ros.vehicle.detector import SPACING, Fix
 from sse_ros.vehicle.filters import Filters, Innovation, Observation, distance

@@ -11,7 +11,7 @@ from typing import Any
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.align import MAX_CLOCK_STEP
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.vehicle import VehicleJudge
+from sse_ros.stream.vehicle.judge import VehicleJudge
 
 MIN_SILENCE = 5 * SECOND  # of all topics; a vehicle's state outlasts a shorter one anyway
 LOOK_AHEAD = 5 * SECOND  # for the next fix

@@ -19,8 +19,8 @@ from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.align import Channel
 from sse_ros.stream.estimate import Estimate, Samples
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.linear_warnings import caveats
-from sse_ros.stream.vehicle import VehicleJudge
+from sse_ros.stream.linear.warnings import caveats
+from sse_ros.stream.vehicle.judge import VehicleJudge
 from sse_ros.vehicle.settings import Vehicle
 
 STANDINGS = ('ok', 'silent', 'unjudged', 'suspect', 'attacked')  # the later outranks the earlier

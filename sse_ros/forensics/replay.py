@@ -38,7 +38,7 @@ from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.wording import assumes_healthy
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.vehicle import VehicleJudge
+from sse_ros.stream.vehicle.judge import VehicleJudge
 
 FORMAT_VERSION = 1  # of incidents.json
 BATCH = 256  # estimates; a step over many in turn is quicker than every step for each

@@ -20,7 +20,7 @@ from sse_ros.linear_setup.sensor_errors import Peaks, suspicions, typical
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.estimate import Samples, column_norms
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.linear_warnings import caveats
+from sse_ros.stream.linear.warnings import caveats
 
 FITTED_SHARE = 0.7
 HELD_OUT = f'the last {1 - FITTED_SHARE:.0%} of the data'

@@ -16,7 +16,7 @@ from sse_ros.ros.monitor import Monitor
 from sse_ros.ros.publishers import Publishers
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.pose_message import POSE_WITH_COVARIANCE, known_pose
+from sse_ros.stream.vehicle.pose_message import POSE_WITH_COVARIANCE, known_pose
 
 if TYPE_CHECKING:
     from sse_ros.ros.broadcaster import Broadcaster

@@ -13,10 +13,10 @@ from sse_ros.ros.state_file import StateFile, path_for
 from sse_ros.stream.align import MAX_CLOCK_STEP
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.state_format import Saved
-from sse_ros.stream.vehicle import VehicleJudge
-from sse_ros.vehicle.resuming import is_too_old
-from sse_ros.vehicle.saving import Memory
+from sse_ros.stream.vehicle.judge import VehicleJudge
+from sse_ros.stream.vehicle.state_format import Saved
+from sse_ros.vehicle.restart.resuming import is_too_old
+from sse_ros.vehicle.restart.saving import Memory
 
 SAVE_PERIOD = SECOND  # by the node's clock
 

@@ -11,7 +11,7 @@ from sse_ros.ros.keeper import Keeper
 from sse_ros.ros.parameters import Parameters
 from sse_ros.ros.publishers import Publishers
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.vehicle import VehicleJudge
+from sse_ros.stream.vehicle.judge import VehicleJudge
 
 
 class Configured(NamedTuple):

@@ -11,9 +11,9 @@ from sse_ros.stream.align import Aligner, Channel
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.gate import Gate
 from sse_ros.stream.judge import Judge
-from sse_ros.stream.linear import LinearJudge
-from sse_ros.stream.roles import make_readers
-from sse_ros.stream.vehicle import VehicleJudge
+from sse_ros.stream.linear.judge import LinearJudge
+from sse_ros.stream.vehicle.judge import VehicleJudge
+from sse_ros.stream.vehicle.roles import make_readers
 
 
 def _as_it_is(kind: str, message: Any) -> Any:

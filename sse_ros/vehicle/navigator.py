@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from sse_ros.core import Solver
 from sse_ros.vehicle.bound import receiver_error
-from sse_ros.vehicle.compasses import Compasses
 from sse_ros.vehicle.detector import Detector, Fix
-from sse_ros.vehicle.known_pose import KnownPose, started_at
-from sse_ros.vehicle.motion import Finding, Motion
-from sse_ros.vehicle.resuming import POWER_CYCLE, is_too_old, keep_calibration, resumed
-from sse_ros.vehicle.saving import Memory, essentials
+from sse_ros.vehicle.motion.check import Finding, Motion
+from sse_ros.vehicle.motion.compasses import Compasses
+from sse_ros.vehicle.motion.ties import TieBreaker
+from sse_ros.vehicle.restart.known_pose import KnownPose, started_at
+from sse_ros.vehicle.restart.resuming import POWER_CYCLE, is_too_old, keep_calibration, resumed
+from sse_ros.vehicle.restart.saving import Memory, essentials
 from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle.ties import TieBreaker
 
 SETTLED = 10.0  # seconds after the first fix; a receiver that starts later must agree with it
 GRACE = 1.0  # seconds for which a start waits for the speed and the yaw rate, once fixes come

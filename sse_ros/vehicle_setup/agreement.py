@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.fusion import Fusion, MotionRow
+from sse_ros.vehicle.motion.fusion import Fusion, MotionRow
 from sse_ros.vehicle.settings import Vehicle
 from sse_ros.vehicle_setup.series import regress, shifted, smoothed, usual
 

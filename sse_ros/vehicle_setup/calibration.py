@@ -13,8 +13,8 @@ from sse_ros.config.loading import changed
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Selection
-from sse_ros.stream.accuracy import NORMAL_REPORT
-from sse_ros.vehicle.fusion import motion_rows
+from sse_ros.stream.vehicle.accuracy import NORMAL_REPORT
+from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle, with_sway
 from sse_ros.vehicle_setup import agreement
 from sse_ros.vehicle_setup.fitting import Guess, Progress, fit_drive

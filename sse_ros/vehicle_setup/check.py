@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sse_ros.config.config import Config
-from sse_ros.stream.vehicle import motion_solver
-from sse_ros.vehicle.fusion import lone, motion_rows
-from sse_ros.vehicle.motion import Finding, Motion
+from sse_ros.stream.vehicle.judge import motion_solver
+from sse_ros.vehicle.motion.check import Finding, Motion
+from sse_ros.vehicle.motion.fusion import lone, motion_rows
 from sse_ros.vehicle.settings import UNITS, Part, Vehicle
 from sse_ros.vehicle_setup.sensitivity import StraightDrive
 

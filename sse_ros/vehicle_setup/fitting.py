@@ -11,8 +11,8 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
-from sse_ros.vehicle.fusion import motion_rows
-from sse_ros.vehicle.motion import Finding
+from sse_ros.vehicle.motion.check import Finding
+from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle
 from sse_ros.vehicle_setup import agreement
 from sse_ros.vehicle_setup.agreement import Trim

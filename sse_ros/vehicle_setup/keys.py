@@ -8,7 +8,7 @@ import numpy as np
 from sse_ros.config.config import Config, Sensor
 from sse_ros.core.arrays import Array
 from sse_ros.messages.angles import wrap
-from sse_ros.vehicle.fusion import motion_rows
+from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Part
 from sse_ros.vehicle_setup.agreement import MAX_LAG, Trim, best_rows
 from sse_ros.vehicle_setup.fitting import Guess

@@ -8,8 +8,8 @@ import numpy as np
 
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.fusion import motion_rows
-from sse_ros.vehicle.motion import Finding
+from sse_ros.vehicle.motion.check import Finding
+from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import BY_BOUND, LEAST_THRESHOLD, SWAY, Vehicle, with_sway
 from sse_ros.vehicle_setup import agreement
 from sse_ros.vehicle_setup.clean_run import CleanRun, follow

@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from sse_ros.vehicle.fusion import motion_rows, told
+from sse_ros.vehicle.motion.fusion import motion_rows, told
 from sse_ros.vehicle_setup.calibration import Calibration
 from sse_ros.vehicle_setup.candidates import Kind
 from sse_ros.vehicle_setup.choice import Choice

@@ -24,8 +24,8 @@ from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND, header_stamp, set_stamp
 from sse_ros.ros.interfaces import KIT
 from sse_ros.ros.state_file import StateFile, path_for
-from sse_ros.stream.state_format import Saved, encode
-from sse_ros.vehicle.saving import Memory
+from sse_ros.stream.vehicle.state_format import Saved, encode
+from sse_ros.vehicle.restart.saving import Memory
 
 HUSKY = Path(__file__).parents[1] / 'released' / 'husky.yaml'
 STORE = get_typestore(Stores.ROS2_JAZZY)

@@ -14,7 +14,7 @@ from sse_ros.forensics.hindsight.journal import Journal
 from sse_ros.forensics.hindsight.track import Poses, Track
 from sse_ros.forensics.incidents import Endpoint, Offset
 from sse_ros.stream.estimate import Estimate
-from sse_ros.stream.vehicle import VehicleJudge
+from sse_ros.stream.vehicle.judge import VehicleJudge
 
 SURE_OF_OFFSET = 3.0  # standard deviations, beyond which noise does not explain an offset
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.fusion import BRISK, MotionRow, motion_rows
+from sse_ros.vehicle.motion.fusion import BRISK, MotionRow, motion_rows
 from sse_ros.vehicle.settings import Part, Vehicle
 
 BRIEF = 1.0  # seconds over which two motion sensors are compared

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.comparisons import NO_ROW, Comparison
+from sse_ros.vehicle.config_errors.comparisons import NO_ROW, Comparison
 
 SAMPLING = 0.5  # seconds between the steps that are compared
 SPELL = 10.0  # seconds; each spell counts once, as agreeing or not

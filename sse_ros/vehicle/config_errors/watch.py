@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.comparisons import CHORD_SECONDS, Stretch, compare
-from sse_ros.vehicle.corrections import Correction, Trial
+from sse_ros.vehicle.config_errors.comparisons import CHORD_SECONDS, Stretch, compare
+from sse_ros.vehicle.config_errors.corrections import Correction, Trial
 from sse_ros.vehicle.navigator import Given, Navigator
 from sse_ros.vehicle.settings import Vehicle
 

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 from math import inf
 
-from sse_ros.vehicle.fusion import MotionRow
+from sse_ros.vehicle.motion.fusion import MotionRow
+from sse_ros.vehicle.motion.stepper import PARKED
 from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle.stepper import PARKED
 
 AVERAGING = 1.0  # seconds, as for a tolerance
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
-from sse_ros.vehicle.known_pose import KnownPose
+from sse_ros.vehicle.restart.known_pose import KnownPose
 
 POSE_WITH_COVARIANCE = 'geometry_msgs/msg/PoseWithCovarianceStamped'
 PLANAR = [0, 1, 5]  # x, y and yaw, in a covariance of six

@@ -4,7 +4,7 @@ from cmath import rect
 from dataclasses import dataclass
 from math import inf, isnan, nan
 
-from sse_ros.vehicle.fusion import Reading
+from sse_ros.vehicle.motion.fusion import Reading
 from sse_ros.vehicle.settings import Vehicle
 from sse_ros.vehicle.step import Step
 

@@ -9,7 +9,7 @@ from sse_ros.config.config import Config, Input, Source
 from sse_ros.messages.angles import Angles, wrap
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.estimate import Estimate, Samples
-from sse_ros.stream.linear_warnings import caveats, shortfall
+from sse_ros.stream.linear.warnings import caveats, shortfall
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.tracks import InputTrack, SensorTrack, Track
 

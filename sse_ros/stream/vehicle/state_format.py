@@ -21,7 +21,7 @@ from sse_ros.vehicle.changes import CHANGES
 from sse_ros.vehicle.copies import COPY, NONE, Anchor, Copies
 from sse_ros.vehicle.detector import Detector, Fix
 from sse_ros.vehicle.filters import Filters
-from sse_ros.vehicle.saving import Memory, odometer_at
+from sse_ros.vehicle.restart.saving import Memory, odometer_at
 from sse_ros.vehicle.search import HYPOTHESIS, Search
 from sse_ros.vehicle.settings import Part, Vehicle, with_sway
 from sse_ros.vehicle.snapshot import Snapshot

@@ -12,7 +12,7 @@ from sse_ros.config.config import Config, Sensor
 from sse_ros.messages.schema import Describe
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.reader import Reader
-from sse_ros.stream.sums import SumReader
+from sse_ros.stream.vehicle.sums import SumReader
 
 SPAN = SECOND // 5  # that a speed is taken over; in less, single counts and stamps' jitter show
 RESET = 2.0  # times max_speed; a count that changes faster has been reset

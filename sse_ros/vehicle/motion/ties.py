@@ -4,7 +4,7 @@ from math import inf
 
 from sse_ros.vehicle.detector import Detector, Fix
 from sse_ros.vehicle.filters import Filters, Observation, distance
-from sse_ros.vehicle.motion import Explanation
+from sse_ros.vehicle.motion.check import Explanation
 from sse_ros.vehicle.prediction import predict
 from sse_ros.vehicle.step import Step
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sse_ros.config.config import Config, Sensor
-from sse_ros.vehicle.corrections import SAME_GAIN, Correction
+from sse_ros.vehicle.config_errors.corrections import SAME_GAIN, Correction
 
 
 def advice(config: Config, corrections: Sequence[Correction]) -> str:

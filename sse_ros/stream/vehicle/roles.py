@@ -9,10 +9,10 @@ from sse_ros.errors import InputError
 from sse_ros.messages.fields import Field, Unusable
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.schema import Describe
-from sse_ros.stream.accuracy import ReportedNoise
 from sse_ros.stream.reader import Reader
-from sse_ros.stream.sums import SumReader, WholeReader
-from sse_ros.stream.wheels import EncoderReader, SpeedReader, SteeringReader
+from sse_ros.stream.vehicle.accuracy import ReportedNoise
+from sse_ros.stream.vehicle.sums import SumReader, WholeReader
+from sse_ros.stream.vehicle.wheels import EncoderReader, SpeedReader, SteeringReader
 
 
 @dataclass

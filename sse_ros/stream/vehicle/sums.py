@@ -6,7 +6,7 @@ from typing import Any
 from sse_ros.config.config import Config, Sensor
 from sse_ros.messages.schema import Describe
 from sse_ros.stream.reader import Reader
-from sse_ros.vehicle.motion import MAX_RATE
+from sse_ros.vehicle.motion.check import MAX_RATE
 
 ABSURD_SPEED = 10  # times max_speed
 

@@ -13,21 +13,21 @@ from sse_ros.core.result import Status
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND, nanoseconds
-from sse_ros.stream.accuracy import UsualReport
-from sse_ros.stream.config_advice import advice
 from sse_ros.stream.estimate import Estimate, Pose, Samples
 from sse_ros.stream.reader import Reader
-from sse_ros.stream.roles import GeodeticReader
-from sse_ros.stream.signals import FixTrack, HeadingSignal, PoseSignal, RateSignal, Signal
-from sse_ros.stream.state_format import Saved
 from sse_ros.stream.tracks import Track
+from sse_ros.stream.vehicle.accuracy import UsualReport
+from sse_ros.stream.vehicle.config_advice import advice
+from sse_ros.stream.vehicle.roles import GeodeticReader
+from sse_ros.stream.vehicle.signals import FixTrack, HeadingSignal, PoseSignal, RateSignal, Signal
+from sse_ros.stream.vehicle.state_format import Saved
 from sse_ros.vehicle.belief import Belief, believe
-from sse_ros.vehicle.config_watch import ConfigWatch
+from sse_ros.vehicle.config_errors.watch import ConfigWatch
 from sse_ros.vehicle.detector import Detector, Fix
-from sse_ros.vehicle.known_pose import KnownPose
 from sse_ros.vehicle.navigator import Given, Navigator
 from sse_ros.vehicle.protection import Readiness
-from sse_ros.vehicle.resuming import is_far, is_too_old
+from sse_ros.vehicle.restart.known_pose import KnownPose
+from sse_ros.vehicle.restart.resuming import is_far, is_too_old
 from sse_ros.vehicle.settings import SURE, Part, Vehicle
 from sse_ros.vehicle.step import Step
 

@@ -27,7 +27,7 @@ from sse_ros.config.document import as_yaml
 from sse_ros.config.loading import load_config
 from sse_ros.outputs.verdict import verdict_report
 
-HUSKY = Path(__file__).parents[1] / 'released' / 'husky.yaml'
+HUSKY = Path(__file__).parents[2] / 'released' / 'husky.yaml'
 COARSE = {'dt': 0.2, 'window': 5, 'gate': False}
 
 

@@ -1,0 +1,1 @@
+"""A vehicle's part of the stream: its readers, its tracks and its judge."""

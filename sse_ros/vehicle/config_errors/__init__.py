@@ -1,0 +1,1 @@
+"""Finding the wrong key that would explain a disagreement. Start with watch.py."""

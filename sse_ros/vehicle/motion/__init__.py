@@ -1,0 +1,1 @@
+"""From the motion sensors to one step of dead reckoning. Start with check.py."""
