@@ -53,12 +53,20 @@ def of_vehicle(config: Config, vehicle: Vehicle, restarts: bool) -> Iterator[Ass
     )
     yield Assumption(
         'motion',
-        'Assumes that the vehicle moves in a plane, along its heading, and no faster than '
-        f'{vehicle.max_speed:g} m/s.',
+        f'Assumes that the vehicle moves in a plane, no faster than {vehicle.max_speed:g} m/s, '
+        f'and {_direction(config, vehicle)}.',
     )
     yield Assumption(
         'calibration', 'Assumes that healthy sensors are no noisier than the config says.'
     )
+
+
+def _direction(config: Config, vehicle: Vehicle) -> str:
+    tells_sideways = vehicle.having('odometry') or any(s.sideways for s in config.sensors)
+    words = 'in the direction that its odometry tells' if tells_sideways else 'along its heading'
+    if vehicle.current:
+        return f'{words}, apart from a current of about {vehicle.current:g} m/s'
+    return words
 
 
 def _trusted(config: Config) -> Iterator[Assumption]:
