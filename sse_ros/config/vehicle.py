@@ -194,7 +194,6 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
     if role == 'odometry':
         gain = abs(source['scale'][2])
         source['scale'] = [*source['scale'][:2], source['scale'][2] / gain]
-    conversion = _conversion(keys, key, given_role)
     part = Part(
         role,
         gain=gain,
@@ -203,7 +202,7 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
         trusted=keys.flag(f'{key}.trusted'),
         timeout=keys.number(f'{key}.timeout', usual.timeout, least=0.01, most=600),
         lever=complex(*lever),
-        signed=keys.flag(f'{key}.signed', usual.signed) or bool(conversion.get('sideways')),
+        signed=keys.flag(f'{key}.signed', usual.signed),
         geodetic=keys.flag(
             f'{key}.geodetic', role == 'position' and bool(LATITUDE.fullmatch(fields[0]))
         ),
@@ -230,6 +229,6 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
         sample_noise=None,
         trusted=part.trusted,
         angle=None,
-        **conversion,
+        **_conversion(keys, key, given_role),
     )
     return sensor, part

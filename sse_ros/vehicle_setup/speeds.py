@@ -56,11 +56,12 @@ def as_twist(topic: Topic, course: Course) -> Finding:
         return plain
     x, y = (topic.series(path).means(course.edges) for path in (forward, sideways))
     sensor = Candidate(Kind.SPEED, topic, [forward], [1.0])
-    whole = _scaled_to_track(sensor, x + 1j * y, course) if np.nan_to_num(y).any() else plain
+    is_used = bool(np.nan_to_num(y).any())
+    whole = _scaled_to_track(sensor, x + 1j * y, course) if is_used else plain
     is_worse = isinstance(plain, Candidate) and sensor.miss > plain.miss + SIDEWAYS_SHARE
     if isinstance(whole, LeftOut) or is_worse:
         return plain
-    whole.keys |= {'signed': True, 'sideways': sideways}
+    whole.keys |= {'signed': is_used or whole.keys['signed'], 'sideways': sideways}
     return whole
 
 

@@ -53,6 +53,13 @@ def test_a_sideways_speed_that_the_track_refutes_is_not_used(tmp_path):
     assert 'sideways' not in speed.keys
 
 
+def test_a_twist_that_never_shows_a_sign_stays_unsigned(tmp_path):
+    course = Drive(1, 60)
+    choice = chosen(tmp_path, navsat(course.track()), twist(course))
+    (speed,) = (one for one in choice.sensors if one.kind is Kind.SPEED)
+    assert speed.keys == {'signed': False, 'sideways': 'twist.linear.y'}
+
+
 def test_a_mecanum_base_that_never_moved_sideways_in_its_normal_drive(sse, data, tmp_path):
     case, config = data / 'rovers' / 'mecanum', tmp_path / 'robot.yaml'
     assert sse('init', case / 'normal', '--end', 100, '--out', config)[0] == 0
