@@ -28,7 +28,7 @@ def of_linear_model(config: Config) -> Iterator[Assumption]:
     yield Assumption(
         'calibration',
         'Assumes that the robot follows the model, and that healthy sensors stay within their '
-        'noise bounds.',
+        'noise limits.',
     )
 
 
