@@ -97,6 +97,11 @@ class Config:
         """Whether its estimates have a latitude and a longitude."""
         return self.vehicle is not None and self.vehicle.geodetic
 
+    def require_vehicle(self) -> Vehicle:
+        """For code that only a vehicle's config can reach."""
+        assert self.vehicle is not None
+        return self.vehicle
+
     def names(self, sensors: Sequence[int]) -> list[str]:
         return sorted(self.sensors[index].name for index in sensors)
 

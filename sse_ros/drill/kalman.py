@@ -1,7 +1,7 @@
-"""The plain Kalman filters that the estimator is compared with: one ungated, and one per gate.
+"""The plain Kalman filters that the estimator is compared with.
 
-They are given every advantage but ours: the same messages, the same calibration, and afterwards
-the gate that did best.
+One takes every reading, and the others each have an outlier test with one of the GATES. They get
+every advantage but ours: the same messages, the same calibration, and afterwards the best gate.
 """
 
 from collections.abc import Iterable
@@ -27,6 +27,8 @@ from sse_ros.vehicle.step import Step
 from sse_ros.vehicle_setup.clean_run import credulous
 
 GATES = (5.0, 3.0, 4.0, 7.0, 10.0, 20.0)  # standard deviations
+LEAST_NOISE = 100  # a row's variance is at least its squared limit for one sample, over this
+UNKNOWN_START = 1e8  # the first covariance, as a multiple of the noises
 
 
 class Kalman(Protocol):
@@ -66,7 +68,7 @@ class _Follower:
         observation = Observation(fix.place, arm, odometer.speed, fix.age)
         value, covariance, cross_covariance = self._filters.innovation(observation, part)
         is_taken = distance(value, covariance, part.leap**2) <= self._gates
-        cross_covariance *= is_taken[:, None, None]
+        cross_covariance[~is_taken] = 0.0  # no gain, so no update
         self._filters.update(Innovation(value, covariance, cross_covariance), leap=inf)
         self._filters.constrain()
 
@@ -90,11 +92,10 @@ class VehicleKalman:
     def __init__(self, config: Config, vehicle: Vehicle) -> None:
         first, *others = vehicle.having('position')
         self._parts: dict[int, Part] = {}
-        for index in others:  # only one wander is a state
+        for index in others:  # only the first one's wander is a state, so theirs counts as noise
             part = vehicle.parts[index]
-            self._parts[index] = replace(
-                part, noise=(hypot(part.noise[0], part.wander),) * 2, wander=0
-            )
+            noise = hypot(part.noise[0], part.wander)
+            self._parts[index] = replace(part, noise=(noise, noise), wander=0)
         self._motion = credulous(config, vehicle)
         self._ungated = _Follower(vehicle, vehicle.parts[first], (inf,))
         self._gated = _Follower(vehicle, vehicle.parts[first], GATES)
@@ -111,7 +112,8 @@ class VehicleKalman:
                 for index, some in fixes.items():
                     for fix in some:
                         follower.see(fix, self._parts.get(index))
-        return np.append(self._ungated.places(), self._gated.places()).view(float).reshape(-1, 2)
+        places = np.append(self._ungated.places(), self._gated.places())
+        return np.column_stack([places.real, places.imag])
 
 
 class LinearKalman:
@@ -122,18 +124,25 @@ class LinearKalman:
         self._stride = min(config.window, config.stride)
         self._gates = np.array([inf, *GATES])
         self._angles = np.zeros(len(config.model.C), bool)
-        noises, moves, before = _Spread(), _Spread(), np.full(n, nan)
-        for estimate in clean:
-            noises.add(estimate.deviation[-1])
-            for _, u in self._steps(estimate):
-                before = self._model.A @ before + u
-            moves.add(estimate.state - before)
-            before, radius = estimate.state, estimate.radius
-        self._R = np.fmax(noises.variance(), (radius / config.window) ** 2 / 100)
-        self._Q = np.diag(np.nan_to_num(moves.variance()) / self._stride)
+        self._Q, self._R = self._noises(config, clean)
         self._x = np.zeros((len(self._gates), n))
-        self._P = np.tile(1e8 * (self._Q + self._R.min() * np.eye(n)), (len(self._gates), 1, 1))
+        first_covariance = UNKNOWN_START * (self._Q + self._R.min() * np.eye(n))
+        self._P = np.tile(first_covariance, (len(self._gates), 1, 1))
         self._started = False
+
+    def _noises(self, config: Config, clean: Iterable[Estimate]) -> tuple[Array, Array]:
+        """The process noise's covariance, and the variance of each row's measurement noise."""
+        residuals, prediction_errors = _MeanSquare(), _MeanSquare()
+        predicted = np.full(len(config.states), nan)
+        for estimate in clean:
+            residuals.add(estimate.deviation[-1])
+            for _, u in self._steps(estimate):
+                predicted = self._model.A @ predicted + u
+            prediction_errors.add(estimate.state - predicted)
+            predicted, radius = estimate.state, estimate.radius
+        Q = np.diag(np.nan_to_num(prediction_errors.value()) / self._stride)
+        R = np.fmax(residuals.value(), (radius / config.window) ** 2 / LEAST_NOISE)
+        return Q, R
 
     def _steps(self, estimate: Estimate) -> Iterable[tuple[Array, Array]]:
         """The new samples, each with what the inputs added to the state."""
@@ -143,7 +152,7 @@ class LinearKalman:
             yield Y[-back], self._model.B @ np.nan_to_num(u)
 
     def take(self, estimator: Estimator, estimate: Estimate) -> Array:
-        A, C = self._model.A, self._model.C
+        A = self._model.A
         if not self._started:
             self._started = bool(np.isfinite(estimate.state).any())
             self._x[:] = np.nan_to_num(estimate.state)
@@ -152,13 +161,21 @@ class LinearKalman:
         for y, u in self._steps(estimate):
             x, P = self._x @ A.T + u, A @ self._P @ A.T + self._Q
             for row in np.flatnonzero(np.isfinite(y)).tolist():
-                shared, miss = P @ C[row], y[row] - x @ C[row]
-                miss = wrap(miss) if self._angles[row] else miss
-                variance = shared @ C[row] + self._R[row]
-                gain = shared * ((miss**2 <= self._gates**2 * variance) / variance)[:, None]
-                x, P = x + gain * miss[:, None], P - gain[:, :, None] * shared[:, None]
+                x, P = self._update(x, P, row, y[row])
             self._x, self._P = x, (P + P.transpose(0, 2, 1)) / 2
         return self._x.copy()
+
+    def _update(self, x: Array, P: Array, row: int, value: float) -> tuple[Array, Array]:
+        """Of all the filters, by one row's reading."""
+        c = self._model.C[row]
+        innovation = value - x @ c
+        if self._angles[row]:
+            innovation = wrap(innovation)
+        cross_covariance = P @ c
+        variance = cross_covariance @ c + self._R[row]
+        is_taken = innovation**2 <= self._gates**2 * variance
+        gain = cross_covariance * np.where(is_taken, 1 / variance, 0.0)[:, None]
+        return x + gain * innovation[:, None], P - gain[:, :, None] * cross_covariance[:, None]
 
 
 def angle_rows(estimator: Estimator) -> Array:
@@ -166,7 +183,7 @@ def angle_rows(estimator: Estimator) -> Array:
     return np.array([angle for channel in sensors for angle in channel.reader.angles])
 
 
-class _Spread:
+class _MeanSquare:
     """The mean square of each number, over the times at which it is known."""
 
     def __init__(self) -> None:
@@ -174,7 +191,8 @@ class _Spread:
 
     def add(self, values: Array) -> None:
         known = np.isfinite(values)
-        self._sum, self._count = self._sum + np.where(known, values, 0) ** 2, self._count + known
+        self._sum = self._sum + np.where(known, values, 0) ** 2
+        self._count = self._count + np.where(known, 1, 0)
 
-    def variance(self) -> Array:
+    def value(self) -> Array:
         return self._sum / np.where(self._count, self._count, nan)

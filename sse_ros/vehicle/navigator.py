@@ -47,7 +47,7 @@ class Navigator:
         self._saved_at = 0.0  # when that is of, by `time`
         self._pose: KnownPose | None = None
         self._first_fix_at = inf  # of those that have had to wait for either
-        self.former: Detector | None = None  # from a memory that was too old to resume from
+        self.expired: Detector | None = None  # from a memory that was too old to resume from
 
     def remember(self) -> Memory:
         reading = self.finding.reading
@@ -128,7 +128,7 @@ class Navigator:
 
     def _resume(self, memory: Memory, gap: float) -> None:
         if is_too_old(gap, self.vehicle):
-            self.former = _surest(memory.detectors)
+            self.expired = _surest(memory.detectors)
             return
         for index, saved in memory.detectors.items():
             self.detectors[index] = resumed(saved, memory, gap, self.vehicle, index)
@@ -141,9 +141,9 @@ class Navigator:
             )
             if lead:
                 keep_calibration(detector, lead, with_bias=True)
-            elif self.former:
-                keep_calibration(detector, self.former, with_bias=False)
-        self.refused, self.former, self._ties = {}, None, TieBreaker()
+            elif self.expired:
+                keep_calibration(detector, self.expired, with_bias=False)
+        self.refused, self.expired, self._ties = {}, None, TieBreaker()
 
     def _motion_values(
         self, readings: Mapping[int, Sequence[float]]
@@ -178,8 +178,8 @@ class Navigator:
                 return False
         self.refused.pop(receiver, None)
         self.detectors[receiver] = Detector.start(self.vehicle, self.vehicle.parts[receiver], fix)
-        if self.former:
-            keep_calibration(self.detectors[receiver], self.former, with_bias=False)
+        if self.expired:
+            keep_calibration(self.detectors[receiver], self.expired, with_bias=False)
         return True
 
     def _contradicts_lead(self, receiver: int, fix: Fix) -> bool:
@@ -188,5 +188,5 @@ class Navigator:
             return False
         spread = hypot(lead.estimate.spread, receiver_error(part), fix.excess_variance(part) ** 0.5)
         moved = lead.odometer.speed * (fix.age + 1)  # its clock may be a second off
-        reach = max(part.threshold) * spread + abs(part.lever) + moved
-        return abs(fix.place - lead.place) > max(reach, self.vehicle.min_lie)
+        threshold = max(part.threshold) * spread + abs(part.lever) + moved
+        return abs(fix.place - lead.place) > max(threshold, self.vehicle.min_lie)

@@ -73,9 +73,9 @@ def _lose_track(detector: Detector, gap: float, reach: float) -> None:
         filters.reset(state.pair(state.VELOCITY), 0.0, (detector.vehicle.max_speed / 2) ** 2)
 
 
-def keep_calibration(detector: Detector, former: Detector, *, with_bias: bool) -> None:
+def keep_calibration(detector: Detector, earlier: Detector, *, with_bias: bool) -> None:
     """Give a detector that has just started what an earlier one has learnt of the sensors."""
-    learnt, prior = former.estimate, detector.vehicle.scale_error**2
+    learnt, prior = earlier.estimate, detector.vehicle.scale_error**2
     for filters in _all_filters(detector):
         for slot in SCALES:
             variance = learnt.variances[slot] + CHANGE_AT_REST**2 * prior
