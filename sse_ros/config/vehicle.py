@@ -16,6 +16,9 @@ from sse_ros.vehicle.settings import AGES, READS, STATES, USUAL, Part, Vehicle
 
 MAX_SENSORS = 32
 MAX_WINDOW = 200
+MAX_LEVER = 100  # metres
+MAX_NOISE = 10_000  # and tolerance, and threshold
+LEAP_SHARE = 0.25  # of min_lie: the default of a receiver's `leap`
 # The least and the most of each of the vehicle's own numbers.
 RANGES = {
     'max_speed': (0.01, 1e3),
@@ -49,12 +52,13 @@ BY_ROLE = {
 }
 # The readers of these roles turn their fields into what another role measures.
 SERVES_AS = {'encoder': 'speed', 'steering': 'yaw_rate'}
-OWN = tuple(dict.fromkeys(key for keys in BY_ROLE.values() for key in keys))
+# The keys that only some roles have.
+ROLE_KEYS = tuple(dict.fromkeys(key for keys in BY_ROLE.values() for key in keys))
 DEFAULTS: dict[str, Any] = {'dt': 0.1, 'window': 10, 'max_attacked': 2}
 KNOWN = {
     'vehicle': (*RANGES, 'max_coast'),
     'odometry': ('frame_id', 'child_frame_id'),
-    'sensors': ('role', *SOURCE_KEYS, 'trusted', 'timeout', 'noise', *OWN),
+    'sensors': ('role', *SOURCE_KEYS, 'trusted', 'timeout', 'noise', *ROLE_KEYS),
 }
 TUNABLE = (
     r'vehicle\.\w+'
@@ -75,28 +79,42 @@ TWISTS = {
     'geometry_msgs/msg/Twist': '',
 }
 BARE = {f'std_msgs/msg/Float{bits}': ['data'] for bits in (32, 64)}
-FIELDS = {
-    'position': {kind: [f'{at}position.x', f'{at}position.y'] for kind, at in POSES.items()}
-    | dict.fromkeys(['sensor_msgs/msg/NavSatFix', 'gps_msgs/msg/GPSFix'], ['latitude', 'longitude'])  # noqa: RUF024
-    | {'geometry_msgs/msg/PointStamped': ['point.x', 'point.y']},
-    'speed': {kind: [f'{at}linear.x'] for kind, at in TWISTS.items()} | BARE,
-    'yaw_rate': {kind: [f'{at}angular.z'] for kind, at in TWISTS.items()}
-    | {'sensor_msgs/msg/Imu': ['angular_velocity.z']}
-    | BARE,
-    'odometry': {
-        kind: [f'{at}position.x', f'{at}position.y', f'{at}orientation.yaw']
-        for kind, at in POSES.items()
-    }
-    | {'geometry_msgs/msg/Pose2D': ['x', 'y', 'theta']},
-    'heading': {kind: [f'{at}orientation.yaw'] for kind, at in POSES.items()}
-    | {'sensor_msgs/msg/Imu': ['orientation.yaw']}
-    | {'geometry_msgs/msg/QuaternionStamped': ['quaternion.yaw']}
-    | BARE,
-}
-FIELDS['encoder'] = BARE | {
+INTEGERS = {
     f'std_msgs/msg/{kind}{bits}': ['data'] for kind in ('Int', 'UInt') for bits in (8, 16, 32, 64)
 }
-FIELDS['steering'] = BARE | {'ackermann_msgs/msg/AckermannDriveStamped': ['drive.steering_angle']}
+
+
+def _inside(prefixes: dict[str, str], *paths: str) -> dict[str, list[str]]:
+    return {kind: [prefix + path for path in paths] for kind, prefix in prefixes.items()}
+
+
+# The default fields, by role and then by message type.
+FIELDS = {
+    'position': {
+        **_inside(POSES, 'position.x', 'position.y'),
+        'sensor_msgs/msg/NavSatFix': ['latitude', 'longitude'],
+        'gps_msgs/msg/GPSFix': ['latitude', 'longitude'],
+        'geometry_msgs/msg/PointStamped': ['point.x', 'point.y'],
+    },
+    'speed': {**_inside(TWISTS, 'linear.x'), **BARE},
+    'yaw_rate': {
+        **_inside(TWISTS, 'angular.z'),
+        'sensor_msgs/msg/Imu': ['angular_velocity.z'],
+        **BARE,
+    },
+    'odometry': {
+        **_inside(POSES, 'position.x', 'position.y', 'orientation.yaw'),
+        'geometry_msgs/msg/Pose2D': ['x', 'y', 'theta'],
+    },
+    'heading': {
+        **_inside(POSES, 'orientation.yaw'),
+        'sensor_msgs/msg/Imu': ['orientation.yaw'],
+        'geometry_msgs/msg/QuaternionStamped': ['quaternion.yaw'],
+        **BARE,
+    },
+    'encoder': {**BARE, **INTEGERS},
+    'steering': {**BARE, 'ackermann_msgs/msg/AckermannDriveStamped': ['drive.steering_angle']},
+}
 WIDTHS = {'position': (2, 'x and y, or latitude and longitude'), 'odometry': (3, 'x, y and yaw')}
 LATITUDE = re.compile(r'(.*[._])?lat(itude)?(_\w+)?', re.IGNORECASE)
 
@@ -104,18 +122,40 @@ LATITUDE = re.compile(r'(.*[._])?lat(itude)?(_\w+)?', re.IGNORECASE)
 def read(keys: Keys, dt: float, window: int) -> dict[str, Any]:
     """This kind's arguments of a Config."""
     names = sensor_names(keys)
-    if len(names) > MAX_SENSORS:
-        refuse('sensors', len(names), f'at most {MAX_SENSORS} on a vehicle')
+    _check_sizes(len(names), dt, window)
+    sensors: list[Sensor] = []
+    parts: list[Part] = []
+    for name in names:
+        first_column = sensors[-1].columns.stop if sensors else 0
+        sensor, part = _sensor(keys, name, first_column)
+        sensors.append(sensor)
+        parts.append(part)
+    _check_roles(keys, sensors, parts)
+    vehicle = _vehicle(keys, parts)
+    C = np.vstack([sensor.C for sensor in sensors])
+    rows = [range(sensor.columns.start, sensor.columns.stop) for sensor in sensors]
+    return {
+        'epsilon': keys.number('epsilon', 0.0),
+        'states': list(STATES),
+        'model': Model(np.eye(len(STATES)), C, sensors=rows),
+        'sensors': sensors,
+        'inputs': [],
+        'odometry': {'x': 0, 'y': 1, 'yaw': 2, 'vx': 3, 'wz': 4},
+        'vehicle': replace(vehicle, max_coast=_max_coast(keys)),
+    }
+
+
+def _check_sizes(sensor_count: int, dt: float, window: int) -> None:
+    if sensor_count > MAX_SENSORS:
+        refuse('sensors', sensor_count, f'at most {MAX_SENSORS} on a vehicle')
     if not 0.005 <= dt <= 1:
         refuse('dt', dt, '0.005 to 1 on a vehicle')
     if window > MAX_WINDOW:
         refuse('window', window, f'at most {MAX_WINDOW} on a vehicle')
-    sensors: list[Sensor] = []
-    parts: list[Part] = []
-    for name in names:
-        sensor, part = _sensor(keys, name, sensors[-1].columns.stop if sensors else 0)
-        sensors.append(sensor)
-        parts.append(part)
+
+
+def _check_roles(keys: Keys, sensors: list[Sensor], parts: list[Part]) -> None:
+    """Whether the sensors can work together."""
     frames = {part.geodetic for part in parts if part.role == 'position'}
     if not frames:
         raise InputError('sensors: found none with role: position, expected at least one')
@@ -126,21 +166,17 @@ def read(keys: Keys, dt: float, window: int) -> dict[str, Any]:
         raise InputError(
             f'{steered[0].key}.role: a steering angle needs a sensor with role: speed or encoder'
         )
-    vehicle = Vehicle(tuple(parts), keys.number('vehicle.max_speed', least=0.01, most=1e3))
-    numbers = {
-        name: keys.number(f'vehicle.{name}', getattr(vehicle, name), least=least, most=most)
+
+
+def _vehicle(keys: Keys, parts: list[Part]) -> Vehicle:
+    """Only max_speed has no default."""
+    least, most = RANGES['max_speed']
+    defaults = Vehicle(tuple(parts), keys.number('vehicle.max_speed', least=least, most=most))
+    numbers: dict[str, Any] = {
+        name: keys.number(f'vehicle.{name}', getattr(defaults, name), least=least, most=most)
         for name, (least, most) in RANGES.items()
     }
-    rows = [range(sensor.columns.start, sensor.columns.stop) for sensor in sensors]
-    return {
-        'epsilon': keys.number('epsilon', 0.0),
-        'states': list(STATES),
-        'model': Model(np.eye(len(STATES)), np.vstack([s.C for s in sensors]), sensors=rows),
-        'sensors': sensors,
-        'inputs': [],
-        'odometry': {'x': 0, 'y': 1, 'yaw': 2, 'vx': 3, 'wz': 4},
-        'vehicle': replace(vehicle, max_coast=_max_coast(keys), **numbers),  # type: ignore[arg-type]
-    }
+    return replace(defaults, **numbers)
 
 
 def _max_coast(keys: Keys) -> float:
@@ -170,56 +206,18 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
     given_role = keys.text(f'sensors.{name}.role', among=list(BY_ROLE))
     source = read_source(keys, 'sensors', name, start, FIELDS[given_role].get)
     role = SERVES_AS.get(given_role, given_role)
-    key, fields, reads, usual = source['key'], source['fields'], READS[role], USUAL[role]
-    for own in OWN:
-        if own not in BY_ROLE[given_role] and f'{key}.{own}' in keys.values:
-            raise InputError(f'{key}.{own}: unknown key for the role {given_role}')
-    if role in WIDTHS and len(fields) != WIDTHS[role][0]:
-        refuse(f'{key}.fields', fields, WIDTHS[role][1])
-    if source['type'] == 'sensor_msgs/msg/NavSatFix' and fields == ['east', 'north']:
-        fields = source['fields'] = ['latitude', 'longitude']
-    if role == 'position' and LATITUDE.fullmatch(fields[1]):
-        refuse(f'{key}.fields', fields, 'the latitude first')
-
-    def positive(name: str, usual: tuple[float, ...], length: int) -> tuple[float, ...]:
-        found = keys.numbers(f'{key}.{name}', length, list(usual), least=1e-6)
-        if max(found, default=0) > 1e4:
-            refuse(f'{key}.{name}', found, 'at most 10000')
-        return tuple(found)
-
-    lever = keys.numbers(f'{key}.lever', 2, [0.0], least=-inf)
-    if len(keys.clean.get(f'{key}.lever', lever)) != 2 or max(map(abs, lever)) > 100:
-        refuse(f'{key}.lever', keys.clean[f'{key}.lever'], '[forward, left], each within 100 m')
-    gain, least_lie = 1.0, keys.number('vehicle.min_lie', Vehicle.min_lie)
-    if role == 'odometry':
-        gain = abs(source['scale'][2])
-        source['scale'] = [*source['scale'][:2], source['scale'][2] / gain]
-    part = Part(
-        role,
-        gain=gain,
-        noise=positive('noise', usual.noise, len(reads)),
-        tolerance=positive('tolerance', usual.tolerance, len(reads)),
-        trusted=keys.flag(f'{key}.trusted'),
-        timeout=keys.number(f'{key}.timeout', usual.timeout, least=0.01, most=600),
-        lever=complex(*lever),
-        signed=keys.flag(f'{key}.signed', usual.signed),
-        geodetic=keys.flag(
-            f'{key}.geodetic', role == 'position' and bool(LATITUDE.fullmatch(fields[0]))
-        ),
-        wander=keys.number(f'{key}.wander', usual.wander, most=1e4),
-        wander_time=keys.number(f'{key}.wander_time', usual.wander_time, least=0.1, most=1e6),
-        jitter=keys.number(f'{key}.jitter', usual.jitter, most=10),
-        leap=keys.number(f'{key}.leap', least_lie / 4 * (role == 'position'), most=1e4),
-        reported_noise=_reported_noise(keys, f'{key}.reported_noise'),
-        threshold=positive('threshold', usual.threshold, len(AGES)),
-    )
+    key, reads = source['key'], READS[role]
+    _check_keys_of_role(keys, key, given_role)
+    source['fields'] = _checked_fields(source, role)
     source['columns'] = slice(start, start + len(reads))
-    if (
-        role == 'position'
-        and not part.geodetic
-        and LATITUDE.fullmatch(fields[0])
-        and source['scale'][0] == 1
-    ):
+    in_degrees = role == 'position' and bool(LATITUDE.fullmatch(source['fields'][0]))
+    gain = 1.0
+    if role == 'odometry':  # a yaw wraps round, so its scale is applied to its rate
+        x_scale, y_scale, yaw_scale = source['scale']
+        gain = abs(yaw_scale)
+        source['scale'] = [x_scale, y_scale, yaw_scale / gain]
+    part = _part(keys, key, role, gain, in_degrees=in_degrees)
+    if in_degrees and not part.geodetic and source['scale'][0] == 1:
         refuse(f'{key}.geodetic', False, 'true, since the fields are degrees')
     sensor = Sensor(
         **source,
@@ -232,3 +230,61 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
         **_conversion(keys, key, given_role),
     )
     return sensor, part
+
+
+def _check_keys_of_role(keys: Keys, key: str, role: str) -> None:
+    for name in ROLE_KEYS:
+        if name not in BY_ROLE[role] and f'{key}.{name}' in keys.values:
+            raise InputError(f'{key}.{name}: unknown key for the role {role}')
+
+
+def _checked_fields(source: dict[str, Any], role: str) -> list[str]:
+    key, fields = f'{source["key"]}.fields', source['fields']
+    if role in WIDTHS:
+        width, meaning = WIDTHS[role]
+        if len(fields) != width:
+            refuse(key, fields, meaning)
+    if source['type'] == 'sensor_msgs/msg/NavSatFix' and fields == ['east', 'north']:
+        return ['latitude', 'longitude']
+    if role == 'position' and LATITUDE.fullmatch(fields[1]):
+        refuse(key, fields, 'the latitude first')
+    return fields
+
+
+def _part(keys: Keys, key: str, role: str, gain: float, *, in_degrees: bool) -> Part:
+    usual, width = USUAL[role], len(READS[role])
+    lever = _lever(keys, f'{key}.lever')
+    min_lie = keys.number('vehicle.min_lie', Vehicle.min_lie)
+    usual_leap = LEAP_SHARE * min_lie if role == 'position' else 0.0
+    return Part(
+        role,
+        gain=gain,
+        noise=_positive(keys, f'{key}.noise', usual.noise, width),
+        tolerance=_positive(keys, f'{key}.tolerance', usual.tolerance, width),
+        trusted=keys.flag(f'{key}.trusted'),
+        timeout=keys.number(f'{key}.timeout', usual.timeout, least=0.01, most=600),
+        lever=lever,
+        signed=keys.flag(f'{key}.signed', usual.signed),
+        geodetic=keys.flag(f'{key}.geodetic', in_degrees),
+        wander=keys.number(f'{key}.wander', usual.wander, most=1e4),
+        wander_time=keys.number(f'{key}.wander_time', usual.wander_time, least=0.1, most=1e6),
+        jitter=keys.number(f'{key}.jitter', usual.jitter, most=10),
+        leap=keys.number(f'{key}.leap', usual_leap, most=1e4),
+        reported_noise=_reported_noise(keys, f'{key}.reported_noise'),
+        threshold=_positive(keys, f'{key}.threshold', usual.threshold, len(AGES)),
+    )
+
+
+def _lever(keys: Keys, key: str) -> complex:
+    lever = keys.numbers(key, 2, [0.0], least=-inf)
+    is_pair = len(keys.clean.get(key, lever)) == 2  # one number may not stand for both
+    if not is_pair or max(map(abs, lever)) > MAX_LEVER:
+        refuse(key, keys.clean[key], f'[forward, left], each within {MAX_LEVER} m')
+    return complex(*lever)
+
+
+def _positive(keys: Keys, key: str, usual: tuple[float, ...], length: int) -> tuple[float, ...]:
+    found = keys.numbers(key, length, list(usual), least=1e-6)
+    if max(found, default=0) > MAX_NOISE:
+        refuse(key, found, f'at most {MAX_NOISE}')
+    return tuple(found)

@@ -65,7 +65,7 @@ def delta_s(solver: Solver) -> float:
 
 
 def attack_threshold(solver: Solver, delta: float | None = None) -> float:
-    """Proposition 1: attacks of a greater 2-norm are named exactly. `delta` is Δs, if known."""
+    """Proposition 1: attacks of a greater 2-norm are flagged exactly. `delta` is Δs, if known."""
     delta = delta_s(solver) if delta is None else delta
     noise = 2 * float(np.linalg.norm(solver.noise_bound)) + sqrt(solver.epsilon)
     return noise / sqrt(1 - delta) if delta < 1 else np.inf

@@ -131,9 +131,9 @@ class GuidedSearch:
                 break
             window.deadline.check()
             self._answer.iterations += 1
-            doubt = np.maximum(misfit, 1)
-            doubt = np.maximum(doubt / _lower_quartile(doubt[window.roles.standing]), 1)
-            weights = np.where(window.roles.free, doubt**-power, window.roles.standing)
+            excess = np.maximum(misfit, 1)
+            excess = np.maximum(excess / _lower_quartile(excess[window.roles.standing]), 1)
+            weights = np.where(window.roles.free, excess**-power, window.roles.standing)
             residual, rows = window.reweigh(window.weights(weights), residual)
             misfit = self._worst_rows(rows)
         return misfit
@@ -143,7 +143,7 @@ class GuidedSearch:
         window = self._window
         base = window.roles.standing & ~window.roles.free
         order = np.array(ranked, dtype=int)
-        inside = np.zeros_like(base)  # the sensors that the last witness suits
+        inside = np.zeros_like(base)  # the sensors that the last feasible state suits
 
         def chosen(levels: tuple[int, ...]) -> Mask:
             kept = base.copy()
@@ -172,8 +172,8 @@ class GuidedSearch:
         assert self._answer.solved is not None
         solved = self._answer.solved
         misfit = self._worst_rows(solved.misfit[0])
-        doubtful = (self._window.roles.standing & ~kept & ~self._out_of_reach(solved)).nonzero()[0]
-        batches = [doubtful[np.argsort(misfit[doubtful], kind='stable')]]
+        removed = (self._window.roles.standing & ~kept & ~self._out_of_reach(solved)).nonzero()[0]
+        batches = [removed[np.argsort(misfit[removed], kind='stable')]]
         while batches:
             batch = batches.pop()
             if not len(batch):

@@ -5,8 +5,8 @@ For weights λ ≥ 0 that sum to 1, the weighted fit brackets the answer:
     min_z Σ λ_r f_r(z)  ≤  min_z max_r f_r(z)  ≤  max_r f_r(z(λ))
 
 where f_r is row r's misfit. The left side above the limit is a certificate of conflict, and the
-right side below it is a witness. Lawson's reweighting closes the bracket slowly near the limit, so
-the weights move by interior-point Newton steps instead.
+right side below it is a feasible state. Lawson's reweighting closes the bracket slowly near the
+limit, so the weights move by interior-point Newton steps instead.
 """
 
 import numpy as np

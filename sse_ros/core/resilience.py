@@ -127,8 +127,9 @@ def sparse_observability(solver: Solver) -> int:
 def worst_error(solver: Solver) -> Array:
     """Per state: the most that any s̄ attacked sensors can make the guided estimate err by.
 
-    The explanation's witness and the truth both keep the shared healthy rows within one radius, so
-    they differ there by two. The estimate is within the explanation's ellipsoid of that witness.
+    The explanation's feasible state and the truth both keep the shared healthy rows within one
+    radius, so they differ there by two. The estimate is within the explanation's ellipsoid of that
+    feasible state.
     """
     sets = _Sets(solver)
 
@@ -150,8 +151,8 @@ def worst_error(solver: Solver) -> Array:
 def detectable_attack(solver: Solver) -> Array:
     """Per row: an attack of a greater 2-norm is always detected, whatever s̄ - 1 others do.
 
-    A row that is kept is within one radius of the witness, and a healthy one within one of the
-    truth. The shared healthy set limits how far those two can be apart. Trusted rows get inf.
+    A row that is kept is within one radius of the feasible state, and a healthy one within one of
+    the truth. The shared healthy set limits how far those two can be apart. Trusted rows get inf.
     """
     sets = _Sets(solver)
     Q = sets.factors.Q

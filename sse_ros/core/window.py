@@ -4,9 +4,9 @@ A set is consistent if one state keeps every row of it within that row's radius.
 in units of the radii, so a row is inside when its misfit, the squared residual, is at most 1.
 That implies the paper's pooled test, so its Proposition 1 carries over.
 
-A weighted fit gives a witness, with every row inside, or a certificate that no state has them all
-inside. Least squares nearly always decides, and otherwise minimax.py adjusts the weights. Only a
-certificate flags a sensor.
+A weighted fit gives a feasible state, with every row inside, or a certificate that no state has
+them all inside. Least squares nearly always decides, and otherwise minimax.py adjusts the weights.
+Only a certificate flags a sensor.
 """
 
 from collections.abc import Callable, Hashable

@@ -41,17 +41,27 @@ def inject(
         raise InputError(
             f'--replay: set --start to {attack.amounts[0]:g} or more, so that there is a past'
         )
-    remembering = [reader for reader in readers if isinstance(reader, SpeedReader | SteeringReader)]
+    remembering: dict[str, list[Reader]] = {}  # by topic
+    for reader in readers:
+        if isinstance(reader, SpeedReader | SteeringReader):
+            remembering.setdefault(topics[reader.source], []).append(reader)
     with BagWriter(out, like=bag) as writer:
         for entry, time in _timed(bag, whole):
             topic, kind = entry.record[:2]
             is_in_span = kind == bag.topics.get(topic) and 0 <= time <= span.last
             if is_in_span:
-                _hear(bag, [r for r in remembering if topics[r.source] == topic], entry, time)
+                _hear(bag, remembering.get(topic, []), entry, time)
             if is_in_span and topic in victims:
                 victims[topic].attack(entry, time, writer)
             else:
                 writer.copy(entry)
+    return _count_changes(bag, victims, names)
+
+
+def _count_changes(
+    bag: Bag, victims: Mapping[str, '_Victim'], names: Sequence[str]
+) -> Counter[str]:
+    """Refuses an attack that left one of its sensors as it was."""
     changed = sum((victim.changed for victim in victims.values()), Counter[str]())
     idle = [name for name in names if not changed[name]]
     if idle:

@@ -54,7 +54,8 @@ def _where(survey: Survey) -> Chart | None:
     return chart
 
 
-def _when(survey: Survey) -> Chart | None:
+def _lanes(survey: Survey) -> list[tuple[str, list[tuple[float, Event]], str]]:
+    """Each has a name, the events that have a date, and a style."""
     groups = [(f'place {n}', place.events, 'shared') for n, place in enumerate(survey.places, 1)]
     groups += [('elsewhere' if groups else 'all places', survey.elsewhere, 'lone')]
     groups += [('no position', survey.unplaced, 'lone')]
@@ -63,6 +64,11 @@ def _when(survey: Survey) -> Chart | None:
         dated = [(event.start, event) for event in events if event.start is not None]
         if dated:
             lanes.append((name, dated, style))
+    return lanes
+
+
+def _when(survey: Survey) -> Chart | None:
+    lanes = _lanes(survey)
     if not lanes:
         return None
     times = [time for _, dated, _ in lanes for time, _ in dated]

@@ -22,6 +22,15 @@ def find_bags(root: Path, out: Path) -> list[str]:
     """Their paths from `root`. A folder that cannot be listed is given too, so that it fails."""
     if not root.is_dir():
         raise InputError(f'{root} is not a folder')
+    found = _walk(root, out)
+    if not found:
+        raise InputError(f'there is no bag under {root}; expected .mcap, .db3 or .bag files')
+    once = {os.path.realpath(p): p for p in sorted(found, key=os.path.islink, reverse=True)}
+    return sorted(path.relative_to(root).as_posix() for path in once.values())
+
+
+def _walk(root: Path, out: Path) -> list[Path]:
+    """The bags in every folder but `out`. No folder is entered twice."""
     seen = {os.path.realpath(out)}
     folders = [root]
     links: list[Path] = []
@@ -41,19 +50,20 @@ def find_bags(root: Path, out: Path) -> list[str]:
             continue
         links += [path for path in inner if path.is_symlink()]
         folders += [path for path in inner if not path.is_symlink()]
-    if not found:
-        raise InputError(f'there is no bag under {root}; expected .mcap, .db3 or .bag files')
-    once = {os.path.realpath(p): p for p in sorted(found, key=os.path.islink, reverse=True)}
-    return sorted(path.relative_to(root).as_posix() for path in once.values())
+    return found
 
 
-def _bags_in(folder: Path, files: list[Path]) -> Iterator[Path]:
+def _without_by_products(files: list[Path]) -> list[Path]:
     names = {path.name for path in files}
     if 'incidents.json' in names:
         names.discard('estimates.mcap')  # a replay's output
     # Playing a compressed bag leaves its file in both forms.
     names -= {f'{name}.zstd' for name in names}
-    files = [path for path in files if path.name in names]
+    return [path for path in files if path.name in names]
+
+
+def _bags_in(folder: Path, files: list[Path]) -> Iterator[Path]:
+    files = _without_by_products(files)
     storage = [path for path in files if STORAGE_NAME.fullmatch(path.name)]
     metadata = (folder / METADATA).read_bytes() if (folder / METADATA).is_file() else b''
     if b'rosbag2_bagfile_information' in metadata:

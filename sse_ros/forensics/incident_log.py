@@ -127,7 +127,7 @@ class IncidentLog:
         return episode
 
     def _worth_reporting(self) -> list[Incident]:
-        """Not a silence while the recording starts, nor the brief doubt at an attack's edge."""
+        """Not a silence while the recording starts, nor the brief ambiguity at an attack's edge."""
         attacks = [episode for episode in self._episodes if episode.kind == 'attacked']
         kept = []
         for episode in self._episodes:

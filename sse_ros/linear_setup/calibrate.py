@@ -37,7 +37,7 @@ class Calibration:
     margin: float
     held_out: Array  # per row: the largest residual in the unfitted part, over the fitted bound
     warnings: list[str]
-    is_doubtful: bool  # whether it warns of anything but a delay, which only widens a bound
+    is_inconclusive: bool  # whether it warns of anything but a delay, which only widens a bound
 
 
 def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> Calibration:
@@ -76,7 +76,7 @@ def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> 
     remarks = [*caveats(new), *_failures(config, held_out)]
     warnings = [*playback.warnings, *(suspicion.text for suspicion in suspected), *remarks]
     delays = [suspicion for suspicion in suspected if suspicion.is_delay]
-    return Calibration(new, margin, held_out, warnings, is_doubtful=len(warnings) > len(delays))
+    return Calibration(new, margin, held_out, warnings, is_inconclusive=len(warnings) > len(delays))
 
 
 def _peak_residuals(
@@ -174,11 +174,11 @@ def _size_in_words(size: float) -> str:
 
 def _check_in_words(calibration: Calibration, sure: Array) -> Iterator[str]:
     """It passes only if the bounds hold, were all tried, and can flag every sensor."""
-    doubts = list(_doubts(calibration, sure))
+    gaps = list(_gaps_in_check(calibration, sure))
     worst = np.fmax.reduce(calibration.held_out, initial=0)
     if worst > 1:
         result = 'FAILED'
-    elif doubts or calibration.is_doubtful:
+    elif gaps or calibration.is_inconclusive:
         result = 'inconclusive'
     else:
         result = 'passed'
@@ -186,12 +186,12 @@ def _check_in_words(calibration: Calibration, sure: Array) -> Iterator[str]:
         f'Check {result}: {HELD_OUT} reaches {worst:.0%} of a noise limit fitted to the rest '
         f'(margin {calibration.margin:g}).'
     )
-    yield from doubts
+    yield from gaps
     if calibration.warnings:
         yield 'Read the warnings before you use these noise limits.'
 
 
-def _doubts(calibration: Calibration, sure: Array) -> Iterator[str]:
+def _gaps_in_check(calibration: Calibration, sure: Array) -> Iterator[str]:
     sensors = calibration.config.sensors
     untried = [s.name for s in sensors if np.isnan(calibration.held_out[s.columns]).any()]
     if untried:

@@ -32,7 +32,7 @@ class Suspicion(NamedTuple):
     is_delay: bool = False  # which only widens a bound
 
 
-class _Finding(NamedTuple):
+class _Symptom(NamedTuple):
     strength: float  # its effect, over the scatter that it leaves
     sensor: Sensor
     text: str  # that follows the sensor's name
@@ -116,8 +116,8 @@ def _culprits(
         if not findings:
             break
         worst = max(findings, key=lambda finding: finding.strength)
-        doubt = ' (or the other is: two sensors cannot tell)' if len(spikes) == 2 else ''
-        yield Suspicion(f'{worst.sensor.name} {worst.text}{doubt}', worst.is_delay)
+        caveat = ' (or the other is: two sensors cannot tell)' if len(spikes) == 2 else ''
+        yield Suspicion(f'{worst.sensor.name} {worst.text}{caveat}', worst.is_delay)
         del spikes[worst.sensor]
         scale[worst.sensor.columns] = np.inf
     yield from _spiky(spikes, ratios, peaks)
@@ -142,7 +142,7 @@ def _examine(
     scale: Array,
     floor: Array,
     sensor: Sensor,
-) -> Iterator[_Finding]:
+) -> Iterator[_Symptom]:
     others = scale.copy()
     others[sensor.columns] = np.inf
     if not fit.sees(np.isfinite(others), sensor.columns):
@@ -224,31 +224,31 @@ class _Regression:
         return bool(self.series.error.std() > least)
 
 
-def _diagnose(fit: _Regression, sensor: Sensor, index: int, dt: float) -> Iterator[_Finding]:
+def _diagnose(fit: _Regression, sensor: Sensor, index: int, dt: float) -> Iterator[_Symptom]:
     field, delay, gain = sensor.fields[index], fit.delay_strength(dt), fit.gain_strength()
     is_delayed, is_scaled = delay > 1, gain > 2
     if is_delayed:
         how = 'delayed' if fit.lead < 0 else 'early'
         advice = f'try time_offset: {sensor.time_offset + fit.lead:.3f}'
         text = f'looks {how} by {abs(fit.lead):.3f} s; {advice}'
-        yield _Finding(delay, sensor, text, is_delay=True)
+        yield _Symptom(delay, sensor, text, is_delay=True)
     if is_scaled and fit.is_stuck():
-        yield _Finding(gain, sensor, f'looks faulty: {field} does not follow the others')
+        yield _Symptom(gain, sensor, f'looks faulty: {field} does not follow the others')
     elif is_scaled:
         factor = 1 + fit.gain
         advice = f'try scale: {sensor.scale[index] / factor:.4g}'
         text = f'looks mis-scaled: {field} reads {factor:.3g} times the others; {advice}'
-        yield _Finding(gain, sensor, text)
+        yield _Symptom(gain, sensor, text)
     elif fit.is_offset():
         text = f'looks faulty or offset: {field} reads {fit.offset:+.3g} from the others'
-        yield _Finding(abs(fit.offset) / fit.scatter / 5, sensor, text)
+        yield _Symptom(abs(fit.offset) / fit.scatter / 5, sensor, text)
     elif not is_delayed and fit.is_drifting():
         text = (
             f'looks adrift: {field} drifts up to {abs(fit.series.error).max():.3g} from the '
             'others, which no time_offset or scale explains; odometry needs the vehicle model, '
             'see sse init'
         )
-        yield _Finding(1, sensor, text)
+        yield _Symptom(1, sensor, text)
 
 
 def _regress(columns: Array, values: Array) -> Array:

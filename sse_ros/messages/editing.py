@@ -43,7 +43,9 @@ class _Output:
         if kind in CODES:
             self._numbers(CODES[kind], [value])
         elif kind == 'string':
-            text = value.encode('utf-8', 'surrogateescape') + b'\0' * (self._dialect != ROS1)
+            text = value.encode('utf-8', 'surrogateescape') + (
+                b'' if self._dialect == ROS1 else b'\0'
+            )
             self._numbers('I', [len(text)])
             self.data += text
         elif kind == 'wstring':

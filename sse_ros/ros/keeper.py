@@ -16,7 +16,7 @@ from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.vehicle.judge import VehicleJudge
 from sse_ros.stream.vehicle.state_format import Saved
 from sse_ros.vehicle.restart.resuming import is_too_old
-from sse_ros.vehicle.restart.saving import Memory
+from sse_ros.vehicle.restart.saving import Checkpoint
 
 SAVE_PERIOD = SECOND  # by the node's clock
 
@@ -69,7 +69,7 @@ class Keeper:
     def forget(self) -> None:
         """What was reset must not come back with the next start."""
         if self._file:
-            self._file.write(Saved(self._last_reading, self.judge.datum, Memory({})))
+            self._file.write(Saved(self._last_reading, self.judge.datum, Checkpoint({})))
 
     def pause(self) -> None:
         self.save()
@@ -112,12 +112,12 @@ class Keeper:
 
     def _resume(self, saved: Saved, now: int) -> None:
         config, age = self._estimator.config, (now - saved.stamp) / SECOND
-        assert config.vehicle and self._file
+        assert self._file
         self.judge.resume(saved, now)
-        detectors = saved.memory.detectors
+        detectors = saved.checkpoint.detectors
         if not detectors:
             return
-        if not is_too_old(age, config.vehicle):
+        if not is_too_old(age, config.require_vehicle()):
             self._log.info(f'resuming from {self._file.path}, which is {max(age, 0):.1f} s old')
             return
         line = f'{self._file.path} is {age:.0f} s old, so only its calibration is kept'

@@ -136,14 +136,17 @@ class Parameters:
             return [_change_line(name, old[name], value) for name, value in asked.items()]
         lines = [_change_line(name, old[name], value) for name, value in of_ros.items()]
         lines += self._change(self._config, ours)
-        # rclpy stores what this list holds. `param load` sends 1e-05 as text, for one.
-        clean = _all_parameters(self._config)
+        self._clean_in_place(parameters, self._config)
+        return lines
+
+    def _clean_in_place(self, parameters: list[Parameter], config: Config) -> None:
+        """rclpy stores what this list holds. `param load` sends 1e-05 as text, for one."""
+        clean = _all_parameters(config)
         parameters[:] = [
             Parameter(p.name, value=clean[p.name]) if p.name in clean else p
             for p in parameters
             if self._node.has_parameter(p.name)
         ]
-        return lines
 
     def _change(self, config: Config, asked: dict[str, Any]) -> list[str]:
         """Carry out what was asked, or none of it. Returns a line for each value that changed."""

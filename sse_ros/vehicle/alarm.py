@@ -49,7 +49,7 @@ def close_rival(search: Search) -> int | None:
 
 
 @dataclass
-class Review:
+class AlarmReview:
     """Of the alarm, once the search has taken in a fix."""
 
     search: Search

@@ -106,15 +106,7 @@ def _locate(
     weights = [one.estimate.spread**-2 for one in followed]
     place = sum(w * one.place for w, one in zip(weights, followed, strict=True)) / sum(weights)
     yaw = lead.yaw
-
-    # Each detector's bound holds by itself, unless they disagree and none is known to be right.
-    detectors = navigator.detectors
-    bounds = [detector.error_bound(place, yaw) for detector in detectors.values()]
-    is_torn = any(i in belief.suspects and not one.alarm for i, one in detectors.items())
-    metres = (max if is_torn else min)(bound.metres for bound in bounds)
-    radians = pi if may_be_true else min(bound.radians for bound in bounds)
-    for detector in may_be_true:
-        metres = max(metres, abs(detector.fix.place - place) + detector.reach_of_fix())
+    metres, radians = _error_bound(belief, navigator.detectors, may_be_true, place, yaw)
 
     belief.covariance[:3, :3] = lead.estimate.covariance
     # With no heading the yaw is that of the velocity, but a boat does not face where it drifts.
@@ -126,6 +118,23 @@ def _locate(
         belief.covariance[YAW, YAW] = NO_YAW
     belief.state[:3] = place.real, place.imag, remainder(yaw, tau)
     belief.bound[:3] = metres, metres, radians
+
+
+def _error_bound(
+    belief: Belief,
+    detectors: dict[int, Detector],
+    may_be_true: list[Detector],
+    place: complex,
+    yaw: float,
+) -> tuple[float, float]:
+    """Each detector's bound holds by itself, unless they disagree and none is known to be right."""
+    bounds = [detector.error_bound(place, yaw) for detector in detectors.values()]
+    is_torn = any(i in belief.suspects and not one.alarm for i, one in detectors.items())
+    metres = (max if is_torn else min)(bound.metres for bound in bounds)
+    radians = pi if may_be_true else min(bound.radians for bound in bounds)
+    for detector in may_be_true:
+        metres = max(metres, abs(detector.fix.place - place) + detector.reach_of_fix())
+    return metres, radians
 
 
 def _describe_speed(belief: Belief, navigator: Navigator, *, is_checked: bool) -> None:

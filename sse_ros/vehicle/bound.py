@@ -22,7 +22,7 @@ from sse_ros.vehicle.snapshot import Snapshot
 from sse_ros.vehicle.step import Step
 
 REFERENCES = 24  # over `memory`
-BACKUP_DOUBT = 0.5  # the standard deviation of which yaw rate is true, where there are two
+BACKUP_SPREAD = 0.5  # the standard deviation of which yaw rate is true, where there are two
 REALIGNING = 15.0  # seconds of fixes that give the heading back, after a gap of the gyro
 
 
@@ -86,7 +86,7 @@ class References:
             return
         self.copied = anchor.time
         copies.add(published, anchor, is_reference=True)
-        copies.filters.P[-1, state.BACKUP, state.BACKUP] = BACKUP_DOUBT**2
+        copies.filters.P[-1, state.BACKUP, state.BACKUP] = BACKUP_SPREAD**2
         if anchor.time - self.gap_ended < REALIGNING:
             copies.table['has_heading'][-1] = False
         is_old = copies.table['is_reference'] & (

@@ -27,8 +27,8 @@ from sse_ros.vehicle.state import DRIFT, OFFSET
 
 LEAP_COST = 4.0  # a healthy receiver leaps at about one fix in 50
 # A jump that is wrongly let in costs its size. One that is wrongly flagged shuts out a healthy
-# receiver. So a small jump gets the benefit of the doubt, and a large one needs evidence.
-BENEFIT_OF_DOUBT = 3.0  # the most that the cost of a recovery is lowered by
+# receiver. So a small jump is accepted more easily, and a large one needs evidence.
+RECOVERY_DISCOUNT = 3.0  # the most that the cost of a recovery is lowered by
 SLOW = 60.0  # seconds that a fault must have lasted to get all of that
 NEUTRAL_JUMP = 24.0  # m; the size at which it is neither lowered nor raised
 METRES_PER_COST = 3.0
@@ -110,7 +110,7 @@ class Costs:
         """
         jump = JUMP.cost(self._part)
         extra = [jump - change.cost(self._part) if change.is_fault else 0 for change in CHANGES]
-        by_duration = BENEFIT_OF_DOUBT * np.minimum(self._parents.durations / SLOW, 1)
+        by_duration = RECOVERY_DISCOUNT * np.minimum(self._parents.durations / SLOW, 1)
         by_size = (NEUTRAL_JUMP - abs(self.innovation.value)) / METRES_PER_COST
         benefit = np.minimum(by_duration, by_size)
         return np.array(extra)[self._parents.kinds] - benefit * self._is_faulty

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.vehicle import state
-from sse_ros.vehicle.alarm import Alarm, Review
+from sse_ros.vehicle.alarm import Alarm, AlarmReview
 from sse_ros.vehicle.bound import Bound, References, receiver_error
 from sse_ros.vehicle.copies import NONE, Anchor
 from sse_ros.vehicle.filters import Filters, Innovation, Observation, distance, widest
@@ -99,7 +99,7 @@ class Detector:
         return self.alarm is None and self.odometer.time - self.fix_time <= self.part.timeout
 
     @property
-    def is_in_doubt(self) -> bool:
+    def may_be_off(self) -> bool:
         """Whether it is flagged, or was accepted again with an offset that may still be there."""
         return self.alarm is not None or self.references.former != NONE
 
@@ -218,7 +218,7 @@ class Detector:
         has_speed = self.last_step.has_speed
         if has_speed and self.odometer.rolled < self.vehicle.min_lie:
             self.parked_for = self.search.clock
-        review = Review(
+        review = AlarmReview(
             self.search,
             self.references,
             self.odometer,

@@ -116,7 +116,7 @@ class Filters:
         return self.variance(HEADING) < 2 * (within * length) ** 2
 
     def is_on_circle(self) -> Mask:
-        """Whether a heading's length has been fixed at 1, so that only its angle is in doubt."""
+        """Whether a heading's length has been fixed at 1, so that only its angle is uncertain."""
         return determinant(self.P[:, HEADING:, HEADING:]) < FLAT * self.variance(HEADING) ** 2
 
     def innovation(self, fix: Observation, part: Part, *, with_fault: bool = True) -> Innovation:
@@ -230,7 +230,7 @@ class Filters:
         return self.measure(row, 1.0, depth_of_arc + 1e-12)
 
     def _keep_on_circle(self, rows: Mask) -> None:
-        """An update moves a heading along its tangent. Put it back, and turn its doubt with it."""
+        """An update moves a heading along its tangent. Put it back, and turn its covariance too."""
         outward = self._outward()
         self.x[rows, pair(HEADING)] = outward[rows]
         outward = outward * rows[:, None]

@@ -12,7 +12,7 @@ from sse_ros.vehicle.motion.compasses import Compasses
 from sse_ros.vehicle.motion.ties import TieBreaker
 from sse_ros.vehicle.restart.known_pose import KnownPose, started_at
 from sse_ros.vehicle.restart.resuming import POWER_CYCLE, is_too_old, keep_calibration, resumed
-from sse_ros.vehicle.restart.saving import Memory, essentials
+from sse_ros.vehicle.restart.saving import Checkpoint, essentials
 from sse_ros.vehicle.settings import Vehicle
 
 SETTLED = 10.0  # seconds after the first fix; a receiver that starts later must agree with it
@@ -43,23 +43,23 @@ class Navigator:
         self.refused: dict[int, float] = {}  # since when, for receivers that started out wrong
         self._ties = TieBreaker()
         # What the detectors will start from, if not from a first fix:
-        self._memory: Memory | None = None
+        self._checkpoint: Checkpoint | None = None
         self._saved_at = 0.0  # when that is of, by `time`
         self._pose: KnownPose | None = None
         self._first_fix_at = inf  # of those that have had to wait for either
-        self.expired: Detector | None = None  # from a memory that was too old to resume from
+        self.expired: Detector | None = None  # from a checkpoint that was too old to resume from
 
-    def remember(self) -> Memory:
+    def remember(self) -> Checkpoint:
         reading = self.finding.reading
         speed, rate = (None if isnan(x) else float(x) for x in (reading.speed, reading.rate))
         detectors = {index: essentials(detector) for index, detector in self.detectors.items()}
-        return Memory(detectors, speed, rate, self.motion.boot_bias)
+        return Checkpoint(detectors, speed, rate, self.motion.boot_bias)
 
-    def resume(self, memory: Memory, gap: float) -> None:
-        """Go on from a memory that is `gap` seconds older than the next step."""
-        self._memory, self._saved_at = memory, self.time - gap
+    def resume(self, checkpoint: Checkpoint, gap: float) -> None:
+        """Go on from a checkpoint that is `gap` seconds older than the next step."""
+        self._checkpoint, self._saved_at = checkpoint, self.time - gap
         if gap <= POWER_CYCLE:
-            self.motion.boot_bias = memory.boot_bias
+            self.motion.boot_bias = checkpoint.boot_bias
 
     def set_pose(self, pose: KnownPose) -> None:
         """Forget the past, but for what has been learnt of the motion sensors."""
@@ -87,7 +87,7 @@ class Navigator:
         values, sideways = self._motion_values(readings)
         finding = self.finding = self.motion.judge(values.copy(), is_stale, sideways)
         self.given = Given(values, sideways, fixes, finding)
-        if self._memory or self._pose:
+        if self._checkpoint or self._pose:
             if self._must_wait(fixes):
                 return {index: [False] * len(some) for index, some in fixes.items()}
             self._start_from_what_is_known()
@@ -103,7 +103,7 @@ class Navigator:
 
     def accept(self) -> list[int]:
         """Accept the flagged receivers from their next fixes on. Returns which those are."""
-        flagged = [index for index, detector in self.detectors.items() if detector.is_in_doubt]
+        flagged = [index for index, detector in self.detectors.items() if detector.may_be_off]
         for index in flagged:
             self.detectors[index].must_accept = True
         self.refused = dict.fromkeys(self.refused, -inf)
@@ -120,18 +120,18 @@ class Navigator:
         return not is_whole and self.time - self._first_fix_at < GRACE
 
     def _start_from_what_is_known(self) -> None:
-        if self._memory:
-            self._resume(self._memory, self.time - self.dt - self._saved_at)
+        if self._checkpoint:
+            self._resume(self._checkpoint, self.time - self.dt - self._saved_at)
         if self._pose:
             self._start_at(self._pose)
-        self._memory = self._pose = None
+        self._checkpoint = self._pose = None
 
-    def _resume(self, memory: Memory, gap: float) -> None:
+    def _resume(self, checkpoint: Checkpoint, gap: float) -> None:
         if is_too_old(gap, self.vehicle):
-            self.expired = _surest(memory.detectors)
+            self.expired = _surest(checkpoint.detectors)
             return
-        for index, saved in memory.detectors.items():
-            self.detectors[index] = resumed(saved, memory, gap, self.vehicle, index)
+        for index, saved in checkpoint.detectors.items():
+            self.detectors[index] = resumed(saved, checkpoint, gap, self.vehicle, index)
 
     def _start_at(self, pose: KnownPose) -> None:
         lead = self.lead
@@ -166,7 +166,8 @@ class Navigator:
         if detector is None:
             return self._start(receiver, fix)
         passes = detector.see(fix)
-        if refuted := self._ties.refuted(detector, fix):
+        refuted = self._ties.refuted(detector, fix)
+        if refuted:
             self.motion.refute(refuted)
         return passes
 

@@ -97,7 +97,7 @@ def _move(filters: Filters, step: Step, vehicle: Vehicle, F: Array, noise: Array
         noise[:, pair(VELOCITY)] = (vehicle.current**2 * (1 - kept**2))[:, None]
         if vehicle.skid and vehicle.current:
             noise[:, pair(POSITION)] += _skid_variance(step, vehicle)
-        by_noise[:, 0, 0] = heading * (step.speed_noise * dt**0.5 * (step.length > 0))
+        by_noise[:, 0, 0] = heading * np.where(step.length > 0, step.speed_noise * dt**0.5, 0.0)
     else:
         kept = rotation  # the velocity turns with the vehicle
         noise[:, pair(VELOCITY)] = acceleration_noise(vehicle) ** 2 * dt
@@ -164,7 +164,7 @@ def _learn_bias_at_rest(filters: Filters, step: Step) -> Array:
 
 
 def _allow_for_arc(filters: Filters, step: Step, noise: Array) -> None:
-    """A doubt in the heading bends the position's ellipse into an arc. Widen it by that depth."""
+    """An uncertain heading bends the position's ellipse into an arc. Widen it by that depth."""
     covariance = np.sqrt(np.square(filters.P[:, pair(POSITION), pair(HEADING)]).sum(axis=(1, 2)))
     variance = ARC * filters.variance(HEADING) * covariance * step.length
     noise[:, pair(POSITION)] += (variance * filters.is_on_circle())[:, None]
@@ -182,7 +182,7 @@ def _age_errors(
 ) -> None:
     """The slow errors of the sensors."""
     noise[:, GYRO_BIAS] = vehicle.bias_drift**2 * step.dt
-    noise[:, SPEED_SCALE] = vehicle.scale_drift**2 * step.dt * (step.length > 0)
+    noise[:, SPEED_SCALE] = np.where(step.length > 0, vehicle.scale_drift**2 * step.dt, 0.0)
     wandering = {state.WANDER: part, state.WANDER + 1: part, state.COMPASS_ERROR: vehicle.compass}
     for slot, sensor in wandering.items():
         kept = np.exp(-step.dt / sensor.wander_time)
@@ -207,7 +207,7 @@ def _take_events(filters: Filters, step: Step, vehicle: Vehicle, part: Part) -> 
     if step.new_zero:
         filters.reset(slice(GYRO_BIAS, GYRO_BIAS + 1), 0.0, vehicle.gyro_bias**2)
     if step.stopped:
-        _doubt_direction(filters)
+        _forget_direction(filters)
     if step.forward:
         filters.fix_direction()
         if not vehicle.having('heading'):  # a compass tells front from back
@@ -229,8 +229,8 @@ def _keep_speed(filters: Filters, speed: float) -> None:
     filters.transform(F)
 
 
-def _doubt_direction(filters: Filters) -> None:
-    """After a stop, an unsigned speed may go either way. With no heading, one doubt will do."""
+def _forget_direction(filters: Filters) -> None:
+    """After a stop, an unsigned speed may go either way. An unknown heading covers both ways."""
     has_none = ~(filters.is_on_circle() | filters.knows_heading(state.KNOWN_HEADING))
     filters.reset(slice(DIRECTION, DIRECTION + 1), 1.0, EITHER_WAY**2)
     filters.change(has_none, Filters.forget_heading)

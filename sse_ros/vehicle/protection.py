@@ -56,24 +56,24 @@ class Readiness:
         return 'full' if self.has_settled else 'starting'
 
 
-class Doubts(NamedTuple):
+class Uncertainty(NamedTuple):
     """Standard deviations."""
 
     yaw: float
     bias: float
 
     @classmethod
-    def of(cls, estimate: Snapshot) -> 'Doubts':
+    def of(cls, estimate: Snapshot) -> 'Uncertainty':
         return cls(sqrt(abs(estimate.covariance[2, 2])), sqrt(estimate.variances[state.GYRO_BIAS]))
 
 
 def _is_sure_enough(estimate: Snapshot, vehicle: Vehicle, part: Part) -> bool:
-    now, settled = Doubts.of(estimate), _after_straight_drive(vehicle, part)
+    now, settled = Uncertainty.of(estimate), _after_straight_drive(vehicle, part)
     return now.yaw <= ROOM * settled.yaw and now.bias <= ROOM * settled.bias
 
 
 @lru_cache(maxsize=32)
-def _after_straight_drive(vehicle: Vehicle, part: Part) -> Doubts:
+def _after_straight_drive(vehicle: Vehicle, part: Part) -> Uncertainty:
     speed, rows = PACE * vehicle.max_speed, motion_rows(vehicle)
     reading = Fusion(rows).read([speed if row.is_speed else 0.0 for row in rows], (), ())
     dt = (RUN_UP + vehicle.memory) / FIXES
@@ -84,4 +84,4 @@ def _after_straight_drive(vehicle: Vehicle, part: Part) -> Doubts:
         filters.update(filters.innovation(fix, part))
         filters.constrain()
         predict(filters, step, vehicle, part)
-    return Doubts.of(Snapshot.of(filters, part))
+    return Uncertainty.of(Snapshot.of(filters, part))

@@ -27,8 +27,8 @@ IDENTITY = np.eye(SIZE)
 PLANE = np.array([1, 1j])  # the two columns of a Jacobian that multiply by a complex number
 
 NO_HEADING = 0.5  # the variance, along each axis, of a point anywhere on the unit circle
-KNOWN_HEADING = 0.15  # rad; with less doubt than this, a heading's length can be fixed at 1
-ROUGH_HEADING = 0.45  # rad; with more doubt than this, a heading is of no use
+KNOWN_HEADING = 0.15  # rad; with a smaller standard deviation, a heading's length can be fixed at 1
+ROUGH_HEADING = 0.45  # rad; with a larger standard deviation, a heading is of no use
 LOST_HEADING = 0.25  # rad²; with a variance above this, a filter knows only how far it has come
 
 

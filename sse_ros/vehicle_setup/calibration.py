@@ -56,10 +56,10 @@ def calibrate(
     lower_min_lie: bool = False,
 ) -> Calibration:
     """Fit the first part and try that on the rest; then fit it all."""
-    assert config.vehicle
-    recording = record(bag, config, config.vehicle, selection)
-    driving = _seconds_of_driving(config, config.vehicle, recording)
-    is_short, is_straight = driving < ENOUGH_DRIVING, _is_straight(config.vehicle, recording)
+    vehicle = config.require_vehicle()
+    recording = record(bag, config, vehicle, selection)
+    driving = _seconds_of_driving(config, vehicle, recording)
+    is_short, is_straight = driving < ENOUGH_DRIVING, _is_straight(vehicle, recording)
     warnings = list(recording.warnings)
     if is_short:
         warnings.append(f'the drive is short, {driving:.0f} s in motion, so expect false alarms')
@@ -77,7 +77,7 @@ def calibrate(
             fit_min_lie(guess, len(part.rows) * config.dt)
         return guess
 
-    early = recording.until(_split(config.vehicle, recording))
+    early = recording.until(_split(vehicle, recording))
     guess, split = fit(early, None), len(early.rows) * config.dt
     progress('checking on the rest of the drive')
     ratios = check(guess.vehicle, measure(config, recording, guess, margin, split), split, margin)

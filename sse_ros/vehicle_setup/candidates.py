@@ -92,11 +92,11 @@ class Candidate:
         return LeftOut(self.topic.name, self.fields, reason, detail)
 
 
-Finding = Candidate | LeftOut
+Identification = Candidate | LeftOut  # what some fields turned out to be
 
 
-def candidates_among(findings: list[Finding]) -> list[Candidate]:
-    return [one for one in findings if isinstance(one, Candidate)]
+def candidates_among(identified: list[Identification]) -> list[Candidate]:
+    return [one for one in identified if isinstance(one, Candidate)]
 
 
 def unusable(topic: Topic, paths: list[str]) -> LeftOut | None:

@@ -18,8 +18,8 @@ SURELY = 2.0  # since a normal error the other way, or a turn, may hide some of 
 
 def assess(config: Config) -> dict[str, Any]:
     """As JSON. A figure is null where no fault is detected."""
-    assert config.vehicle
-    vehicle, rows = config.vehicle, motion_rows(config.vehicle)
+    vehicle = config.require_vehicle()
+    rows = motion_rows(vehicle)
     speeds = 0.0, vehicle.max_speed / 2
     sensors = []
     for index, (sensor, part) in enumerate(zip(config.sensors, vehicle.parts, strict=True)):
@@ -39,17 +39,15 @@ def assess(config: Config) -> dict[str, Any]:
 
 
 def _find(config: Config, speed: float, errors: dict[int, float]) -> Finding:
-    assert config.vehicle
-    motion = Motion(config.vehicle, 1.0, 1, partial(motion_solver, config))
-    return motion.judge(
-        [speed * r.is_speed + errors.get(i, 0.0) for i, r in enumerate(motion.rows)]
-    )
+    motion = Motion(config.require_vehicle(), 1.0, 1, partial(motion_solver, config))
+    straight = [speed if row.is_speed else 0.0 for row in motion.rows]
+    return motion.judge([value + errors.get(i, 0.0) for i, value in enumerate(straight)])
 
 
 def _limits(config: Config, part: Part, speed: float) -> dict[str, float | None]:
-    assert config.vehicle
-    steps = [_find(config, pace, {}).step for pace in (config.vehicle.max_speed / 2, speed)]
-    drive = StraightDrive(config.vehicle, part, *steps)
+    vehicle = config.require_vehicle()
+    steps = [_find(config, pace, {}).step for pace in (vehicle.max_speed / 2, speed)]
+    drive = StraightDrive(vehicle, part, *steps)
     jump, (drift, delay) = drive.least_jump(), drive.least_drift()
     return {
         'speed': speed,
@@ -64,9 +62,9 @@ def _limits(config: Config, part: Part, speed: float) -> dict[str, float | None]
 
 def _least_error(config: Config, index: int, speed: float) -> dict[str, Any]:
     """The least offset of one row that the other motion sensors show, and whether they flag it."""
-    assert config.vehicle
-    row = motion_rows(config.vehicle)[index]
-    most = 0.9 * config.vehicle.max_speed if row.is_speed else 10.0
+    vehicle = config.require_vehicle()
+    row = motion_rows(vehicle)[index]
+    most = 0.9 * vehicle.max_speed if row.is_speed else 10.0
     found: dict[str, Any] = {'of': 'speed' if row.is_speed else 'yaw_rate'}
     found |= {'noticed': None, 'named': None}
     for size in np.geomspace(min(row.tolerance, most), most, 60).tolist():

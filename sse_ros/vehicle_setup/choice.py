@@ -66,10 +66,23 @@ def choose(found: Survey, mounting: Mounting) -> Choice:
     choice = Choice(positions.courses[0], positions.sensors, positions.left_out)
 
     settled = {one.topic.name for one in choice.sensors} | {one.topic for one in choice.left_out}
-    findings = match_topics([t for t in topics if t.name not in settled], choice.course, mounting)
-    candidates = candidates_among(findings)
+    identified = match_topics([t for t in topics if t.name not in settled], choice.course, mounting)
+    candidates = candidates_among(identified)
     for one in candidates:
         one.fused = _looks_fused(one, words[one.topic.name], positions.courses)
+    _add_motion_sensors(choice, candidates, words)
+
+    choice.left_out += [one for one in identified if isinstance(one, LeftOut)]
+    choice.left_out += [LeftOut(topic.name, [], Reason.COMMAND) for topic in commands]
+    for name, cause in found.unreadable.items():
+        choice.left_out.append(LeftOut(name, [], Reason.UNREADABLE, cause))
+    return choice
+
+
+def _add_motion_sensors(
+    choice: Choice, candidates: list[Candidate], words: dict[str, set[str]]
+) -> None:
+    """The best first, so that each is judged against better ones."""
     for one in sorted(candidates, key=_rank):
         objection = _objection(one, choice, words[one.topic.name])
         if objection:
@@ -80,12 +93,6 @@ def choose(found: Survey, mounting: Mounting) -> Choice:
         _keep_positions_only(choice)
     elif not choice.tells_turns:
         place_wheels(choice.sensors, choice.course)
-
-    choice.left_out += [one for one in findings if isinstance(one, LeftOut)]
-    choice.left_out += [LeftOut(topic.name, [], Reason.COMMAND) for topic in commands]
-    for name, cause in found.unreadable.items():
-        choice.left_out.append(LeftOut(name, [], Reason.UNREADABLE, cause))
-    return choice
 
 
 def _telling_words(topics: list[Topic]) -> dict[str, set[str]]:

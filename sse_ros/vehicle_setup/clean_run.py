@@ -136,6 +136,6 @@ def _by_references(detector: Detector, fix: Observation) -> tuple[float, float]:
     counts &= copies.filters.variance(state.HEADING) < state.LOST_HEADING
     is_sudden = counts & (ages <= AGES[BY_FAST_DRIFT]) & (test_ratios > LEAP)
     is_old = counts & (ages >= OLD) & (abs(value) > detector.vehicle.min_lie / MARGIN)
-    # A doubt in the heading bends the ellipse into an arc, and the bound is a circle.
+    # An uncertain heading bends the ellipse into an arc, and the bound is a circle.
     by_circle = abs(value) / np.sqrt(covariance[:, 0, 0] + covariance[:, 1, 1] + part.leap**2)
     return abs(value[is_sudden]).max(initial=0.0), by_circle[is_old].max(initial=0.0)

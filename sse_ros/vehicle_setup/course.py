@@ -203,7 +203,7 @@ class Course:
         return float(np.mean([view.as_rate(signals)[0].miss for view in self._views]))
 
     def lag(self, steps: Array, *, of_speed: bool) -> float:
-        """About how late a signal is; 0 unless the track leaves no doubt."""
+        """About how late a signal is; 0 unless the track shows it clearly."""
 
         def miss(view: Chords, lag: float) -> float:
             if of_speed:

@@ -129,10 +129,9 @@ def _measured_lever(
     config: Config, recording: Recording, before: Guess | None, receiver: int
 ) -> dict[str, float]:
     """The lever arm that the config gives, unless a free fit to enough turns has refuted it."""
-    assert config.vehicle
     if not before or f'{config.sensors[receiver].key}.lever' not in config.parameters:
         return {}
-    lever = config.vehicle.parts[receiver].lever
+    lever = config.require_vehicle().parts[receiver].lever
     course = Course(recording.fixes(receiver), len(recording.rows) * recording.dt)
     is_shown = course.turning > TRUE_TURNING
     if is_shown and not agreement.lever_agrees(lever, before.vehicle, receiver):
@@ -142,9 +141,9 @@ def _measured_lever(
 
 def _aligned(config: Config, recording: Recording) -> Guess:
     """With the motion sensors trimmed to each other, and each wheel in its place."""
-    assert config.vehicle
-    rows = motion_rows(config.vehicle)
-    guess = Guess(config.vehicle, agreement.align(rows, recording.rows, config.dt))
+    vehicle = config.require_vehicle()
+    rows = motion_rows(vehicle)
+    guess = Guess(vehicle, agreement.align(rows, recording.rows, config.dt))
     for row, trim in zip(rows, guess.trims, strict=True):
         if guess.vehicle.parts[row.sensor].role == 'speed':
             guess.set(row.sensor, lever=trim.left * 1j)

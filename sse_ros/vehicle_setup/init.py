@@ -77,14 +77,14 @@ def _against_mounting(
     config: Config, sensors: list[Candidate], mounting: Mounting
 ) -> Iterator[tuple[str, bool]]:
     """The sensors whose fit has kept their place in /tf_static, and those whose fit refutes it."""
-    assert config.vehicle
+    vehicle = config.require_vehicle()
     for index, sensor in enumerate(sensors):
         name, frame = config.sensors[index].name, sensor.topic.frame
         lever, up = mounting.lever(frame), mounting.vertical(frame)
         if sensor.kind is Kind.RECEIVER and lever is not None:
-            if abs(config.vehicle.parts[index].lever - lever) <= SAME_LEVER:
+            if abs(vehicle.parts[index].lever - lever) <= SAME_LEVER:
                 yield name, True
-            elif not lever_agrees(lever, config.vehicle, index):
+            elif not lever_agrees(lever, vehicle, index):
                 yield name, False
         elif sensor.kind is Kind.GYRO and sensor.typed and up is not None:
             yield name, bool(up @ vertical_of(sensor) > SAME_AXIS)
@@ -92,8 +92,7 @@ def _against_mounting(
 
 def _trust_the_unchecked(config: Config) -> Config:
     """It takes a fitted config, which knows the side that each wheel is on."""
-    assert config.vehicle
-    unchecked = frozenset.union(*lone(tuple(motion_rows(config.vehicle))))
+    unchecked = frozenset.union(*lone(tuple(motion_rows(config.require_vehicle()))))
     return changed(config, {f'{config.sensors[i].key}.trusted': True for i in sorted(unchecked)})
 
 

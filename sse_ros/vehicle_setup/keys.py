@@ -15,6 +15,11 @@ from sse_ros.vehicle_setup.fitting import Guess
 from sse_ros.vehicle_setup.recording import Recording
 from sse_ros.vehicle_setup.series import Series, usual
 
+MIN_FIX_TIMEOUT = 3.0  # s; a healthy receiver may miss a few fixes
+WAIT_PERIODS, MAX_WAIT = 1.2, 1.0  # a step waits so many periods for a motion sensor, or seconds
+LATENCY_STEPS = 20  # a second has so many; the latency is rounded up to one
+MAX_LATENCY = 10.0  # s
+
 
 def as_keys(config: Config, recording: Recording, guess: Guess, yaws: Array) -> dict[str, Any]:
     vehicle, rows = guess.vehicle, motion_rows(guess.vehicle)
@@ -25,39 +30,55 @@ def as_keys(config: Config, recording: Recording, guess: Guess, yaws: Array) -> 
     trims: dict[int, list[Trim]] = {}
     for row, trim in zip(rows, guess.trims, strict=True):
         trims.setdefault(row.sensor, []).append(trim)
-    lags = [
-        trims[i][0].lag if i in trims else guess.lags.get(i, 0.0) for i in range(len(vehicle.parts))
-    ]
-    # Stamps may lead the clock by only so much. Past that, it is the receiver that is late.
-    lead = max(-lag - delay for lag, delay in zip(lags, recording.delays, strict=True))
-    lags = [lag + max(0.0, lead - MAX_LAG) for lag in lags]
-    latency = 0.0
+    lags = _lags(recording, guess, trims)
     for index, (sensor, part) in enumerate(zip(config.sensors, vehicle.parts, strict=True)):
         series = recording.series[index]
-        own = (
-            _receiver(part)
-            if part.role == 'position'
-            else _motion(config, sensor, part, trims[index])
-        )
+        if part.role == 'position':
+            own = _receiver(part)
+        else:
+            own = _motion(config, sensor, part, trims[index])
         if sensor.wheelbase:
             own |= _steering(sensor, trims[index][0], recording, guess)
         if part.role == 'heading':
-            own |= _compass(
-                sensor.offset, recording, Series(series.times - lags[index], series.values), yaws
-            )
-        own['timeout'] = _round(max(series.timeout, 3.0 * (part.role == 'position')), 2)
-        if offset := round(sensor.time_offset - lags[index], 3):
-            own['time_offset'] = offset
-        elif sensor.time_offset:
-            own['time_offset'] = 0.0
+            on_time = Series(series.times - lags[index], series.values)
+            own |= _compass(sensor.offset, recording, on_time, yaws)
+        own |= _timing(sensor, part, series, lags[index])
         changes |= {f'{sensor.key}.{key}': value for key, value in own.items()}
-        wait = 0.0 if part.role == 'position' else min(1.2 * series.period, 1.0)
-        latency = max(latency, recording.delays[index] + lags[index] + wait)
-    changes['latency'] = min(ceil(max(latency, 0.05) * 20) / 20, 10.0)
+    changes['latency'] = _latency(vehicle.parts, recording, lags)
     if recording.datum and not config.datum:
         latitude, longitude, altitude = recording.datum.geodetic([0.0, 0.0, 0.0])
         changes['datum'] = [round(latitude, 9), round(longitude, 9), round(altitude, 2)]
     return changes
+
+
+def _lags(recording: Recording, guess: Guess, trims: dict[int, list[Trim]]) -> list[float]:
+    """Seconds by which each sensor's stamps are late."""
+    sensors = range(len(guess.vehicle.parts))
+    lags = [trims[i][0].lag if i in trims else guess.lags.get(i, 0.0) for i in sensors]
+    # Stamps may lead the clock by only so much. Past that, it is the receiver that is late.
+    lead = max(-lag - delay for lag, delay in zip(lags, recording.delays, strict=True))
+    return [lag + max(0.0, lead - MAX_LAG) for lag in lags]
+
+
+def _timing(sensor: Sensor, part: Part, series: Series, lag: float) -> dict[str, float]:
+    least_timeout = MIN_FIX_TIMEOUT if part.role == 'position' else 0.0
+    keys = {'timeout': _round(max(series.timeout, least_timeout), 2)}
+    offset = round(sensor.time_offset - lag, 3)
+    if offset:
+        keys['time_offset'] = offset
+    elif sensor.time_offset:
+        keys['time_offset'] = 0.0
+    return keys
+
+
+def _latency(parts: tuple[Part, ...], recording: Recording, lags: list[float]) -> float:
+    """How long a step must wait for its messages."""
+    latency = 1 / LATENCY_STEPS
+    for index, part in enumerate(parts):
+        period = recording.series[index].period
+        wait = 0.0 if part.role == 'position' else min(WAIT_PERIODS * period, MAX_WAIT)
+        latency = max(latency, recording.delays[index] + lags[index] + wait)
+    return min(ceil(latency * LATENCY_STEPS) / LATENCY_STEPS, MAX_LATENCY)
 
 
 def _receiver(part: Part) -> dict[str, Any]:

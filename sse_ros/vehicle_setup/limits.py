@@ -24,7 +24,7 @@ ENOUGH = 200.0  # seconds of driving; a shorter drive may have met only the rece
 SHORTEST = 60.0  # seconds; a drive that is shorter still gets no wider thresholds
 WIDENING = 0.65  # the power of that shortfall by which thresholds are widened
 SPARE_COST = 4.0  # on top of the margin, since a threshold is tried for far longer than a drive
-LEAST_LIE = 0.5  # m; wheels slip by less than this every day, however precise the fixes
+LEAST_MIN_LIE = 0.5  # m; wheels slip by less than this every day, however precise the fixes
 
 
 class Strays(NamedTuple):
@@ -41,7 +41,7 @@ def fit_min_lie(guess: Guess, seconds: float) -> None:
         for part in (vehicle.parts[receiver] for receiver in guess.fits)
     ]
     by_errors = LEAST_THRESHOLD * min(errors) * _widening(seconds)
-    fitted = max(by_errors, SWAY * vehicle.max_speed, LEAST_LIE)
+    fitted = max(by_errors, SWAY * vehicle.max_speed, LEAST_MIN_LIE)
     guess.vehicle = replace(vehicle, min_lie=min(float(f'{fitted:.2g}'), vehicle.min_lie))
 
 

@@ -9,7 +9,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.vehicle_setup import speeds, turns
 from sse_ros.vehicle_setup.candidates import (
     Candidate,
-    Finding,
+    Identification,
     Kind,
     LeftOut,
     Reason,
@@ -29,31 +29,38 @@ SAME_SHARE = 0.03  # of the pace; two signals whose fits differ by less follow t
 CLEARLY_BETTER = 0.8  # a ratio of misses
 
 
-def match_topics(topics: list[Topic], course: Course, mounting: Mounting) -> list[Finding]:
+def match_topics(topics: list[Topic], course: Course, mounting: Mounting) -> list[Identification]:
     """Speeds come first, since it takes one to tell a steering angle from a yaw rate."""
-    findings: list[Finding] = []
+    identified: list[Identification] = []
     others = []  # whose types do not say what they hold
     for topic in topics:
         _allow_for_crabbing(topic, course)
     for topic in topics:
         if topic.type == IMU:
-            findings += _imu(topic, course, mounting)
+            identified += _imu(topic, course, mounting)
         elif topic.type in POSES or topic.type in TWISTS:
-            findings += _pose_and_twist(topic, course)
+            identified += _pose_and_twist(topic, course)
         else:
-            findings += _speeds(topic, course)
+            identified += _speeds(topic, course)
             others.append(topic)
-    with_speed = [one for one in candidates_among(findings) if one.speed is not None]
+    _add_turning(identified, others, course)
+    return identified
+
+
+def _add_turning(identified: list[Identification], topics: list[Topic], course: Course) -> None:
+    """Try the fields that are not speeds. A topic that matches nothing gets a reason."""
+    with_speed = [one for one in candidates_among(identified) if one.speed is not None]
     speed = min(with_speed, key=lambda one: one.miss).speed if with_speed else None
-    for topic in others:
+    for topic in topics:
         taken = {path for one in with_speed if one.topic is topic for path in one.fields}
         turning = [] if speed is None else _turning(topic, taken, course, speed)
-        findings += turning
-        is_explained = any(isinstance(one, LeftOut) and one.topic == topic.name for one in findings)
+        identified += turning
+        is_explained = any(
+            isinstance(one, LeftOut) and one.topic == topic.name for one in identified
+        )
         if not taken and not turning and not is_explained:
             reason = Reason.NOT_A_SPEED if speed is None else Reason.NO_MATCH
-            findings.append(LeftOut(topic.name, [], reason))
-    return findings
+            identified.append(LeftOut(topic.name, [], reason))
 
 
 def _allow_for_crabbing(topic: Topic, course: Course) -> None:
@@ -69,13 +76,13 @@ def _allow_for_crabbing(topic: Topic, course: Course) -> None:
             course.allow_for_crabbing(x + 1j * y, rate)
 
 
-def _imu(topic: Topic, course: Course, mounting: Mounting) -> list[Finding]:
+def _imu(topic: Topic, course: Course, mounting: Mounting) -> list[Identification]:
     gyro = turns.as_gyro(topic, GYRO, course, mounting.vertical(topic.frame), typed=True)
     compass = turns.as_compass(topic, COMPASS, course, [1.0])
     return [gyro, *candidates_among([compass])]
 
 
-def _pose_and_twist(topic: Topic, course: Course) -> list[Finding]:
+def _pose_and_twist(topic: Topic, course: Course) -> list[Identification]:
     """The twist, unless the pose beside it tells more, or tells something else."""
     if topic.type not in TWISTS:
         return [_pose(topic, course)]
@@ -103,7 +110,7 @@ def _twist_contradicts_pose(twist: Candidate, pose: Candidate, course: Course) -
     return discord > MAX_DISCORD * course.pace
 
 
-def _pose(topic: Topic, course: Course) -> Finding:
+def _pose(topic: Topic, course: Course) -> Identification:
     paths = FIELDS['odometry'][topic.type]
     objection = unusable(topic, paths)
     if objection:
@@ -130,7 +137,7 @@ def _pose(topic: Topic, course: Course) -> Finding:
     )
 
 
-def _speeds(topic: Topic, course: Course) -> Iterator[Finding]:
+def _speeds(topic: Topic, course: Course) -> Iterator[Identification]:
     """Only the fields that match, or nearly: most numbers in a bag are about something else."""
     is_joints = topic.type == JOINTS
     matched = set()
@@ -173,7 +180,7 @@ def _gyros(topic: Topic, paths: list[str], course: Course, speed: Array) -> Iter
             yield gyro
 
 
-def _single(topic: Topic, path: str, course: Course, speed: Array) -> Finding:
+def _single(topic: Topic, path: str, course: Course, speed: Array) -> Identification:
     """At a steady speed a steering angle looks like a yaw rate. Then its name or unit decides."""
     steering = turns.as_steering(topic, [path], course, speed)
     if isinstance(steering, Candidate) and _is_named(topic, path, STEERING):

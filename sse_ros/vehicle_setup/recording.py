@@ -1,6 +1,7 @@
 """A drive as a vehicle's config reads it."""
 
 from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from sse_ros.bags.bag import Bag
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
-from sse_ros.forensics.playback import Playback, Selection
+from sse_ros.forensics.playback import Message, Playback, Selection
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.reader import Reader
@@ -87,19 +88,7 @@ def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> 
     playback, readers = Playback(bag, config, selection), make_readers(config, bag.describe)
     leg = playback.timeline.longest
     logs = [_Log(reader, leg.start) for reader in readers]
-    types = {sensor.topic: sensor.type for sensor in config.sensors}
-    by_topic: dict[str, list[_Log]] = {topic: [] for topic in types}
-    for sensor, log in zip(config.sensors, logs, strict=True):
-        by_topic[sensor.topic].append(log)
-    for now, topic, data in playback.messages(leg):
-        try:
-            message = bag.definitions.decode(types[topic], data)
-        except InputError as error:
-            for log in by_topic[topic]:
-                log.problem = f'its messages cannot be decoded: {error}'
-            continue
-        for log in by_topic[topic]:
-            log.add(message, now)
+    _fill(logs, bag, config, playback.messages(leg))
     series = [log.series() for log in logs]
     edges = np.arange(0, (leg.end - leg.start) / SECOND, config.dt)
     sideways = {i: series[i].pose_rates(edges)[0].imag for i in vehicle.having('odometry')}
@@ -116,6 +105,23 @@ def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> 
         datum=next((r.origin.datum for r in readers if isinstance(r, GeodeticReader)), None),
         warnings=playback.warnings,
     )
+
+
+def _fill(logs: list[_Log], bag: Bag, config: Config, messages: Iterable[Message]) -> None:
+    """Give each message to the log of each sensor on its topic."""
+    types = {sensor.topic: sensor.type for sensor in config.sensors}
+    by_topic: dict[str, list[_Log]] = {topic: [] for topic in types}
+    for sensor, log in zip(config.sensors, logs, strict=True):
+        by_topic[sensor.topic].append(log)
+    for now, topic, data in messages:
+        try:
+            message = bag.definitions.decode(types[topic], data)
+        except InputError as error:
+            for log in by_topic[topic]:
+                log.problem = f'its messages cannot be decoded: {error}'
+            continue
+        for log in by_topic[topic]:
+            log.add(message, now)
 
 
 def _motion(vehicle: Vehicle, series: list[Series], edges: Array) -> Array:

@@ -7,7 +7,14 @@ import numpy as np
 
 from sse_ros.config.vehicle import FIELDS, POSES
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle_setup.candidates import Candidate, Finding, Kind, LeftOut, Reason, unusable
+from sse_ros.vehicle_setup.candidates import (
+    Candidate,
+    Identification,
+    Kind,
+    LeftOut,
+    Reason,
+    unusable,
+)
 from sse_ros.vehicle_setup.course import ONE_SECOND, Course
 from sse_ros.vehicle_setup.series import Series, smoothed, usual
 from sse_ros.vehicle_setup.survey import JOINTS, Topic, sideways_path
@@ -39,7 +46,7 @@ LEAST_WRAPS = 3  # alike ones, to believe in any other rollover; fewer may be re
 COARSEST = 0.25  # seconds of driving for one count; from there on it gives no speed
 
 
-def as_speed(topic: Topic, path: str, course: Course, *, typed: bool) -> Finding:
+def as_speed(topic: Topic, path: str, course: Course, *, typed: bool) -> Identification:
     objection = unusable(topic, [path])
     if objection:
         return objection
@@ -47,7 +54,7 @@ def as_speed(topic: Topic, path: str, course: Course, *, typed: bool) -> Finding
     return _scaled_to_track(sensor, topic.series(path).means(course.edges), course)
 
 
-def as_twist(topic: Topic, course: Course) -> Finding:
+def as_twist(topic: Topic, course: Course) -> Identification:
     """With its speed to the left, even if that is 0 in this drive, unless the track refutes it."""
     (forward,), sideways = FIELDS['speed'][topic.type], sideways_path(topic.type)
     plain = as_speed(topic, forward, course, typed=True)
@@ -65,7 +72,7 @@ def as_twist(topic: Topic, course: Course) -> Finding:
     return whole
 
 
-def as_encoder(topic: Topic, path: str, course: Course) -> Finding:
+def as_encoder(topic: Topic, path: str, course: Course) -> Identification:
     """Counts, or the angle of a wheel. They may wrap round, and may be reset."""
     objection = unusable(topic, [path])
     if objection:
@@ -86,7 +93,7 @@ def as_encoder(topic: Topic, path: str, course: Course) -> Finding:
     return sensor
 
 
-def _scaled_to_track(sensor: Candidate, readings: Array, course: Course) -> Finding:
+def _scaled_to_track(sensor: Candidate, readings: Array, course: Course) -> Identification:
     """Complex `readings` are forward + i left."""
     match, share = course.as_speed(readings)
     scale = match.scale

@@ -100,12 +100,11 @@ def _wrapped(text: str, indent: str = '') -> list[str]:
 def result(setup: Setup) -> list[str]:
     """How much the config protects."""
     config = setup.calibration.config
-    assert config.vehicle
     name = config.sensors[0].name
     if Shortfall.NO_SPEED in setup.shortfalls:
         return _wrapped(
             'Almost nothing is protected: the bag has no usable speed. A spoofer who moves '
-            f"'{name}' at under {config.vehicle.max_speed:g} m/s is never detected."
+            f"'{name}' at under {config.require_vehicle().max_speed:g} m/s is never detected."
         )
     if Shortfall.NO_YAW_RATE in setup.shortfalls:
         return _wrapped(
@@ -124,9 +123,9 @@ def result(setup: Setup) -> list[str]:
 
 def chosen(setup: Setup, *, verbose: bool) -> Iterator[str]:
     config = setup.calibration.config
-    assert config.vehicle
+    vehicle = config.require_vehicle()
     yield 'Sensors:'
-    for sensor, part in zip(config.sensors, config.vehicle.parts, strict=True):
+    for sensor, part in zip(config.sensors, vehicle.parts, strict=True):
         found = setup.sensors[sensor.name]
         mounted = ' (as in /tf_static)' if setup.as_mounted.get(sensor.name) else ''
         antenna = f', {_lever(part.lever)}' if mounted and found.kind is Kind.RECEIVER else ''
@@ -140,12 +139,12 @@ def chosen(setup: Setup, *, verbose: bool) -> Iterator[str]:
     elif trusted:
         yield f'Assumes that sensors {" and ".join(trusted)} are healthy; nothing checks them.'
     yield (
-        f'Assumes a top speed of {config.vehicle.max_speed:g} m/s (max_speed), about twice the '
+        f'Assumes a top speed of {vehicle.max_speed:g} m/s (max_speed), about twice the '
         'fastest of this drive.'
     )
-    if config.vehicle.current:
+    if vehicle.current:
         yield (
-            f'Allows for a current or a wind of about {config.vehicle.current:g} m/s (current), '
+            f'Allows for a current or a wind of about {vehicle.current:g} m/s (current), '
             'since this drive shows one.'
         )
     yield from _left_out(setup, verbose)
@@ -243,10 +242,9 @@ def _left_out(setup: Setup, verbose: bool) -> Iterator[str]:
 
 def warnings(setup: Setup) -> Iterator[str]:
     config = setup.calibration.config
-    assert config.vehicle
     fused = {one.topic: one for one in setup.left_out if one.reason in FUSED}
     yield from (f'left out {_why(one)}' for one in fused.values())
-    for sensor, part in zip(config.sensors, config.vehicle.parts, strict=True):
+    for sensor, part in zip(config.sensors, config.require_vehicle().parts, strict=True):
         found = setup.sensors[sensor.name]
         yield from _oddities(sensor, found, is_signed=_has_signed_speed(config))
         if setup.as_mounted.get(sensor.name) is False:
@@ -255,8 +253,7 @@ def warnings(setup: Setup) -> Iterator[str]:
 
 
 def _has_signed_speed(config: Config) -> bool:
-    assert config.vehicle
-    return any(part.role == 'speed' and part.signed for part in config.vehicle.parts)
+    return any(part.role == 'speed' and part.signed for part in config.require_vehicle().parts)
 
 
 def _oddities(sensor: Sensor, found: Candidate, *, is_signed: bool) -> Iterator[str]:

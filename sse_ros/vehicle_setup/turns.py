@@ -6,7 +6,14 @@ from math import radians
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle_setup.candidates import Candidate, Finding, Kind, LeftOut, Reason, unusable
+from sse_ros.vehicle_setup.candidates import (
+    Candidate,
+    Identification,
+    Kind,
+    LeftOut,
+    Reason,
+    unusable,
+)
 from sse_ros.vehicle_setup.course import DT, MOVING, ONE_SECOND, SURE_OF_RATE, Course, Match
 from sse_ros.vehicle_setup.series import Series, regress, smoothed, usual
 from sse_ros.vehicle_setup.survey import GRAVITY, Topic
@@ -71,7 +78,7 @@ def _unconfirmed_gain(match: Match, course: Course) -> float | None:
 
 def as_yaw_rate(
     topic: Topic, paths: list[str], axis: list[float], course: Course, *, typed: bool
-) -> Finding:
+) -> Identification:
     objection = unusable(topic, paths)
     if objection:
         return objection
@@ -95,7 +102,7 @@ def as_yaw_rate(
 
 def as_gyro(
     topic: Topic, paths: list[str], course: Course, mounted: Array | None, *, typed: bool
-) -> Finding:
+) -> Identification:
     """`mounted` is the vertical in the gyro's frame, if /tf_static gives it."""
     objection = unusable(topic, paths)
     if objection:
@@ -154,7 +161,7 @@ def _turning_axis(topic: Topic, paths: list[str], course: Course) -> Array | Non
     return axes[:, 2] if axes[2, 2] >= 0 else -axes[:, 2]
 
 
-def as_steering(topic: Topic, paths: list[str], course: Course, speed: Array) -> Finding:
+def as_steering(topic: Topic, paths: list[str], course: Course, speed: Array) -> Identification:
     """The mean of these angles, by the bicycle model: yaw rate = speed × tan(angle) / wheelbase."""
     objection = unusable(topic, paths)
     if objection:
@@ -216,7 +223,7 @@ def is_lateral_acceleration(sensor: Candidate, course: Course, speed: Array) -> 
     return course.miss_of_turns(readings / divisor, 1 / divisor) < course.miss_of_turns(sensor.rate)
 
 
-def as_compass(topic: Topic, path: str, course: Course, units: list[float]) -> Finding:
+def as_compass(topic: Topic, path: str, course: Course, units: list[float]) -> Identification:
     no_match = LeftOut(topic.name, [path], Reason.OFF_TRACK)
     if not course.has_turns or not topic.changes(path):
         return no_match

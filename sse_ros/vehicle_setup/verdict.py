@@ -57,8 +57,7 @@ def _has_late_gyro(choice: Choice, calibration: Calibration) -> bool:
 
 def shortfalls_of_fit(calibration: Calibration) -> list[Shortfall]:
     """Those that the fitted config and its check show, with no survey of the bag."""
-    assert calibration.config.vehicle
-    has_speed, has_yaw_rate = told(motion_rows(calibration.config.vehicle))
+    has_speed, has_yaw_rate = told(motion_rows(calibration.config.require_vehicle()))
     found = []
     if not has_speed:
         found.append(Shortfall.NO_SPEED)

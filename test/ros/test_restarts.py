@@ -25,7 +25,7 @@ from sse_ros.messages.stamps import SECOND, header_stamp, set_stamp
 from sse_ros.ros.interfaces import KIT
 from sse_ros.ros.state_file import StateFile, path_for
 from sse_ros.stream.vehicle.state_format import Saved, encode
-from sse_ros.vehicle.restart.saving import Memory
+from sse_ros.vehicle.restart.saving import Checkpoint
 
 HUSKY = Path(__file__).parents[1] / 'released' / 'husky.yaml'
 STORE = get_typestore(Stores.ROS2_JAZZY)
@@ -228,13 +228,13 @@ def test_two_nodes_get_two_paths(monkeypatch, tmp_path):
 def test_a_file_that_cannot_be_used_is_set_aside_with_one_line(tmp_path):
     config, path = parse_config(ROVER), tmp_path / 'state.json'
     other = parse_config(ROVER | {'sensors.gnss.lever': [1.0, 0.0]})
-    whole = encode(Saved(at(0), None, Memory({})), config)
+    whole = encode(Saved(at(0), None, Checkpoint({})), config)
     for data, now, name, cause in (
         (b'my notes', at(0), 'damaged1', 'not whole JSON'),
         (whole[:50], at(0), 'damaged2', 'not whole JSON'),
         (whole, at(-60), 'unused', '60 s in the future'),
         (whole.replace(b'"version":1', b'"version":2'), at(0), 'unused', 'version 2'),
-        (encode(Saved(at(0), None, Memory({})), other), at(0), 'unused', 'sensor gnss'),
+        (encode(Saved(at(0), None, Checkpoint({})), other), at(0), 'unused', 'sensor gnss'),
     ):
         path.write_bytes(data)
         lines = []
@@ -257,7 +257,7 @@ def test_a_path_that_is_taken_or_cannot_be_written_is_told_of(tmp_path):
             StateFile(path, config, lines.append)
     (tmp_path / 'state.json.partial').mkdir()
     for _ in range(3):
-        file.write(Saved(at(0), None, Memory({})))
+        file.write(Saved(at(0), None, Checkpoint({})))
         time.sleep(0.02)
     file.close()
     assert len(lines) == 1 and 'cannot be written' in lines[0]

@@ -23,7 +23,7 @@ class Flags(NamedTuple):
     """What the live verdict held of the sensors that hindsight does not judge again."""
 
     attacked: tuple[int, ...]
-    doubts_motion: bool  # whether motion sensors disagreed with each other
+    motion_disagrees: bool  # whether motion sensors disagreed with each other
 
 
 class ReceiverFault(NamedTuple):
@@ -115,7 +115,7 @@ class Hindsight:
 
     def clears(self, receiver: int, first_row: int, last_row: int) -> bool:
         """Whether later fixes show that it was healthy then, and so were the motion sensors."""
-        if any(flags.doubts_motion for flags in self._flags[first_row : last_row + 1]):
+        if any(flags.motion_disagrees for flags in self._flags[first_row : last_row + 1]):
             return False
         for track in self._tracks:
             if track.receiver == receiver and track.first_row <= first_row <= track.last_row:

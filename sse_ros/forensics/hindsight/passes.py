@@ -52,7 +52,7 @@ class Smoothed(NamedTuple):
     nodes: Array  # a NODE for the start, and one for each step
     fixes: Array  # of FIX
     start: Filters  # the first node's state
-    coasted_far: bool  # so far that the heading was in doubt, and the linear model poor
+    coasted_far: bool  # so far that the heading was uncertain, and the linear model poor
 
 
 @dataclass

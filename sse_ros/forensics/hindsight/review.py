@@ -75,10 +75,10 @@ class _Reviewer:
         self._measure(incident, fault)
 
     def _measure(self, incident: Incident, fault: ReceiverFault) -> None:
-        assert self._config.vehicle
+        vehicle = self._config.require_vehicle()
         sensor = self._config.sensors[fault.receiver]
         distance, key = abs(fault.offset.error), (id(incident), sensor.name)
-        if distance <= self._config.vehicle.min_lie:
+        if distance <= vehicle.min_lie:
             return  # the track is too unsure to measure by, as when its heading was never known
         if key in self._measured and distance <= abs(incident.offsets[sensor.name].error):
             return
@@ -86,7 +86,7 @@ class _Reviewer:
         errors = fault.errors.real, fault.errors.imag
         incident.offsets[sensor.name] = fault.offset
         incident.sizes[sensor.name] = dict(zip(sensor.quantities, errors, strict=True))
-        incident.excess = max(incident.excess, distance / self._config.vehicle.min_lie)
+        incident.excess = max(incident.excess, distance / vehicle.min_lie)
 
     def can_withdraw(self, incident: Incident) -> bool:
         """Only an alarm of receivers, which has an onset. A motion sensor is not judged again."""

@@ -25,7 +25,7 @@ class Handover:
     def give_state(self, navigator: Navigator, start: int) -> None:
         """Before the first step, which starts at this time."""
         if self.saved:
-            navigator.resume(self.saved.memory, gap=(start - self.saved.stamp) / SECOND)
+            navigator.resume(self.saved.checkpoint, gap=(start - self.saved.stamp) / SECOND)
 
     def give_pose(self, navigator: Navigator, end: int) -> bool:
         """Before each step, which ends at this time. Returns whether a pose was due."""

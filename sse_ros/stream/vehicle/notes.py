@@ -48,9 +48,9 @@ def missing_motion(navigator: Navigator) -> str:
 def _of_receiver(name: str, detector: Detector) -> Iterator[str]:
     if detector.alarm:
         return
-    if detector.is_in_doubt and detector.part.trusted:
+    if detector.may_be_off and detector.part.trusted:
         yield f'{name} disagrees with the motion, but is believed since it is trusted'
-    elif detector.is_in_doubt:
+    elif detector.may_be_off:
         yield f'{name} was accepted again, and may still be off'
     # A fix whose excess is above the normal variance counts for far less than it seems to.
     excess, reported = detector.fix.excess_variance(detector.part), detector.fix.reported_noise

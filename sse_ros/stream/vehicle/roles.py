@@ -35,7 +35,8 @@ class GeodeticReader(Reader):
             return [nan, nan], problem
         if abs(latitude) > 90 or abs(longitude) > 360 or latitude == longitude == 0:
             return [nan, nan], f'{latitude:g}, {longitude:g} is no fix in degrees'
-        if (datum := self.origin.datum) is None:
+        datum = self.origin.datum
+        if datum is None:
             height = self._height(message)
             datum = self.origin.datum = Datum(latitude, longitude, height)
         return datum.local(latitude, longitude, datum.altitude)[:2], ''

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from cmath import rect
-from math import inf, nan
+from math import inf, isnan, nan
 
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.stamps import SECOND
@@ -22,7 +22,8 @@ class Signal(Track):
 
     def is_stale(self, end: int) -> bool:
         """Whether what it says then is held or bridged over a gap much longer than its last."""
-        if (about := self._about(end)) is None or not about[0]:
+        about = self._about(end)
+        if about is None or not about[0]:
             return False
         before, last = self.stamps[about[0] - 1 : about[0] + 1]
         return max(self.stamps[about[1]], end) - last > 2 * (last - before) + self._dt
@@ -70,7 +71,8 @@ class RateSignal(Signal):
 
 class HeadingSignal(Signal):
     def over(self, end: int) -> list[float]:
-        if (about := self._about(end)) is None:
+        about = self._about(end)
+        if about is None:
             return [nan]
         first, second = self.values[about[0]][0], self.values[about[1]][0]
         return [first + self._share(end, *about) * wrap(second - first)]
@@ -105,7 +107,7 @@ class PoseSignal(Signal):
         moved = complex(x1 - x0, y1 - y0)
         # A pose that leaps has been reset, or has closed a loop.
         most = 3 * self.max_speed * max(gap, self._dt) / SECOND
-        if gap > self._timeout or not max(abs(moved.real), abs(moved.imag)) <= most or turn != turn:
+        if gap > self._timeout or not max(abs(moved.real), abs(moved.imag)) <= most or isnan(turn):
             return complex(nan, nan), nan
         return moved * rect(SECOND / gap, -wrap(yaw0) - turn / 2), turn * SECOND / gap
 

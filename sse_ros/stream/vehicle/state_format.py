@@ -21,7 +21,7 @@ from sse_ros.vehicle.changes import CHANGES
 from sse_ros.vehicle.copies import COPY, NONE, Anchor, Copies
 from sse_ros.vehicle.detector import Detector, Fix
 from sse_ros.vehicle.filters import Filters
-from sse_ros.vehicle.restart.saving import Memory, odometer_at
+from sse_ros.vehicle.restart.saving import Checkpoint, odometer_at
 from sse_ros.vehicle.search import HYPOTHESIS, Search
 from sse_ros.vehicle.settings import Part, Vehicle, with_sway
 from sse_ros.vehicle.snapshot import Snapshot
@@ -57,7 +57,7 @@ CONFLICTS = {conflict.name.lower(): conflict for conflict in Conflict}
 class Saved(NamedTuple):
     stamp: int  # the time that it is the state of
     datum: Datum | None
-    memory: Memory
+    checkpoint: Checkpoint
 
 
 class NotForUs(InputError):
@@ -65,7 +65,7 @@ class NotForUs(InputError):
 
 
 def encode(saved: Saved, config: Config) -> bytes:
-    datum, memory = saved.datum, saved.memory
+    datum, checkpoint = saved.datum, saved.checkpoint
     document = {
         'format': FORMAT,
         'version': VERSION,
@@ -73,12 +73,12 @@ def encode(saved: Saved, config: Config) -> bytes:
         'frame_id': config.frame_id,
         'datum': _degrees(datum),
         'sensors': _sensors(config),
-        'speed': memory.speed,
-        'yaw_rate': memory.yaw_rate,
-        'boot_bias': memory.boot_bias,
+        'speed': checkpoint.speed,
+        'yaw_rate': checkpoint.yaw_rate,
+        'boot_bias': checkpoint.boot_bias,
         'receivers': {
             config.sensors[index].name: _write_detector(detector)
-            for index, detector in memory.detectors.items()
+            for index, detector in checkpoint.detectors.items()
         },
     }
     return json.dumps(document, allow_nan=False, separators=(',', ':')).encode() + b'\n'
@@ -86,18 +86,20 @@ def encode(saved: Saved, config: Config) -> bytes:
 
 def decode(data: bytes, config: Config) -> Saved:
     """Raises InputError, with the cause."""
-    assert config.vehicle
+    vehicle = config.require_vehicle()
     document = _parse(data)
     _check_config(document, config)
-    receivers = {config.sensors[i].name: i for i in config.vehicle.having('position')}
+    receivers = {config.sensors[i].name: i for i in vehicle.having('position')}
     detectors = {}
     for name in document.get('receivers', dict):
         if name not in receivers:
             raise InputError(f'receivers: {name[:40]!r} is no position sensor')
         own, index = document.child('receivers').child(name), receivers[name]
-        detectors[index] = _read_detector(own, config.vehicle, config.vehicle.parts[index])
+        detectors[index] = _read_detector(own, vehicle, vehicle.parts[index])
     readings = (document.optional(key) for key in ('speed', 'yaw_rate', 'boot_bias'))
-    return Saved(document.get('stamp', int), _read_datum(document), Memory(detectors, *readings))
+    return Saved(
+        document.get('stamp', int), _read_datum(document), Checkpoint(detectors, *readings)
+    )
 
 
 class _Object:
@@ -183,7 +185,6 @@ def _parse(data: bytes) -> _Object:
 
 def _sensors(config: Config) -> dict[str, Any]:
     """What gives a saved state its meaning. Noises and thresholds may be retuned."""
-    assert config.vehicle
     return {
         sensor.name: {
             'role': part.role,
@@ -195,7 +196,7 @@ def _sensors(config: Config) -> dict[str, Any]:
             'geodetic': part.geodetic,
             'wheelbase': sensor.wheelbase,
         }
-        for sensor, part in zip(config.sensors, config.vehicle.parts, strict=True)
+        for sensor, part in zip(config.sensors, config.require_vehicle().parts, strict=True)
     }
 
 

@@ -31,11 +31,11 @@ class SumReader(WholeReader):
 
     def retune(self, config: Config) -> None:
         """An absurd reading flags a sensor that is not trusted, and is otherwise a glitch."""
-        assert config.vehicle
-        part = config.vehicle.parts[self._index]
-        limits = {'speed': ABSURD_SPEED * config.vehicle.max_speed, 'yaw_rate': MAX_RATE}
+        vehicle = config.require_vehicle()
+        part = vehicle.parts[self._index]
+        limits = {'speed': ABSURD_SPEED * vehicle.max_speed, 'yaw_rate': MAX_RATE}
         self._most = limits.get(part.role, inf) if part.trusted else inf
-        self._max_speed, self._timeout = config.vehicle.max_speed, part.timeout
+        self._max_speed, self._timeout = vehicle.max_speed, part.timeout
 
     def values(self, message: Any) -> tuple[list[float], str]:
         values, problem = self._parts_of(message)

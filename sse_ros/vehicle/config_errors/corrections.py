@@ -44,7 +44,7 @@ class _Outcome(NamedTuple):
         return float(self.costs[-1])
 
 
-class Trial:
+class CorrectionSearch:
     """Changes to the config, tried on some comparisons."""
 
     def __init__(self, comparisons: list[Comparison], dt: float) -> None:

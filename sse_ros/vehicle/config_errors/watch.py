@@ -10,7 +10,7 @@ import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle.config_errors.comparisons import CHORD_SECONDS, Stretch, compare
-from sse_ros.vehicle.config_errors.corrections import Correction, Trial
+from sse_ros.vehicle.config_errors.corrections import Correction, CorrectionSearch
 from sse_ros.vehicle.navigator import Given, Navigator
 from sse_ros.vehicle.settings import Vehicle
 
@@ -69,9 +69,9 @@ class ConfigWatch:
     def _search(self, vehicle: Vehicle) -> None:
         """What has been found stands until the readings speak against it."""
         with np.errstate(all='ignore'):  # absurd readings may overflow, and then count as missing
-            trial = Trial(compare(self._stretch(vehicle), vehicle, self._dt), self._dt)
-            standing = [one for one in self.corrections if not trial.refutes(one)]
-            found = trial.best()
+            search = CorrectionSearch(compare(self._stretch(vehicle), vehicle, self._dt), self._dt)
+            standing = [one for one in self.corrections if not search.refutes(one)]
+            found = search.best()
         # Earlier readings may have told two sensors apart that these cannot.
         keys = {(one.sensor, one.key) for one in standing}
         confirmed = [one for one in found if (one.sensor, one.key) in keys]
@@ -99,7 +99,7 @@ def _has_conflict(navigator: Navigator) -> bool:
     finding = navigator.finding
     if finding.result or finding.attacked or navigator.compasses.flagged:
         return True
-    return any(detector.is_in_doubt for detector in navigator.detectors.values())
+    return any(detector.may_be_off for detector in navigator.detectors.values())
 
 
 def _is_crabbing(given: Given) -> bool:

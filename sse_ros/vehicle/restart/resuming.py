@@ -1,4 +1,4 @@
-"""Going on from a memory, with allowance for what the vehicle may have done in the gap."""
+"""Going on from a checkpoint, with allowance for what the vehicle may have done in the gap."""
 
 from math import ceil, hypot, sqrt
 
@@ -8,7 +8,7 @@ from sse_ros.vehicle.detector import Detector
 from sse_ros.vehicle.filters import Filters
 from sse_ros.vehicle.motion.stepper import TURN_ACCELERATION
 from sse_ros.vehicle.prediction import acceleration_noise
-from sse_ros.vehicle.restart.saving import Memory, essentials
+from sse_ros.vehicle.restart.saving import Checkpoint, essentials
 from sse_ros.vehicle.settings import BY_BOUND, Vehicle
 from sse_ros.vehicle.step import LONGEST, Step
 
@@ -26,7 +26,9 @@ def is_too_old(gap: float, vehicle: Vehicle) -> bool:
     return gap > vehicle.memory
 
 
-def resumed(saved: Detector, memory: Memory, gap: float, vehicle: Vehicle, index: int) -> Detector:
+def resumed(
+    saved: Detector, checkpoint: Checkpoint, gap: float, vehicle: Vehicle, index: int
+) -> Detector:
     """One receiver's detector, `gap` seconds after it was saved."""
     detector = essentials(saved)
     detector.retune(vehicle, vehicle.parts[index])
@@ -35,7 +37,7 @@ def resumed(saved: Detector, memory: Memory, gap: float, vehicle: Vehicle, index
     bound, reach = detector.bound.metres, vehicle.max_speed * gap
     spread_by_momentum = acceleration_noise(vehicle) * sqrt(gap**3 / 3)
     if gap <= HELD or (gap <= MOMENTUM and spread_by_momentum < reach / WITHIN_REACH):
-        _coast(detector, memory, gap)
+        _coast(detector, checkpoint, gap)
     else:
         _lose_track(detector, gap, reach)
     if gap > POWER_CYCLE:
@@ -47,12 +49,14 @@ def resumed(saved: Detector, memory: Memory, gap: float, vehicle: Vehicle, index
     return detector
 
 
-def _coast(detector: Detector, memory: Memory, gap: float) -> None:
+def _coast(detector: Detector, checkpoint: Checkpoint, gap: float) -> None:
     """The vehicle goes on much as it did."""
-    speed = memory.speed or 0.0
-    if gap <= HELD and memory.yaw_rate is not None:
+    speed = checkpoint.speed or 0.0
+    if gap <= HELD and checkpoint.yaw_rate is not None:
         noise = TURN_ACCELERATION * sqrt(gap**3)
-        detector.advance(Step(gap, turn=memory.yaw_rate * gap, rate_noise=noise, last_speed=speed))
+        detector.advance(
+            Step(gap, turn=checkpoint.yaw_rate * gap, rate_noise=noise, last_speed=speed)
+        )
         return
     count = ceil(gap / LONGEST)
     detector.advance(Step(gap / count, gyro_gap=True, last_speed=speed))

@@ -14,7 +14,7 @@ from sse_ros.vehicle.odometer import Odometer, Waypoint
 from sse_ros.vehicle.search import Search
 
 
-class Memory(NamedTuple):
+class Checkpoint(NamedTuple):
     detectors: dict[int, Detector]  # by receiver, as `essentials` leaves them
     speed: float | None = None  # the last readings
     yaw_rate: float | None = None

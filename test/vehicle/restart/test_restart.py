@@ -162,7 +162,7 @@ def test_a_reset_forgets_and_a_restart_does_not():
 def test_another_config_is_one_with_other_sensors_or_geometry(change, cause):
     config = parse_config(CONFIG | change)
     if cause is None:
-        assert decode(RELEASED.read_bytes(), config).memory.detectors[0].alarm
+        assert decode(RELEASED.read_bytes(), config).checkpoint.detectors[0].alarm
     else:
         with pytest.raises(NotForUs, match=cause):
             decode(RELEASED.read_bytes(), config)
