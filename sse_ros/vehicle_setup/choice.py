@@ -61,8 +61,7 @@ def choose(found: Survey, mounting: Mounting) -> Choice:
     words = _telling_words(found.topics)
     commands = [topic for topic in found.topics if words[topic.name] & COMMANDS]
     topics = [topic for topic in found.topics if topic not in commands]
-    filters = {name: min(own & FILTERS) for name, own in words.items() if own & FILTERS}
-    positions = find_positions(found, topics, filters)
+    positions = find_positions(found, topics, _filter_words(words))
     choice = Choice(positions.courses[0], positions.sensors, positions.left_out)
 
     settled = {one.topic.name for one in choice.sensors} | {one.topic for one in choice.left_out}
@@ -100,6 +99,11 @@ def _telling_words(topics: list[Topic]) -> dict[str, set[str]]:
     words = {topic.name: words_in(topic.name) for topic in topics}
     common = set.intersection(*words.values()) if len(topics) > 2 else set()
     return {name: own - common for name, own in words.items()}
+
+
+def _filter_words(words: dict[str, set[str]]) -> dict[str, str]:
+    """For each topic that is named like a filter's output, the word that says so."""
+    return {name: min(own & FILTERS) for name, own in words.items() if own & FILTERS}
 
 
 def _keep_positions_only(choice: Choice) -> None:
