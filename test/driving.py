@@ -9,7 +9,7 @@ from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.sim.demos import DEMOS
 from sse_ros.sim.scenarios import fill
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.vehicle.roles import make_readers
+from sse_ros.stream.models import make_readers
 
 try:
     from sse_ros.bags.definitions import KIT

@@ -19,8 +19,8 @@ from sse_ros.errors import InputError, suggest
 from sse_ros.forensics.playback import unheard, with_progress
 from sse_ros.forensics.timeline import Selection, Timeline
 from sse_ros.messages.stamps import nanoseconds
+from sse_ros.stream.models import make_readers
 from sse_ros.stream.reader import Reader
-from sse_ros.stream.vehicle.roles import make_readers
 from sse_ros.stream.vehicle.wheels import SpeedReader, SteeringReader
 
 NO_TIME = -1  # of a message that a replay would not reach

@@ -10,7 +10,7 @@ from sse_ros.messages.stamps import SECOND, nanoseconds, set_stamp
 from sse_ros.ros.interfaces import KIT, describe, message_class
 from sse_ros.sim.demos import DEMOS, TRUTH_TOPIC
 from sse_ros.sim.scenarios import fill
-from sse_ros.stream.vehicle.roles import make_readers
+from sse_ros.stream.models import make_readers
 
 TICK = 0.01  # seconds
 DEPTH = 10  # of each publisher's queue

@@ -10,10 +10,8 @@ from sse_ros.messages.schema import Decode, Describe
 from sse_ros.stream.align import Aligner, Channel
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.gate import Gate
-from sse_ros.stream.judge import Judge
 from sse_ros.stream.linear.judge import LinearJudge
-from sse_ros.stream.vehicle.judge import VehicleJudge
-from sse_ros.stream.vehicle.roles import make_readers
+from sse_ros.stream.models import make_judge, make_readers
 
 
 def _as_it_is(kind: str, message: Any) -> Any:
@@ -27,11 +25,7 @@ class Estimator:
         self.config, self._decode = config, decode
         self._types = {source.topic: source.type for source in config.sources}
         readers = make_readers(config, describe)
-        self.judge: Judge = (
-            VehicleJudge(config, config.vehicle, readers)
-            if config.vehicle
-            else LinearJudge(config, readers)
-        )
+        self.judge = make_judge(config, readers)
         self._gate = Gate(self.judge)
         self._aligner = Aligner(config, readers, self.judge, self._gate.clear)
         self.span, self.latency = self._aligner.span, self._aligner.latency

@@ -14,8 +14,9 @@ from sse_ros.errors import InputError
 from sse_ros.forensics.playback import Message, Playback, Selection
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND
+from sse_ros.stream.models import make_readers
 from sse_ros.stream.reader import Reader
-from sse_ros.stream.vehicle.roles import GeodeticReader, make_readers
+from sse_ros.stream.vehicle.roles import GeodeticReader
 from sse_ros.vehicle.settings import Vehicle
 from sse_ros.vehicle_setup.series import Series
 

@@ -13,6 +13,7 @@ from sse_ros.stream.reader import Reader
 from sse_ros.stream.vehicle.accuracy import ReportedNoise
 from sse_ros.stream.vehicle.sums import SumReader, WholeReader
 from sse_ros.stream.vehicle.wheels import EncoderReader, SpeedReader, SteeringReader
+from sse_ros.vehicle.settings import Vehicle
 
 
 @dataclass
@@ -68,12 +69,10 @@ class SidewaysSpeed:
         return speed if isfinite(speed) else 0.0
 
 
-def make_readers(config: Config, describe: Describe) -> list[Reader]:
-    """One for each of the config's sources."""
-    if config.vehicle is None:
-        return [Reader(config, source, describe) for source in config.sources]
+def vehicle_readers(config: Config, vehicle: Vehicle, describe: Describe) -> list[Reader]:
+    """One for each sensor."""
     origin, readers = Origin(config.datum), list[Reader]()
-    for sensor, part in zip(config.sensors, config.vehicle.parts, strict=True):
+    for sensor, part in zip(config.sensors, vehicle.parts, strict=True):
         if part.geodetic:
             readers.append(GeodeticReader(config, sensor, describe, origin))
         else:

@@ -24,7 +24,7 @@ from roving import (
 
 from sse_ros.config.loading import parse_config
 from sse_ros.errors import InputError
-from sse_ros.stream.vehicle.roles import make_readers
+from sse_ros.stream.models import make_readers
 
 COURSE = Drive(1, 40, 2.0, [(15, 18, 0.0), (18, 24, -1.0), (24, 26, 0.0)])
 PER_METRE = 900
