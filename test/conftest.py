@@ -1,4 +1,7 @@
+import hashlib
 import os
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import pytest
@@ -25,6 +28,28 @@ def data():
     if not folder.is_dir():
         pytest.skip(f'no public data at {folder}; set SSE_DATA')
     return folder
+
+
+@pytest.fixture(scope='session')
+def fitted(tmp_path_factory):
+    """The config that `sse init` writes for a public bag. Each is fitted once; do not change it."""
+    from sse_ros.cli import main
+
+    folder = tmp_path_factory.getbasetemp()
+    if 'PYTEST_XDIST_WORKER' in os.environ:
+        folder = folder.parent  # which the workers share
+
+    def fit(bag, end=None):
+        content = b''.join(path.read_bytes() for path in sorted(bag.glob('*.mcap'))) or bytes(bag)
+        config = folder / f'{hashlib.sha256(content).hexdigest()[:16]}_{end}.yaml'
+        if not config.exists():
+            span = [] if end is None else ['--end', str(end)]
+            with redirect_stdout(StringIO()), redirect_stderr(errors := StringIO()):
+                status = main(['init', str(bag), *span, '--out', str(config), '--force'])
+            assert status == 0, errors.getvalue()
+        return config
+
+    return fit
 
 
 @pytest.fixture

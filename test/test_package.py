@@ -74,7 +74,11 @@ def test_a_missing_library_gets_the_command_of_the_docs(library):
     result = subprocess.run([sys.executable, '-c', code, 'topics', 'bag'], capture_output=True)
     cause, line = result.stderr.decode().split('; run: ')
     assert (result.returncode, cause) == (2, f'sse: {library} is not installed')
-    assert f'```sh\n{line}```' in (ROOT / 'docs' / 'install.md').read_text(encoding='utf-8')
+    variable = 'PIP_BREAK_SYSTEM_PACKAGES=1 '
+    assert line.startswith(variable) == (sys.prefix == sys.base_prefix)  # only outside a venv
+    assert f'```sh\n{variable}{line.removeprefix(variable)}```' in (
+        ROOT / 'docs' / 'install.md'
+    ).read_text(encoding='utf-8')
 
 
 def test_every_file_of_the_package_is_installed(tmp_path):

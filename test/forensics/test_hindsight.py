@@ -169,7 +169,7 @@ def test_an_alarm_is_not_withdrawn_while_its_fixes_are_far_off(look_back, monkey
 
 
 def test_a_fault_that_the_node_never_flagged_is_listed(look_back, monkeypatch):
-    monkeypatch.setattr(Detector, '_update_alarm', lambda self, fix: None)
+    monkeypatch.setattr(Detector, '_review_alarm', lambda self, fix: None)
     course = Drive(4, 60)
     record, live, _ = look_back(course, changed(course.track(), 35, 45, lambda t, true: true + 30))
     (incident,) = record['incidents']

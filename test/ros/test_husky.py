@@ -20,9 +20,9 @@ JUMP, DRIFT, LAST = (90, 110), (140, 175), 185  # seconds
 EARTH, STORE = Geod(ellps='WGS84'), get_typestore(Stores.ROS2_JAZZY)
 
 
-def test_a_jump_and_a_drift_are_kept_from_navsat_transform(live, sse, data, tmp_path):
-    bag, config = data / 'bags' / 'husky_ros1.bag', tmp_path / 'robot.yaml'
-    assert sse('init', bag, '--end', 197, '--out', config)[0] == 0
+def test_a_jump_and_a_drift_are_kept_from_navsat_transform(live, fitted, data):
+    bag = data / 'bags' / 'husky_ros1.bag'
+    config = fitted(bag, 197)
     events, honest = [], []
     with AnyReader([bag]) as reader:
         start = reader.start_time

@@ -263,7 +263,8 @@ def test_from_ll_waits_for_the_datum_and_both_follow_the_lifecycle(live, monkeyp
     assert live.change('activate')[0]
     robot.wake()
     robot.drive_to(24)
-    assert since(ours(live)[-1]) > 23 and 'also publishes' not in live.reports()['tf'].message
+    live.until(lambda: since(ours(live)[-1]) > 23)
+    assert 'also publishes' not in live.reports()['tf'].message
     assert convert(*HOME[:2]) == pytest.approx([0, 0, 0], abs=0.001)
     assert live.stop() == 0 and 'Traceback' not in live.log
 

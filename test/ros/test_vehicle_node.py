@@ -82,10 +82,13 @@ class Rover:
 
     def drive_until(self, levels, lie=lambda elapsed: 0j):
         """A busy machine delays a message now and then, which rightly is a WARN for a second."""
-        for _ in range(20):
+        for _ in range(50):
             if {name: self.live.reports()[name].level for name in levels} == levels:
                 return
             self.drive(0.5, lie)
+            next_step = time.monotonic() + 0.2  # diagnostics come each second of the wall clock
+            while time.monotonic() < next_step:
+                self.live.spin()
         pytest.fail(f'expected {levels}, found {self.live.reports()}')
 
     def _send_fix(self, where):

@@ -31,15 +31,16 @@ def incidents(sse, bag, config, out):
 @pytest.mark.parametrize(
     ('name', 'half'), [('berlin_precise', 141), ('berlin_canyon', 141), ('sioux_falls', 171)]
 )
-def test_a_clean_drive_raises_no_alarm(sse, data, tmp_path, name, half):
-    bag, config = data / 'drives' / name, tmp_path / 'robot.yaml'
-    assert sse('init', bag, '--end', half, '--out', config)[0] == 0
-    assert incidents(sse, bag, config, tmp_path / 'out') == []
+def test_a_clean_drive_raises_no_alarm(sse, fitted, data, tmp_path, name, half):
+    bag = data / 'drives' / name
+    assert incidents(sse, bag, fitted(bag, half), tmp_path / 'out') == []
 
 
-def test_a_jump_is_named_for_all_of_100_s_even_before_the_filter_has_settled(sse, data, tmp_path):
-    bag, config = data / 'bags' / 'husky_ros1.bag', tmp_path / 'robot.yaml'
-    assert sse('init', bag, '--end', 197, '--out', config)[0] == 0
+def test_a_jump_is_named_for_all_of_100_s_even_before_the_filter_has_settled(
+    sse, fitted, data, tmp_path
+):
+    bag = data / 'bags' / 'husky_ros1.bag'
+    config = fitted(bag, 197)
     for start in (40, 100):
         attack = ['--sensors', 'gnss', '--bias', '30,0', '--start', start, '--end', start + 100]
         attacked = tmp_path / f'bag{start}'
@@ -75,15 +76,16 @@ def test_the_config_that_the_release_wrote_still_works_and_its_keys_do_their_job
 
 @pytest.mark.parametrize('without', [[], ['wheels']])
 def test_a_jump_that_check_promises_is_detected_and_costs_less_than_itself(
-    sse, data, tmp_path, without
+    sse, fitted, data, tmp_path, without
 ):
-    bag, config = data / 'drives' / 'berlin_precise', tmp_path / 'robot.yaml'
-    assert sse('init', bag, '--end', 141, '--out', config)[0] == 0
+    bag = data / 'drives' / 'berlin_precise'
+    config = fitted(bag, 141)
     if without:
         dropped, given = tuple(f'sensors.{name}.' for name in without), tmp_path / 'given.yaml'
         keys = load_config(config).parameters
         given.write_text(as_yaml({k: v for k, v in keys.items() if not k.startswith(dropped)}))
-        line = [bag, '--config', given, '--end', 141, '--out', config, '--force']
+        config = tmp_path / 'robot.yaml'
+        line = [bag, '--config', given, '--end', 141, '--out', config]
         assert sse('calibrate', *line)[0] == 0
     size = json.loads(sse('check', config, '--json')[1])['sensors'][0]['limits'][1]['jump_surely']
     with Bag(bag) as opened:

@@ -12,10 +12,10 @@ from roving import EARTH
 
 
 @pytest.fixture
-def rover(sse, data, tmp_path):
+def rover(sse, fitted, data, tmp_path):
     def replay(case):
-        folder, config, out = data / 'rovers' / case, tmp_path / 'robot.yaml', tmp_path / 'out'
-        assert sse('init', folder / 'normal', '--out', config)[0] == 0
+        folder, out = data / 'rovers' / case, tmp_path / 'out'
+        config = fitted(folder / 'normal')
         assert sse('replay', folder / 'bag', '--config', config, '--out', out)[0] == 0
         with (out / 'estimates.csv').open() as file:
             rows = [row for row in csv.DictReader(file) if row['latitude']]

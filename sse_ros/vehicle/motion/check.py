@@ -24,6 +24,7 @@ TOO_FAST = 1.5  # times max_speed: a sensor that reads more is flagged
 ABSURD = 10.0  # times max_speed: even a trusted sensor's reading is dropped
 USUAL_BIAS = 2.0  # times gyro_bias; the filters learn that much by themselves
 MAX_BOOT_BIAS = 0.1  # rad/s; a gyro that starts farther off is faulty
+TIE_RATE_ERROR = 0.015  # rad/s that a filter allows for in a tie, until it has chosen a yaw rate
 TIE_WINDOWS = 5  # a tie is over after so many windows without it
 
 Explanation = frozenset[int]  # the sensors that it takes to be faulty
@@ -223,12 +224,16 @@ class Motion:
         return reading
 
     def _best(self, readings: list[Reading], out: Explanation) -> Reading:
-        """The most precise, with a noise that covers the others."""
+        """The most precise. Its noise covers the others' speeds, and its backup their yaw rates."""
         best = readings[0]
         if len(readings) > 1:
             best = min(readings, key=lambda one: (one.rate_noise, one.speed_noise))
             for other in readings:
-                best = best.widened(other.speed - best.speed, other.rate - best.rate)
+                best = best.widened(other.speed - best.speed, 0.0)
+                if abs(other.rate - best.rate) > abs(_or_zero(best.backup_rate - best.rate)):
+                    best = best._replace(backup_rate=other.rate, backup_noise=other.rate_noise)
+            apart = abs(_or_zero(best.backup_rate - best.rate))
+            best = best.widened(0.0, min(apart, TIE_RATE_ERROR))
         disagreement = self._fusion.disagreement(self.means, out)
         return best.widened(disagreement, 0.0) if disagreement else best
 
@@ -271,3 +276,7 @@ class Motion:
             if found:
                 return found
         return []
+
+
+def _or_zero(value: float) -> float:
+    return 0.0 if isnan(value) else value
