@@ -23,8 +23,8 @@ BRIEF = 0.15  # s
 ATTACKS = {
     ('white', 'first'): 'white noise, first sensors',
     ('white', 'random'): 'white noise, scattered',
-    ('lie', 'first'): 'one lie, first sensors',
-    ('lie', 'random'): 'one lie, scattered',
+    ('colluding', 'first'): 'colluding, first sensors',
+    ('colluding', 'random'): 'colluding, scattered',
 }
 
 

@@ -48,8 +48,8 @@ def make_fleet(folder: Path, bags: int, seconds: int) -> Path:
         for step in range(seconds * RATE):
             set_stamp(message, now := EPOCH + step * SECOND // RATE)
             for name in SENSORS:
-                lie = 5 * (name == 'b' and 2 * step > seconds * RATE)
-                message.point.x = 2 * step / RATE + rng.uniform(-0.02, 0.02) + lie
+                offset = 5 * (name == 'b' and 2 * step > seconds * RATE)
+                message.point.x = 2 * step / RATE + rng.uniform(-0.02, 0.02) + offset
                 writer.write(f'/{name}', message, now)
     for index in range(1, bags):
         shutil.copy(first, first.with_name(f'{index}.mcap'))

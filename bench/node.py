@@ -68,8 +68,8 @@ class Robot(Node):
         self.verdicts.append((header_stamp(message), time.time_ns(), said))
 
 
-class Liars(Robot):
-    """Ten sensors, two of which tell one lie."""
+class TenSensors(Robot):
+    """Two of them report the same false state."""
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
@@ -167,7 +167,7 @@ def run(quick: bool, out: Path) -> None:
     rounds, seconds, soak = (1, 5, 0) if quick else (3, 5, 40)
     with TemporaryDirectory() as scratch:
         (path := Path(scratch, 'ten.yaml')).write_text(as_yaml(ten_sensors()))
-        row, cost = compare('Ten sensors at 100 Hz', path, Liars, rounds, seconds, soak)
+        row, cost = compare('Ten sensors at 100 Hz', path, TenSensors, rounds, seconds, soak)
         rows = [row]
         if HUSKY.is_file():
             init = ['init', str(HUSKY), '--end', '197', '--out', f'{scratch}/husky.yaml']

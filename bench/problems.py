@@ -45,7 +45,7 @@ def problem(
     window: int | None = None,
     max_attacked: int | None = None,
 ) -> Problem:
-    """`attack` is 'white' or one consistent 'lie'. By default T = n and s̄ = ⌈p/2⌉ - 1.
+    """`attack` is 'white' noise or 'colluding'. By default T = n and s̄ = ⌈p/2⌉ - 1.
 
     `scheme` lists the attacked sensors, or takes 30% of them: the 'first' or 'random' ones.
     """

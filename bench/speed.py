@@ -41,12 +41,14 @@ def white_noise(size: int) -> Iterator[list[str]]:
         yield [NOISE[noisy], duration(slow), *times, str(result.attacked == case.attacked)]
 
 
-def one_lie(sizes: list[int], trials: int) -> Iterator[list[str]]:
+def colluding(sizes: list[int], trials: int) -> Iterator[list[str]]:
     rng = np.random.default_rng(2)
     for size in sizes:
         runs = []
         for scheme, noisy, _ in product(('first', 'random'), NOISE, range(trials)):
-            case = problem(rng, system(rng, size, size), attack='lie', scheme=scheme, noisy=noisy)
+            case = problem(
+                rng, system(rng, size, size), attack='colluding', scheme=scheme, noisy=noisy
+            )
             solver, fit = case.solver(), cpu_timed(plain_fit, case)[0]
             first, result = cpu_timed(solver.solve, case.Y)
             steady = median(cpu_timed(solver.solve, case.Y)[0] for _ in range(5))
@@ -82,7 +84,7 @@ def _steady_pair(windows: list[Problem]) -> tuple[float, float, float]:
 def robot(systems: int) -> Iterator[list[str]]:
     """Each system runs 50 windows, each with a new state, noise and attack on the same pair."""
     rng = np.random.default_rng(3)
-    for attack, noisy in product(('white', 'lie'), NOISE):
+    for attack, noisy in product(('white', 'colluding'), NOISE):
         runs = []
         for _ in range(systems):
             model, pair = system(rng, 6, 12), rng.permutation(12)[:2].tolist()
@@ -96,7 +98,7 @@ def robot(systems: int) -> Iterator[list[str]]:
 
 def solve_once(size: int) -> int:
     rng = np.random.default_rng(4)
-    case = problem(rng, system(rng, size, size), attack='lie', scheme='random', noisy=True)
+    case = problem(rng, system(rng, size, size), attack='colluding', scheme='random', noisy=True)
     return case.solver().solve(case.Y).iterations
 
 
@@ -105,9 +107,9 @@ def run(quick: bool, out: Path) -> None:
     print(f'\nn = p = T = {size}, 30% attacked with white noise')
     header = ['Noise', 'Baseline', 'With set-up', 'First window', 'Steady state', 'Exact']
     table(header, white_noise(size))
-    print('\nn = p = T, 30% telling one lie, first in order or scattered, with and without noise')
+    print('\nn = p = T, 30% colluding, first in order or scattered, with and without noise')
     header = ['Size', 'Exact', 'Proven', 'First window', 'In plain fits (worst)', 'Steady state']
-    table(header, one_lie([20, 60] if quick else [20, 40, 60, 100, 150, 200], 1 if quick else 5))
+    table(header, colluding([20, 60] if quick else [20, 40, 60, 100, 150, 200], 1 if quick else 5))
     print('\nn = 6, p = 12, T = 10, s̄ = 3, two attacked, steady state, proof and bound included')
     table(['Attack', 'Noise', 'Baseline', 'Guided', 'Ratio (worst)'], robot(3 if quick else 20))
     peak = in_own_process('bench.speed', 'solve_once', size)[1]

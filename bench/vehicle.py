@@ -132,7 +132,7 @@ def run(quick: bool, out: Path) -> None:
         cleans.append(clean_row(name, clean, f'{seconds:.0f} s for {half:.0f} s'))
         if name == 'Kingston':
             reference = list(against_reference(runs, clean))
-    heads = ['sse_ros', 'Kalman', 'Gated', 'Detected', 'Lock-outs', 'Past the bound']
+    heads = ['sse_ros', 'Kalman', 'With outlier test', 'Detected', 'Lock-outs', 'Past the bound']
     table(['Error, m', *heads], summaries)
     table(['Drive', 'Attack', *heads], details)
     heads = ['`sse init`', 'Alarms', 'Their share, and the longest', 'Bound', 'Over 100 m']

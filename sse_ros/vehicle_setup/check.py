@@ -112,6 +112,7 @@ def in_words(report: dict[str, Any]) -> Iterator[str]:
         )
     yield 'Assumptions:'
     yield from (f'  - {line}' for line in report['assumptions'])
+    yield 'Next: run sse drill, to try this config against attacks on a recorded drive.'
 
 
 def _receiver_in_words(name: str, limits: list[dict[str, Any]], memory: float) -> Iterator[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.hindsight.faults import faults_of
 from sse_ros.forensics.hindsight.journal import Journal
-from sse_ros.forensics.hindsight.passes import smooth
+from sse_ros.forensics.hindsight.smoothing_pass import smooth
 
 
 class Poses(NamedTuple):
