@@ -76,7 +76,9 @@ class Runs:
         return (time - self.leg.origin) / SECOND
 
     def clean(self, trials: Sequence[Trial]) -> Trace:
-        """Keeps what the trials need."""
+        """Keeps what the trials need, in place of what an earlier drill kept."""
+        self.model = model_of(self.config)
+        self._snapshots, self._kept = {}, []
         estimator = Estimator(self.config, self._bag.describe)
         first_pass = self.playback.feed(estimator, self.leg, self._decoded())  # run only if read
         filters = estimator, self.model.rivals(estimator, first_pass)

@@ -129,10 +129,11 @@ def test_each_trial_goes_on_from_the_clean_runs_state_an_encoders_too(tmp_path):
     with Bag(write_bag(tmp_path / 'bag', events)) as bag:
         runs = Runs(bag, config, Selection())
         span = runs.leg.start, runs.leg.end
-        trials = plan_shapes(config, *span, 0, [Shape('jump', 1e-6)], early=False)[:3]
-        clean = runs.clean(trials)
-        for trace in map(runs.attacked, trials):
-            assert trace.states == pytest.approx(clean.at(trace.times).states, abs=1e-4)
+        for early in (False, True):  # the second drill must keep nothing of the first
+            trials = plan_shapes(config, *span, 0, [Shape('jump', 1e-6)], early=early)[-3:]
+            clean = runs.clean(trials)
+            for trace in map(runs.attacked, trials):
+                assert trace.states == pytest.approx(clean.at(trace.times).states, abs=1e-4)
 
 
 def test_a_silent_sensor_is_said_to_be_untested(sse, tmp_path):
