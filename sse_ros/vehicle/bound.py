@@ -21,7 +21,7 @@ from sse_ros.vehicle.settings import BY_BOUND, LEAST_THRESHOLD, MARGIN, Part, Ve
 from sse_ros.vehicle.snapshot import Snapshot
 from sse_ros.vehicle.step import Step
 
-REFERENCES = 24  # over `memory`
+REFERENCES = 40  # over `memory`. With fewer, the oldest is older than it needs to be
 BACKUP_SPREAD = 0.5  # the standard deviation of which yaw rate is true, where there are two
 REALIGNING = 15.0  # seconds of fixes that give the heading back, after a gap of the gyro
 
