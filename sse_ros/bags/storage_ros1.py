@@ -12,9 +12,9 @@ from rosbags.rosbag1.reader import Header, Reader, RecordType, read_uint32
 from sse_ros.bags.storage import Block, Connection, Integers, full_type
 from sse_ros.bags.storage_chunked import DECOMPRESSORS, MAX_INDEX_BYTES, ChunkedStorage, Found
 
-# The head of a message, as ROS's recorders write it. The parser for any record is much slower.
+# The head of a message: three fields in any order. The parser for any record is much slower.
 OP, CONN, TIME = rb'\x04\0\0\0op=\x02', rb'\t\0\0\0conn=(.{4})', rb'\r\0\0\0time=(.{8})'
-USUAL = re.compile(rb'&\0\0\0(?:%b%b|%b%b)%b(.{4})' % (OP, CONN, CONN, OP, TIME), re.DOTALL)
+USUAL = re.compile(rb'&\0\0\0(?:%b|%b|%b){3}(.{4})' % (OP, CONN, TIME), re.DOTALL)
 USUAL_SIZE, NUMBERS = 46, struct.Struct('<4I')
 
 
@@ -61,9 +61,10 @@ class Ros1Storage(ChunkedStorage):
         # The chunk that was open at a power cut has length 0: its records seem to follow it.
         while first < stop:
             file.seek(first)
-            if usual := USUAL.match(file.read(USUAL_SIZE)):
+            head = file.read(USUAL_SIZE)
+            if len(head) == USUAL_SIZE and (usual := USUAL.fullmatch(head)):
                 body = first + USUAL_SIZE
-                key, seconds, rest, size = NUMBERS.unpack(b''.join(usual.groups(b'')))
+                key, seconds, rest, size = NUMBERS.unpack(b''.join(usual.groups()))
                 if body + size > stop:
                     raise EOFError
                 yield first, [(key, seconds * 10**9 + rest, file, body, size)]
