@@ -110,8 +110,7 @@ def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
     assert drill['clean']['false_alarms'] == [] and drill['trusted'] == ['wheels']
     trials = [trial for row in drill['rows'] for trial in row['trials']]
     assert not any(t['blamed'] or t['past_bound'] for t in trials)
-    plain = [row for row in drill['rows'] if row['kind'] != 'smooth_jump']
-    assert not any(t['locked_out'] and not t['early'] for row in plain for t in row['trials'])
+    assert not any(t['locked_out'] and not t['early'] for t in trials)
     rows = {row['size']: row for row in drill['rows'] if row['sensor'] == 'gnss'}
     for size, limits in {
         '30 m': (5, 8),
