@@ -26,9 +26,10 @@ demo: $(VENV)/installed
 	@$(BIN)/sse_demo --robot $(ROBOT) --out out/demo --force
 
 # A sourced ROS brings pytest plugins of its own, which can fail to load in a newer pytest.
-# Two workers take the tests in step, so that those which wait on DDS do not meet the heavy ones.
+# Three workers keep two cores busy while one waits on DDS. They take the tests in step, so that
+# those which wait do not meet the heavy ones.
 test: $(VENV)/installed $(GENERATORS)
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -p xdist -n 2 --maxschedchunk 1 $(ARGS)
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -p xdist -n 3 --maxschedchunk 1 $(ARGS)
 
 lint: $(VENV)/installed
 	@$(INSTALL) ruff mypy types-PyYAML import-linter
