@@ -8,6 +8,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.forensics.hindsight.faults import faults_of
 from sse_ros.forensics.hindsight.journal import Journal
 from sse_ros.forensics.hindsight.smoothing_pass import smooth
+from sse_ros.messages.angles import wrap
 
 
 class Poses(NamedTuple):
@@ -50,10 +51,6 @@ class Track:
         stride = np.where(is_cut, before['stride'], after['stride'] * np.exp(-1j * after['turn']))
         gap = after['place'] - before['place'] - stride * after['chord']
         place = before['place'] + stride * row['chord'] + share * gap
-        yaw_gap = _wrapped(np.nan_to_num(after['yaw'] - before['yaw'] - after['turn']))
-        yaw = _wrapped(before['yaw'] + row['turn'] + share * yaw_gap)
+        yaw_gap = wrap(np.nan_to_num(after['yaw'] - before['yaw'] - after['turn']))
+        yaw = wrap(before['yaw'] + row['turn'] + share * yaw_gap)
         return Poses(place, yaw, before['sigma'] + share * (after['sigma'] - before['sigma']))
-
-
-def _wrapped(angles: Array) -> Array:
-    return (angles + np.pi) % (2 * np.pi) - np.pi
