@@ -15,15 +15,20 @@ from sse_ros.messages.stamps import SECOND, header_stamp
 FAKETIME = next(Path('/usr/lib').glob('*/faketime/libfaketimeMT.so.1'), None)
 
 
-@pytest.mark.skipif(not FAKETIME, reason='needs the system package libfaketime')
-def test_verdicts_and_the_gate_outlive_a_step_back_of_the_system_clock(live, tmp_path):
-    (offset := tmp_path / 'offset').write_text('+0')
-    environment = {
+def clock_set_by(offset):
+    """The environment of a process whose system clock is off by what this file says."""
+    return {
         'LD_PRELOAD': str(FAKETIME),
         'FAKETIME_TIMESTAMP_FILE': str(offset),
         'FAKETIME_NO_CACHE': '1',
         'FAKETIME_DONT_FAKE_MONOTONIC': '1',
     }
+
+
+@pytest.mark.skipif(not FAKETIME, reason='needs the system package libfaketime')
+def test_verdicts_and_the_gate_outlive_a_step_back_of_the_system_clock(live, tmp_path):
+    (offset := tmp_path / 'offset').write_text('+0')
+    environment = clock_set_by(offset)
     live.listen({'sse/trusted/a': POINT})
     values = live.start_five(rig(gate=True), environment=environment)
     live.until(lambda: live.heard['sse/trusted/a'])

@@ -16,7 +16,7 @@ from live import FIX, ROVER, verdict
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 from std_srvs.srv import Trigger
-from test_clock_steps import FAKETIME
+from test_clock_steps import FAKETIME, clock_set_by
 from test_vehicle_node import EARTH, HOME, Rover, fixed, since, truth
 
 from sse_ros.config.loading import parse_config
@@ -176,12 +176,7 @@ def test_a_spoofer_at_boot_stays_out_through_clock_steps_and_a_deactivation(live
 @pytest.mark.skipif(not FAKETIME, reason='needs the system package libfaketime')
 def test_a_step_of_the_system_clock_is_not_taken_for_time_that_has_passed(live, tmp_path):
     (offset := tmp_path / 'offset').write_text('+0')
-    environment = {
-        'LD_PRELOAD': str(FAKETIME),
-        'FAKETIME_TIMESTAMP_FILE': str(offset),
-        'FAKETIME_NO_CACHE': '1',
-        'FAKETIME_DONT_FAKE_MONOTONIC': '1',
-    }
+    environment = clock_set_by(offset)
     topics = {ROVER[key]: ROVER[key.replace('topic', 'type')] for key in ROVER if 'topic' in key}
     messages = {topic: KIT.new(kind) for topic, kind in topics.items()}  # of a parked rover
     fix, step, due = messages['/fix'], 0, 0
