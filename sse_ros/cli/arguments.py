@@ -4,11 +4,10 @@ import argparse
 import signal
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 from typing import NoReturn
 
 from sse_ros import __version__
-from sse_ros.cli.process import guarded
+from sse_ros.cli.process import guarded, load
 from sse_ros.errors import InputError
 
 COMMANDS = {
@@ -36,7 +35,7 @@ def _run(arguments: Sequence[str]) -> int:
     for name, text in COMMANDS.items():
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if name in arguments[:1]:
-            module = import_module(f'sse_ros.cli.commands.{name}')
+            module = load(f'sse_ros.cli.commands.{name}')
             module.declare(command)
             command.set_defaults(run=module.run)
     options = parser.parse_args(arguments)

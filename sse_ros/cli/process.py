@@ -1,11 +1,14 @@
 """How a program starts and stops."""
 
+import gc
 import os
 import re
 import signal
 import sys
 from collections.abc import Callable
+from importlib import import_module
 from threading import Event
+from types import ModuleType
 
 from sse_ros.errors import InputError
 
@@ -38,6 +41,21 @@ def one_thread() -> None:
     """Matrices this small gain nothing from BLAS's threads, which spin and cost whole cores."""
     for name in ('OPENBLAS_NUM_THREADS', 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'):
         os.environ.setdefault(name, '1')
+
+
+def load(name: str) -> ModuleType:
+    """Import a module, and keep the garbage collector off all that this loads.
+
+    Modules live as long as the program. Searching them, also at exit, costs a third of a start.
+    """
+    if name in sys.modules:
+        return sys.modules[name]
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def guarded(program: str, run: Callable[[], int]) -> int:

@@ -79,9 +79,10 @@ class Coverage:
                 _count(self._unguaranteed, state, time)
 
     def _add_missing_fields(self, estimate: Estimate, time: int) -> None:
-        absent = np.isnan(estimate.samples.Y).all(axis=0).tolist()
-        if not any(absent):
+        is_missing = np.isnan(estimate.samples.Y)
+        if not np.count_nonzero(is_missing):
             return
+        absent = is_missing.all(axis=0).tolist()
         for sensor in self._multi_field:
             if all(absent[sensor.columns]):
                 continue  # the verdict calls it silent

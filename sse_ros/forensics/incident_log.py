@@ -78,7 +78,8 @@ class IncidentLog:
             self._leg_starts.append(time)
         states = self._model.plane.states
         if states:
-            estimated = complex(*estimate.state[states])
+            values = estimate.state.tolist()
+            estimated = complex(values[states[0]], values[states[1]])
             place = estimated if isfinite(estimated) else place
         self._previous_time = self._now.time
         self._now = Endpoint(time, stamp, place)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,9 +69,10 @@ class Estimate:
     @cached_property
     def geodetic(self) -> list[float] | None:
         """A vehicle's latitude, longitude and altitude. It moves in a plane, so at the datum's."""
-        if not (self.pose and self.pose.datum and np.isfinite(self.state[0])):
+        if not (self.pose and self.pose.datum):
             return None
-        return self.pose.datum.geodetic([*self.state[:2].tolist(), 0.0])
+        x, y, *_ = self.state.tolist()
+        return self.pose.datum.geodetic((x, y, 0.0)) if isfinite(x) else None
 
     def standing(self, sensor: int) -> str:
         """One sensor's part in the verdict: ok, attacked, suspect, silent or unjudged."""

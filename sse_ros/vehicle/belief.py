@@ -26,8 +26,8 @@ class Belief:
 
     attacked: set[int]
     suspects: set[int]
-    state: Array = field(default_factory=lambda: np.full(len(STATES), nan))
-    bound: Array = field(default_factory=lambda: np.full(len(STATES), inf))
+    state: list[float] = field(default_factory=lambda: [nan] * len(STATES))
+    bound: list[float] = field(default_factory=lambda: [inf] * len(STATES))
     covariance: Array = field(default_factory=lambda: np.zeros((len(STATES), len(STATES))))
     onsets: dict[int, float] = field(default_factory=dict)  # seconds ago, by flagged receiver
     sideways: float = 0.0  # the speed to the left
@@ -102,9 +102,7 @@ def _disagrees(one: Detector, other: Detector) -> bool:
 def _locate(
     belief: Belief, navigator: Navigator, followed: list[Detector], may_be_true: list[Detector]
 ) -> None:
-    lead = min(followed, key=lambda one: one.estimate.spread)
-    weights = [one.estimate.spread**-2 for one in followed]
-    place = sum(w * one.place for w, one in zip(weights, followed, strict=True)) / sum(weights)
+    lead, place = _joined(followed)
     yaw = lead.yaw
     metres, radians = _error_bound(belief, navigator.detectors, may_be_true, place, yaw)
 
@@ -120,6 +118,15 @@ def _locate(
     belief.bound[:3] = metres, metres, radians
 
 
+def _joined(followed: list[Detector]) -> tuple[Detector, complex]:
+    """The surest, and the mean of their places by how sure each is."""
+    if len(followed) == 1:
+        return followed[0], followed[0].place
+    weights = [one.estimate.spread**-2 for one in followed]
+    place = sum(w * one.place for w, one in zip(weights, followed, strict=True)) / sum(weights)
+    return followed[weights.index(max(weights))], place
+
+
 def _error_bound(
     belief: Belief,
     detectors: dict[int, Detector],
@@ -129,9 +136,10 @@ def _error_bound(
 ) -> tuple[float, float]:
     """Each detector's bound holds by itself, unless they disagree and none is known to be right."""
     bounds = [detector.error_bound(place, yaw) for detector in detectors.values()]
-    is_torn = any(i in belief.suspects and not one.alarm for i, one in detectors.items())
-    metres = (max if is_torn else min)(bound.metres for bound in bounds)
-    radians = pi if may_be_true else min(bound.radians for bound in bounds)
+    all_metres, all_radians = zip(*bounds, strict=True)
+    is_torn = any(i in detectors and not detectors[i].alarm for i in belief.suspects)
+    metres = max(all_metres) if is_torn else min(all_metres)
+    radians = pi if may_be_true else min(all_radians)
     for detector in may_be_true:
         metres = max(metres, abs(detector.fix.place - place) + detector.reach_of_fix())
     return metres, radians
@@ -191,6 +199,4 @@ def _describe_yaw_rate(belief: Belief, navigator: Navigator, *, is_checked: bool
 
 def _unnoticed(navigator: Navigator, *, of_speed: bool) -> float:
     """The error that a motion sensor can have and still agree with the others."""
-    motion = navigator.motion
-    tolerances = [row.tolerance for row in motion.rows if row.is_speed == of_speed]
-    return 2 * min(tolerances, default=0.0) * motion.leeway
+    return 2 * navigator.motion.least_tolerance[of_speed] * navigator.motion.leeway

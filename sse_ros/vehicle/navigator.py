@@ -29,7 +29,11 @@ class Given(NamedTuple):
 
 
 def _surest(detectors: Mapping[int, Detector]) -> Detector | None:
-    return min(detectors.values(), key=lambda one: one.estimate.spread, default=None)
+    surest = None
+    for detector in detectors.values():
+        if surest is None or detector.estimate.spread < surest.estimate.spread:
+            surest = detector
+    return surest
 
 
 class Navigator:

@@ -148,7 +148,8 @@ class VehicleJudge:
         silent_receivers = silent_among(self._receivers, self._vehicle)
         result = self._result(belief, expected[None], silent_receivers)
         pose = self._pose(belief, stamp, has_fixes=len(silent_receivers) < len(self._receivers))
-        return Estimate(self._config, samples, result, belief.state, threshold, pose)
+        state = np.array(belief.state) if result.state is None else result.state
+        return Estimate(self._config, samples, result, state, threshold, pose)
 
     def clears(self, estimate: Estimate, sensor: int, stamp: int, values: Sequence[float]) -> bool:
         """A fix passes on its own test. Any other message must be near what was judged."""
@@ -208,9 +209,9 @@ class VehicleJudge:
             tuple(sorted(suspects)),
             tuple(sorted(silent)),
             proven=finding.result is None or finding.result.proven,
-            state=belief.state if is_located or attacked or suspects else None,
+            state=np.array(belief.state) if is_located or attacked or suspects else None,
             initial_state=None,
-            error_bound=belief.bound,
+            error_bound=np.array(belief.bound),
             iterations=finding.result.iterations if finding.result else 0,
             _expected=lambda: expected,
         )

@@ -44,13 +44,13 @@ def residuals_of(
             row, _ = next(means)
             yaw = readings[index][0]
             variance = belief.covariance[YAW, YAW] + part.wander**2 + row.noise**2
-            expected = yaw - wrap(yaw - float(belief.state[YAW]))
+            expected = yaw - wrap(yaw - belief.state[YAW])
             triples.append((yaw, expected, SURE * variance**0.5))
         else:
             for row, mean in islice(means, len(part.noise)):
                 threshold = 2 * row.tolerance * motion.leeway
                 triples.append((mean, row.expects(speed, rate), threshold))
-    return Residuals(*np.array(triples).T)
+    return Residuals(*map(np.array, zip(*triples, strict=True)))
 
 
 def _of_receiver(navigator: Navigator, receiver: int, place: complex) -> list[Triple]:

@@ -50,23 +50,26 @@ class RateSignal(Signal):
     """
 
     def over(self, end: int) -> list[float]:
-        return [self._mean(end, column) for column in range(len(self._missing))]
+        start, stamps, values = end - self._dt, self.stamps, self.values
+        first, last = self._about(start), self._about(end)
+        if first is None or last is None:
+            return self._missing
+        first_share, last_share = self._share(start, *first), self._share(end, *last)
+        inside = range(bisect_right(stamps, start), bisect_left(stamps, end))
+        means = []
+        for column in range(len(self._missing)):
+            time, value, area = start, self._at(first, first_share, column), 0.0
+            for index in inside:
+                following = values[index][column]
+                area += (value + following) * (stamps[index] - time)
+                time, value = stamps[index], following
+            area += (value + self._at(last, last_share, column)) * (end - time)
+            means.append(area / (2 * self._dt))
+        return means
 
-    def _mean(self, end: int, column: int) -> float:
-        time, stamps = end - self._dt, self.stamps
-        value, area = self._at(time, column), 0.0
-        for index in range(bisect_right(stamps, time), bisect_left(stamps, end)):
-            following = self.values[index][column]
-            area += (value + following) * (stamps[index] - time)
-            time, value = stamps[index], following
-        return (area + (value + self._at(end, column)) * (end - time)) / (2 * self._dt)
-
-    def _at(self, time: int, column: int) -> float:
-        about = self._about(time)
-        if about is None:
-            return nan
+    def _at(self, about: tuple[int, int], share: float, column: int) -> float:
         first, second = self.values[about[0]][column], self.values[about[1]][column]
-        return first + self._share(time, *about) * (second - first)
+        return first + share * (second - first)
 
 
 class HeadingSignal(Signal):

@@ -56,7 +56,8 @@ class Motion:
         self.boot_bias: float | None = None  # of the gyro, once that is known
         self._gyro_steps = 0  # since its first window was full
         self._stepper = Stepper(dt, wheel_bias(vehicle))
-        self._recent, self._count = np.full((window, len(self.rows)), nan), 0
+        self._window, self._count = window, 0
+        self._recent = [[nan] * window for _ in self.rows]  # each row's last values, in a ring
         self._signed = {row.sensor for row in self.rows if vehicle.parts[row.sensor].signed}
         self._tie_of: object = None  # the search's result that the tie is of
         self._tie: list[Explanation] = []
@@ -69,6 +70,11 @@ class Motion:
         self._fusion = Fusion(self.rows)
         self._sideways.retune(vehicle, self.rows, TOO_FAST * vehicle.max_speed)
         self.tells = told(self.rows)  # whether the rows, all heard, give the speed and the yaw rate
+        self.least_tolerance = {  # of the speeds, and of the yaw rates
+            is_speed: min((r.tolerance for r in self.rows if r.is_speed == is_speed), default=0.0)
+            for is_speed in (True, False)
+        }
+        self._lone_of_all = lone(tuple(self.rows))
         if self.rows:
             C = [[1, -row.left] if row.is_speed else [0, 1] for row in self.rows]
             groups = [[i for i, r in enumerate(self.rows) if r.sensor == s] for s in self._sensors]
@@ -131,9 +137,12 @@ class Motion:
 
     def lone(self, out: Collection[int]) -> tuple[frozenset[int], frozenset[int]]:
         """The untrusted sensors that alone give the speed, and the yaw rate, without the `out`."""
-        pairs = zip(self.rows, self.means, strict=True)
-        heard = tuple(row for row, mean in pairs if not isnan(mean) and row.sensor not in out)
-        of_speed, of_rate = lone(heard)
+        if out or isnan(sum(self.means)):
+            pairs = zip(self.rows, self.means, strict=True)
+            heard = tuple(row for row, mean in pairs if not isnan(mean) and row.sensor not in out)
+            of_speed, of_rate = lone(heard)
+        else:
+            of_speed, of_rate = self._lone_of_all
         return of_speed.union(self._sideways.unchecked(out)), of_rate
 
     def _drop_impossible(self, values: list[float]) -> set[int]:
@@ -165,18 +174,18 @@ class Motion:
             return False
         gyro, is_new = self._fusion.rates[0], self.boot_bias is None
         if is_new:
-            self._recent[self._count % len(self._recent)] = values
+            self._take_into_window(values)
             self.boot_bias = self._find_boot_bias(gyro)
         if not self.boot_bias:
             return False
         if is_new:
-            self._recent[:, gyro] -= self.boot_bias
+            self._recent[gyro] = [value - self.boot_bias for value in self._recent[gyro]]
         values[gyro] -= self.boot_bias
         return is_new
 
     def _find_boot_bias(self, gyro: int) -> float | None:
         """By the other sensors' yaw rate. With none, a parked vehicle is taken not to turn."""
-        means, window = self._recent.mean(axis=0).tolist(), len(self._recent)
+        means, window = self.means, self._window
         if isnan(means[gyro]):
             return None
         self._gyro_steps += 1
@@ -188,16 +197,22 @@ class Motion:
         bias = means[gyro] - rate
         return bias if USUAL_BIAS * self._vehicle.gyro_bias < abs(bias) < MAX_BOOT_BIAS else 0.0
 
+    def _take_into_window(self, values: list[float]) -> None:
+        """As the newest step's. A second call in the same step replaces them."""
+        slot, self.means = self._count % self._window, []
+        for ring, value in zip(self._recent, values, strict=True):
+            ring[slot] = value
+            self.means.append(sum(ring) / self._window)
+
     def _agree(self, values: list[float]) -> bool:
         """Take the newest step. True if each mean is near the fused ones: no search is needed."""
-        self._recent[self._count % len(self._recent)] = values
-        self.means = (self._recent.sum(axis=0) / len(self._recent)).tolist()
+        self._take_into_window(values)
         self.leeway = self._fusion.leeway(self.means, self._vehicle.max_speed)
         speed, rate = self._centre = self._fusion.centre(self.means)
-        return not any(
-            abs(mean - row.expects(speed, rate)) > row.tolerance * self.leeway
-            for row, mean in zip(self.rows, self.means, strict=True)
-        )
+        for row, mean in zip(self.rows, self.means, strict=True):
+            if abs(mean - row.expects(speed, rate)) > row.tolerance * self.leeway:
+                return False
+        return True
 
     def _without_stale(self, values: list[float], is_stale: Callable[[int], bool]) -> list[float]:
         pairs = zip(self.rows, values, strict=True)
@@ -205,6 +220,9 @@ class Motion:
 
     def _unchecked(self, values: list[float]) -> set[int]:
         """A trusted sensor need not wait for a full window, as nothing judges it."""
+        if not isnan(sum(self.means)):
+            self.heard = self.means
+            return set()
         self.heard = [
             newest if row.trusted and isnan(mean) else mean
             for row, mean, newest in zip(self.rows, self.means, values, strict=True)
@@ -238,7 +256,7 @@ class Motion:
         return best.widened(disagreement, 0.0) if disagreement else best
 
     def _step(self, events: Step, reading: Reading) -> Step:
-        at_rest = self._fusion.rates and self._stepper.parked >= len(self._recent)
+        at_rest = self._fusion.rates and self._stepper.parked >= self._window
         rate_at_rest = self.means[self._fusion.rates[0]] if at_rest else None
         return self._stepper.step(events, reading, self._held, rate_at_rest)
 
@@ -262,7 +280,7 @@ class Motion:
 
     def _forget_old_tie(self) -> None:
         self._since_tie += 1
-        if self._since_tie > TIE_WINDOWS * len(self._recent):
+        if self._since_tie > TIE_WINDOWS * self._window:
             self._tie_of, self._tie = None, []
 
     def _ties(self, means: Array, result: Result) -> list[Explanation]:
