@@ -23,6 +23,7 @@ from sse_ros.vehicle.changes import (
     KIND,
     OTHER_GYRO,
     RECOVERY,
+    SLOW_DRIFT,
     YOUNGEST,
     Change,
 )
@@ -186,6 +187,9 @@ class Search:
             else:
                 one[:] = self.copies.filter(sources[parent])
                 child['origin'] = NONE
+                if not is_faulty[parent]:
+                    left = self.copies.read(context.former).anchor.time
+                    self.histories[row] = _with_fault_since(left, self.histories[row])
             child['cost'], child['kind'], child['born'] = cost, KIND[change], self.clock
             event = Event(context.time, KIND[change])
             self.histories[row] = (*self.histories[row][-HISTORY:], event)
@@ -221,6 +225,13 @@ def _rank_in_kind(values: Array, kinds: Array) -> Array:
     ranks = np.empty_like(order)
     ranks[order] = np.arange(len(order)) - kinds[order].searchsorted(kinds[order])
     return ranks
+
+
+def _with_fault_since(time: float, history: tuple[Event, ...]) -> tuple[Event, ...]:
+    """A receiver that seemed healthy has returned to the copy of this time, so it had drifted."""
+    if any(event.time > time and event.kind != KIND[OTHER_GYRO] for event in history):
+        return history  # which tells of that fault already
+    return tuple(sorted([*history, Event(time, KIND[SLOW_DRIFT])]))
 
 
 def _begin_fault(one: Filters, change: Change, jump: complex, jump_variance: float) -> None:
