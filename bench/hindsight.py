@@ -35,6 +35,8 @@ from sse_ros.stream.estimator import Estimator
 HUSKY, BERLIN = DATA / 'bags/husky_ros1.bag', DATA / 'drives/berlin_precise'
 KINGSTON = DATA / 'drives/kingston'
 STEADY = JUMPS[1:] + DRIFTS[1:]
+ALL_SHAPES = STEADY + OTHER_SHAPES
+STARTS = 9  # the error depends much on what the true fixes happen to do during an attack
 SLOW_DRIFT = 0.3  # m/s
 DIRECTIONS = {'east': 1, 'north': 1j, 'west': -1, 'south': -1j}
 RECEIVER = 0  # `sse init` puts it first
@@ -121,14 +123,19 @@ class Drive:
                 estimator.add(topic, message, now)
 
 
-def trials_of(drive: Drive, shapes: Sequence[Shape]) -> list[Trial]:
-    """Each shape at three late starts. Of the two ways, the starts and the shapes take turns."""
+def trials_of(drive: Drive, shapes: Sequence[Shape], starts: int) -> list[Trial]:
+    """Each shape at the drill's three late starts, and at others spread evenly between those.
+
+    Of the two ways, the starts and the shapes take turns.
+    """
     config, leg, chosen = drive.config, drive.leg, []
     for number, shape in enumerate(shapes):
         trials = plan_shapes(config, leg.start, leg.end, RECEIVER, [shape], early=False)
-        for turn, start in enumerate(sorted({trial.start for trial in trials})):
-            ways = [trial for trial in trials if trial.start == start]
-            chosen.append(ways[(number + turn) % len(ways)])
+        drilled = sorted({trial.start for trial in trials})
+        for turn in range(starts):
+            start = drilled[0] + (drilled[-1] - drilled[0]) * turn // (starts - 1)
+            ways = [trial for trial in trials if trial.start == drilled[turn % len(drilled)]]
+            chosen.append(replace(ways[(number + turn) % len(ways)], start=start))
     return sorted(chosen, key=lambda trial: trial.start)
 
 
@@ -139,7 +146,7 @@ def geometric_mean(values: Iterable[float]) -> float:
 def errors_under_attack(name: str, path: Path, config: Path, quick: bool) -> Iterator[list[Any]]:
     with Bag(path) as bag:
         drive = Drive(bag, load_config(config))
-        trials = trials_of(drive, STEADY if quick else STEADY + OTHER_SHAPES)
+        trials = trials_of(drive, STEADY, 3) if quick else trials_of(drive, ALL_SHAPES, STARTS)
         errors = [drive.errors(drive.attacked(trial), trial) for trial in trials]
         clean = drive.unattacked()
         # With no attack, what is left is the healthy fixes' own error and the antenna's lever.
@@ -148,6 +155,7 @@ def errors_under_attack(name: str, path: Path, config: Path, quick: bool) -> Ite
     is_steady = np.array([trial.kind in ('jump', 'drift') for trial in trials])
     starts = np.array([round((trial.start - drive.leg.origin) / SECOND) for trial in trials])
     groups = {'jumps and drifts': is_steady, 'other shapes': ~is_steady}
+    groups["all, from the drill's starts"] = np.isin(starts, np.quantile(starts, [0, 0.5, 1]))
     groups |= {f'all, from {start} s': starts == start for start in np.unique(starts)}
     for label, chosen in groups.items():
         if chosen.any():
@@ -159,7 +167,7 @@ def dates(config: Path, quick: bool) -> Iterator[list[str]]:
     """Of the Husky's slow drift, at each of the late starts."""
     with Bag(HUSKY) as bag:
         drive = Drive(bag, load_config(config))
-        for base in trials_of(drive, [Shape('drift', SLOW_DRIFT)])[: 1 if quick else None]:
+        for base in trials_of(drive, [Shape('drift', SLOW_DRIFT)], STARTS)[: 1 if quick else None]:
             onset, end = base.start - drive.leg.origin, base.end - drive.leg.origin
             row = [f'{onset / SECOND:.0f} s']
             for way in DIRECTIONS.values():

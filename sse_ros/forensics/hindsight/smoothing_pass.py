@@ -4,7 +4,7 @@ from array import array
 from bisect import bisect_right
 from cmath import phase
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import hypot, nan, sqrt
 from typing import NamedTuple
 
@@ -28,7 +28,10 @@ MARGIN = 5.0
 # The filter takes all slow disagreement for the receiver's error, but some of it is the wheels'
 # slip: on real drives, a track nearer to the healthy fixes is nearer to the truth. So the track
 # gets back this share of the wander, up to so many metres.
-FOLLOWED_SHARE, MAX_FOLLOWED = 2 / 3, 3.0
+FOLLOWED_SHARE, MAX_FOLLOWED = 0.8, 5.0
+# For the same reason, the wander at both ends of a fault says much about the time between them.
+# So the smoother lets it last so many times `wander_time`.
+WANDER_LASTS = 5.0
 # The node must fear that a poor fix's error lasts. A smoother also has the good fixes after it.
 POOR_FIX_WEIGHT = 10.0
 CALIBRATION = (state.GYRO_BIAS, state.GYRO_GAIN, state.SPEED_SCALE)
@@ -78,7 +81,8 @@ def smooth(journal: Journal, faults: list[Fault]) -> Smoothed:
 
 class _Pass:
     def __init__(self, journal: Journal, faults: list[Fault], start: Filters) -> None:
-        self._journal, self._vehicle, self._part = journal, journal.vehicle, journal.part
+        self._journal, self._vehicle = journal, journal.vehicle
+        self._part = replace(journal.part, wander_time=WANDER_LASTS * journal.part.wander_time)
         self._filter = SmoothingFilter(start)
         self._left_out = [] if journal.part.trusted else list(map(_with_margins, faults))
         cuts = [fault.end for fault in faults if fault.was_accepted]
