@@ -49,16 +49,22 @@ def test_a_jump_is_named_for_all_of_100_s_even_before_the_filter_has_settled(
         assert incidents(sse, attacked, config, tmp_path / f'out{start}') == [(['gnss'], *span)]
 
 
-def test_hindsight_dates_a_drift_whose_alarm_ended_before_it_did(sse, fitted, data, tmp_path):
-    """The healthy hypothesis leads again at 336 s, and then recovers to where it had been."""
+@pytest.mark.parametrize(
+    ('start', 'drift'),
+    [
+        (280, '-0.3,0'),  # the alarm ends at 336 s, and the healthy hypothesis then recovers
+        (305, '0,0.3'),  # the true fixes wander south for 25 s, which hides the drift's start
+    ],
+)
+def test_hindsight_dates_a_slow_drift(sse, fitted, data, tmp_path, start, drift):
     bag, attacked = data / 'bags' / 'husky_ros1.bag', tmp_path / 'attacked.bag'
-    config = ['--config', fitted(bag, 197.6)]
-    attack = ['--sensors', 'gnss', '--drift=-0.3,0', '--start', 280, '--end', 340]
+    config = ['--config', fitted(bag, 197)]
+    attack = ['--sensors', 'gnss', f'--drift={drift}', '--start', start, '--end', start + 60]
     assert sse('inject', bag, *config, *attack, '--out', attacked)[0] == 0
     assert sse('replay', attacked, *config, '--out', tmp_path / 'out')[0] == 0
     (incident,) = json.loads((tmp_path / 'out' / 'incidents.json').read_text())['incidents']
-    assert incident['onset_in_bag'] == pytest.approx(280, abs=15)
-    assert incident['hindsight']['end_in_bag'] == pytest.approx(340, abs=1)
+    assert incident['onset_in_bag'] == pytest.approx(start, abs=15)
+    assert incident['hindsight']['end_in_bag'] == pytest.approx(start + 60, abs=1)
     assert incident['offsets']['gnss']['distance'] == pytest.approx(18, abs=3)
 
 

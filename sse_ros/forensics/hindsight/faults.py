@@ -17,6 +17,7 @@ class Fault:
     onset: float
     end: float = inf  # the first fix that was followed again
     changes: list[Change] = field(default_factory=list)
+    first_lasted_until: float = inf  # when the second of those came
     recovery: Change | None = None  # None if the offset was never seen to go
 
     @property
@@ -47,6 +48,8 @@ def faults_of(events: Iterable[Event]) -> list[Fault]:
         if change.is_fault:
             if not is_faulty:
                 faults.append(Fault(time))
+            if len(faults[-1].changes) == 1:
+                faults[-1].first_lasted_until = time
             faults[-1].changes.append(change)
         elif change is not OTHER_GYRO and faults and faults[-1].may_last_until(time):
             faults[-1].end, faults[-1].recovery = time, change

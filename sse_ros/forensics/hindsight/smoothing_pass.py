@@ -13,6 +13,7 @@ import numpy as np
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.hindsight.faults import Fault, gyro_swaps
 from sse_ros.forensics.hindsight.journal import NO_STEP, FollowedFix, Heading, Journal
+from sse_ros.forensics.hindsight.onset import with_likely_onsets
 from sse_ros.forensics.hindsight.smoother import SmoothingFilter
 from sse_ros.vehicle import state
 from sse_ros.vehicle.changes import FADE
@@ -67,16 +68,21 @@ class _Stop:
     fixes: list[FollowedFix] = field(default_factory=list)
 
 
-def smooth(journal: Journal, faults: list[Fault]) -> Smoothed:
-    """If the first pass coasted far, a second one starts with the calibration that it found."""
+def smooth(journal: Journal, faults: list[Fault]) -> tuple[Smoothed, list[Fault]]:
+    """Returns the faults too, with the onsets of slow drifts dated better.
+
+    A first pass finds those onsets, and the calibration. A second uses them, if that matters.
+    """
     first = _Pass(journal, faults, journal.first_filter).run()
-    if not first.coasted_far:
-        return first
+    dated = list(with_likely_onsets(faults, first.fixes, journal.part))
+    moved = (fault.onset - better.onset for fault, better in zip(faults, dated, strict=True))
+    if not first.coasted_far and max(moved, default=0.0) <= MARGIN / 2:
+        return first, dated
     start = journal.first_filter[[0]]
-    for slot in CALIBRATION:
+    for slot in CALIBRATION if first.coasted_far else ():
         variance = min(REUSE * abs(first.start.P[0, slot, slot]), start.P[0, slot, slot])
         start.reset(slice(slot, slot + 1), first.start.x[0, slot], variance)
-    return _Pass(journal, faults, start).run()
+    return _Pass(journal, dated, start).run(), dated
 
 
 class _Pass:

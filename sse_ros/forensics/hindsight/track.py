@@ -24,8 +24,8 @@ class Track:
 
     def __init__(self, receiver: int, journal: Journal) -> None:
         self.receiver, self.journal = receiver, journal
-        self.faults = faults_of(journal.events)
-        self._nodes, self.fixes, *_ = smooth(journal, self.faults)
+        smoothed, self.faults = smooth(journal, faults_of(journal.events))
+        self._nodes, self.fixes = smoothed.nodes, smoothed.fixes
         self._rows = journal.rows()
         self._times = self._rows['time'].copy()  # a search would copy a column each time
         self.first_row, self.last_row = journal.first_row, journal.first_row + len(self._rows) - 1
