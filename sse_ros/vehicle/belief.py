@@ -82,21 +82,37 @@ def _compare(belief: Belief, detectors: dict[int, Detector]) -> list[Detector]:
     """Suspect receivers that disagree, or side with a flagged one. Returns those to go by."""
     followed = dict(detectors)
     for (receiver, one), (_, other) in permutations(detectors.items(), 2):
-        if one.alarm is None and not one.part.trusted and _disagrees(one, other):
+        apart = abs(one.place - other.place)
+        if one.alarm or one.part.trusted or apart <= one.vehicle.min_lie:
+            continue
+        was_led_away = _was_led_away(one, other, apart)
+        if _disagrees(one, other, apart) or (was_led_away and _sides_with(one, other, apart)):
             belief.suspects.add(receiver)
-            if other.alarm or other.part.trusted:
+            if was_led_away or other.part.trusted:
                 followed.pop(receiver, None)
     return list(followed.values())
 
 
-def _disagrees(one: Detector, other: Detector) -> bool:
-    apart, spread = abs(one.place - other.place), hypot(one.estimate.spread, other.estimate.spread)
-    if apart <= one.vehicle.min_lie:
-        return False
-    if other.alarm and apart > APART * spread and abs(one.place - other.fix.place) < apart:
-        return True
+def _disagrees(one: Detector, other: Detector, apart: float) -> bool:
+    spread = hypot(one.estimate.spread, other.estimate.spread)
     spread = max(spread, hypot(one.part.wander, other.part.wander))
     return apart > max(*one.part.threshold, *other.part.threshold) * spread
+
+
+def _was_led_away(one: Detector, other: Detector, apart: float) -> bool:
+    """Whether the other is flagged, and this one's fixes have opened the gap since its onset.
+
+    If the gap is older, the other may as well have jumped back from a drift that went unseen.
+    """
+    if other.alarm is None:
+        return False
+    return one.moved_by_fixes(other.odometer.time - other.alarm.onset) > apart / 2
+
+
+def _sides_with(one: Detector, flagged: Detector, apart: float) -> bool:
+    """Whether it is clearly off the flagged one's estimate, and nearer to its fix."""
+    spread = hypot(one.estimate.spread, flagged.estimate.spread)
+    return apart > APART * spread and abs(one.place - flagged.fix.place) < apart
 
 
 def _locate(

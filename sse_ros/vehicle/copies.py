@@ -85,6 +85,11 @@ class Copies:
             float(P[HEADING, HEADING] + P[HEADING + 1, HEADING + 1]),
         )
 
+    def reference_before(self, time: float) -> Copy | None:
+        """The newest that has heard no fix from this time on."""
+        rows = np.flatnonzero(self.table['is_reference'] & (self.table['time'] < time))
+        return self.read(int(self.table['serial'][rows[-1]])) if len(rows) else None
+
     def keep(self, serials: list[int]) -> None:
         """These, and the references."""
         kept = self.table['is_reference'].copy()

@@ -160,6 +160,11 @@ class Detector:
         radians += abs(remainder(yaw - self.yaw, tau))
         return Bound(metres + abs(place - self.place), min(radians, pi))
 
+    def moved_by_fixes(self, seconds: float) -> float:
+        """How far the fixes of the last seconds have moved the estimate; inf if that is unknown."""
+        copy = self.search.copies.reference_before(self.odometer.time - seconds)
+        return abs(self.estimate.point(state.POSITION) - copy.place) if copy else inf
+
     def reach_of_fix(self) -> float:
         """How far the vehicle can be from the last fix, if that was true."""
         noise = hypot(receiver_error(self.part), self.fix.excess_variance(self.part) ** 0.5)

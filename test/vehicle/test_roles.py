@@ -235,6 +235,16 @@ def test_two_receivers_do_not_outvote_dead_reckoning(liars):
     assert run.errors[run.within(82, 110)].max() < 5
 
 
+def test_a_receiver_keeps_its_weight_when_another_jumps_to_where_it_always_was():
+    course = Drive(9, 90)
+    late = changed(course.track(), 0, 70, lambda t, z: z + 16)
+    values = vehicle(course, gnss('a', '/a'), gnss('b', '/b'), WHEELS, GYRO)
+    streams = navsat(late, '/a'), navsat(course.track(), '/b')
+    run = judge(course, values, *streams, wheel(course.speeds()), gyro(course.rates()))
+    assert run.said('attacked', 72, 80) == {'a'}
+    assert run.errors[run.within(72, 90)].max() < 10
+
+
 def test_the_recipes_localiser_speaks_only_in_motion_and_is_not_missed_while_parked(tmp_path):
     course = Drive(10, 110, 0.6, legs=[(40, 65, 0.0)])
     track = changed(course.track(1, 0.03, 0.02), 80, 100, lambda t, z: z + 6)
