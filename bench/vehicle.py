@@ -80,7 +80,7 @@ def error_rows(name: str, done: Drill) -> Iterator[list[object]]:
             name,
             f'{trial.kind.replace("_", " ")} {trial.size}'.strip(),
             *(f'{np.median(column):.1f} / {column.max():.1f}' for column in errors.T),
-            f'{sum(one.named is not None for one in group)} of {len(group)}',
+            f'{sum(one.detected is not None for one in group)} of {len(group)}',
             sum(one.locked_out for one in group),
             sum(one.past_bound for one in group),
         ]
@@ -96,7 +96,7 @@ def summary_row(name: str, done: Drill, shapes: Sequence[Shape]) -> list[object]
     return [
         name,
         *(f'{mean:.1f} / {most:.0f}' for mean, most in zip(means, worst, strict=True)),
-        f'{sum(one.named is not None for one in outcomes)} of {len(outcomes)}',
+        f'{sum(one.detected is not None for one in outcomes)} of {len(outcomes)}',
         sum(one.locked_out for one in outcomes),
         sum(one.past_bound for one in outcomes),
     ]

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
 from time import monotonic
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,15 @@ from sse_ros.ros.watcher import Watcher
 from sse_ros.sim.demos import DEMOS
 
 PATIENCE = 45  # seconds for starting and discovery
+PICTURE = 'picture.html'
+
+
+class _Rival(NamedTuple):
+    """The usual estimate, which believes every sensor."""
+
+    name: str
+    times: Array  # seconds into the bag
+    places: Array
 
 
 def _drive(robot: str, config: Config, bag: Path, stop: Event) -> Watcher:
@@ -67,6 +77,20 @@ def _score(name: str, track: Array, truth: Array) -> str:
     return f'  {name:26}{np.nanmax(error):6.2f} m{np.sqrt(np.nanmean(error**2)):7.2f} m'
 
 
+def _by_kalman_filter(bag: Bag, config: Config, watcher: Watcher, page: Path) -> _Rival:
+    """It also draws the tracks on this page."""
+    runs = Runs(bag, config, Selection())
+    trace = runs.clean([])
+    tracks = np.array(watcher.truth), runs.fixes[0], trace.states[:, 1], np.array(watcher.secure)
+    page.write_text(picture(*(track[:, -2:] @ [1, 1j] for track in tracks)), encoding='utf-8')
+    return _Rival('Kalman filter', trace.times, trace.states[:, 1])
+
+
+def _by_least_squares(replay: Replay) -> _Rival:
+    times, states = replay.history.middle('time'), replay.history.middle('plain')
+    return _Rival('plain fit to all sensors', times, states[:, :2])
+
+
 def main(stop: Event) -> int:
     parser = argparse.ArgumentParser(prog='sse_demo', description='Spoof a simulated robot.')
     parser.add_argument('--out', type=Path, default=Path('sse_demo'), help='for the bag and report')
@@ -86,19 +110,12 @@ def main(stop: Event) -> int:
             replay.judge(out)
             replay.conclude(out)
             if config.vehicle:
-                runs = Runs(bag, config, Selection())
-                trace = runs.clean([])
-                name, times, plain = 'Kalman filter', trace.times, trace.states[:, 1]
-                page = picture(
-                    *(xy[:, -2:] @ [1, 1j] for xy in (truth, runs.fixes[0], plain, secure))
-                )
-                (out / 'picture.html').write_text(page, encoding='utf-8')
+                name, times, rival = _by_kalman_filter(bag, config, watcher, out / PICTURE)
             else:
-                name, times = 'plain fit to all sensors', replay.history.middle('time')
-                plain = replay.history.middle('plain')[:, :2]
+                name, times, rival = _by_least_squares(replay)
     print(f'\nReport: {options.out / "report.html"}')
-    print(f'Picture: {options.out / "picture.html"}\n' if config.vehicle else '')
+    print(f'Picture: {options.out / PICTURE}\n' if (options.out / PICTURE).exists() else '')
     print(f'{"Error in position":28}{"worst":>8}{"RMS":>9}')
     print(_score('secure estimate', secure, truth))
-    print(_score(name, np.column_stack([(bag.start or 0) + SECOND * times, plain]), truth))
+    print(_score(name, np.column_stack([(bag.start or 0) + SECOND * times, rival]), truth))
     return 0

@@ -56,7 +56,7 @@ def _clean(done: Drill) -> Record:
 
 def _row(done: Drill, group: list[Outcome]) -> Record:
     trial = group[0].trial
-    delays = [one.named for one in group if one.named is not None]
+    delays = [one.detected for one in group if one.detected is not None]
     recoveries = [one.recovered for one in group if one.recovered is not None]
     return {
         'sensor': done.runs.config.sensors[trial.sensor].name,
@@ -64,7 +64,7 @@ def _row(done: Drill, group: list[Outcome]) -> Record:
         'size': trial.size,
         'unit': done.runs.model.error_unit(trial.sensor),
         'named': len(delays),
-        'suspected': sum(one.named is None and one.suspected is not None for one in group),
+        'suspected': sum(one.detected is None and one.suspected is not None for one in group),
         'missed': sum(one.suspected is None for one in group),
         'median_delay': _number(median(delays)) if delays else None,
         'worst_error': _by_filter(done, largest(np.array([one.worst for one in group]))),
@@ -79,7 +79,7 @@ def _trial(done: Drill, outcome: Outcome) -> Record:
         'start': _number(done.runs.seconds(trial.start)),
         'early': trial.early,
         'amounts': [_number(x) for x in trial.attack.amounts],
-        'named_after': _number(outcome.named),
+        'named_after': _number(outcome.detected),
         'doubted_after': _number(outcome.suspected),
         'held': _number(outcome.held),
         'recovered_after': _number(outcome.recovered),

@@ -23,7 +23,7 @@ class Outcome:
     """Seconds are None where the thing never happened. Errors are by filter, as in a Trace."""
 
     trial: Trial
-    named: float | None  # seconds from the start until the sensor was flagged, or seen to be silent
+    detected: float | None  # seconds from the start until it was flagged, or seen to be silent
     suspected: float | None  # until that, or until it was a suspect
     held: float  # the share of the rest of the attack for which it stayed so
     recovered: float | None  # seconds from the end until it was accepted for good
@@ -68,7 +68,7 @@ def score(runs: Runs, clean: Trace, trial: Trial) -> Outcome | None:
     bounds = np.interp(errors.times, trace.times, trace.bounds.clip(max=HUGE))
     return Outcome(
         trial,
-        named=_first(since[flagged & from_attack]),
+        detected=_first(since[flagged & from_attack]),
         suspected=suspected,
         held=0.0 if suspected is None else float(noticed[during & (since >= suspected)].mean()),
         recovered=_recovery(since - length, refused),

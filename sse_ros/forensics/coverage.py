@@ -14,7 +14,7 @@ from sse_ros.outputs.wording import share_in_words, span_in_words
 from sse_ros.stream.align import Channel, period
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.message_faults import MIN_GAP, Ledger
+from sse_ros.stream.message_faults import MIN_GAP, MessageLog
 
 MAX_PERIODS_MISSED = 3.5  # a sensor that pauses for more of its usual periods has a gap
 
@@ -129,11 +129,11 @@ def checked_span(
     """Within `first` to `last`. The `channels` are those that should send all the time."""
     late, early = {}, {}
     for channel in channels:
-        name, ledger = channel.source.name, channel.ledger
-        if ledger.used and ledger.first - first > _longest_pause(ledger):
-            late[name] = ledger.first
-        if ledger.used and last - ledger.last > _longest_pause(ledger):
-            early[name] = ledger.last
+        name, log = channel.source.name, channel.log
+        if log.used and log.first - first > _longest_pause(log):
+            late[name] = log.first
+        if log.used and last - log.last > _longest_pause(log):
+            early[name] = log.last
     start, end = max(late.values(), default=first), min(early.values(), default=last)
     slack = MIN_GAP + period(estimator.config)
     if judged.first - estimator.span - start > slack:  # as while an input is missing
@@ -146,16 +146,16 @@ def checked_span(
 def gap_warnings(channels: Iterable[Channel]) -> Iterator[str]:
     """On gaps that a long window spans, so that the sensor was never silent."""
     for channel in channels:
-        length, end = max(channel.ledger.gaps, default=(0, 0))
-        if length > _longest_pause(channel.ledger):
+        length, end = max(channel.log.gaps, default=(0, 0))
+        if length > _longest_pause(channel.log):
             yield (
                 f'{channel.source.name} has gaps with no sample, of up to '
                 f'{length / SECOND:.1f} s: {span_in_words(end - length, end)}'
             )
 
 
-def _longest_pause(ledger: Ledger) -> float:
+def _longest_pause(log: MessageLog) -> float:
     """That a sensor may make and not be missed."""
-    longest, _ = max(ledger.gaps, default=(0, 0))
-    usual_period = (ledger.last - ledger.first - longest) / max(ledger.used - 2, 1)
+    longest, _ = max(log.gaps, default=(0, 0))
+    usual_period = (log.last - log.first - longest) / max(log.used - 2, 1)
     return max(MIN_GAP, MAX_PERIODS_MISSED * usual_period)

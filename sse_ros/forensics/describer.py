@@ -48,7 +48,7 @@ class Describer:
         self._topics = {source.name: topic for source, topic in playback.topics.items()}
         self._clock_errors = clock_errors(estimator)
         self._with_lost_messages = with_lost_messages(estimator)
-        self._gaps = {channel.source.name: channel.ledger.gaps for channel in estimator.channels}
+        self._gaps = {channel.source.name: channel.log.gaps for channel in estimator.channels}
         rows = [(sensor.name, field) for sensor in config.sensors for field in sensor.quantities]
         units = units_of(config)
         self._units = dict(zip(rows, units.rows, strict=True))

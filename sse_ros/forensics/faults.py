@@ -10,7 +10,7 @@ from sse_ros.outputs.problems import REMEDIES, problem_in_words
 from sse_ros.outputs.wording import span_in_words
 from sse_ros.stream.align import Channel
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.message_faults import TIMING, Fault
+from sse_ros.stream.message_faults import TIMING, ProblemCount
 
 RARE = 0.02  # a share of messages that is not worth a warning, if they were all used
 MAX_LATENCY = 10  # s; a longer lag is a wrong clock, and not worth waiting for
@@ -32,8 +32,8 @@ class ClockError(NamedTuple):
 
 
 def faults_in_words(channel: Channel) -> Iterator[str]:
-    total = channel.ledger.messages
-    for fault in channel.ledger.faults.values():
+    total = channel.log.messages
+    for fault in channel.log.faults.values():
         if not fault.lost and fault.count <= RARE * total:
             continue
         varies = abs(fault.least_size) < SAME_SIZE * abs(fault.worst.size)
@@ -47,7 +47,7 @@ def faults_in_words(channel: Channel) -> Iterator[str]:
         yield '; '.join([what, *_advice(channel, fault)])
 
 
-def _advice(channel: Channel, fault: Fault) -> Iterator[str]:
+def _advice(channel: Channel, fault: ProblemCount) -> Iterator[str]:
     cause, lead = fault.worst.cause, fault.worst.size
     if cause in REMEDIES:
         yield REMEDIES[cause]
@@ -56,7 +56,7 @@ def _advice(channel: Channel, fault: Fault) -> Iterator[str]:
     lag = -lead / SECOND
     if 0 < lag < MAX_LATENCY:
         yield f'if they are just late, set latency: {ceil(10 * lag) / 10:g}'
-    is_common = fault.count > MOST_MESSAGES * channel.ledger.messages
+    is_common = fault.count > MOST_MESSAGES * channel.log.messages
     if is_common and abs(lead - fault.least_size) < STEADY_LEAD:
         offset = channel.source.time_offset - max(lead, fault.least_size) / SECOND
         yield f'if its clock is off, set time_offset: {offset:.2f} or stamp: receive'
@@ -69,14 +69,14 @@ def with_lost_messages(estimator: Estimator) -> set[str]:
     return {
         channel.source.name
         for channel in estimator.channels
-        if any(fault.lost for fault in channel.ledger.faults.values())
+        if any(fault.lost for fault in channel.log.faults.values())
     }
 
 
 def clock_errors(estimator: Estimator) -> dict[str, list[ClockError]]:
     """By source. An error of one step of the grid or less is left out."""
     dt = estimator.config.dt
-    leads = {c: c.ledger.lead / c.ledger.used for c in estimator.channels if c.ledger.used}
+    leads = {c: c.log.lead / c.log.used for c in estimator.channels if c.log.used}
     errors = {}
     for channel, lead in leads.items():
         usual = median([leads[other] for other in leads if other is not channel] or [0])
@@ -88,7 +88,7 @@ def clock_errors(estimator: Estimator) -> dict[str, list[ClockError]]:
 def _clock_errors_of(
     channel: Channel, mean_lead: float, usual_lead: float, dt: float
 ) -> Iterator[ClockError]:
-    for fault in channel.ledger.faults.values():
+    for fault in channel.log.faults.values():
         if fault.worst.cause in TIMING and fault.count >= MIN_MISTIMED:
             yield ClockError(fault.first, fault.last, (fault.worst.size - usual_lead) / SECOND)
     # A lag within `latency` is no fault of a message, and one that the config gives is no news.

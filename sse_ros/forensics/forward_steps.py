@@ -50,7 +50,7 @@ class ForwardSteps:
         now, navigator = ahead[0][0], judge.navigator
         vehicle, silence = navigator.vehicle, now - clock
         for received, topic, data in ahead:
-            for index, (x, y) in self._estimator.positions(topic, data):
+            for index, (x, y) in self._estimator.peek(vehicle.having('position'), topic, data):
                 track = self._estimator.channels[index].track
                 if not track.stamps or not isfinite(x + y):
                     continue

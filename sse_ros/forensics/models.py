@@ -19,7 +19,7 @@ from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.align import Channel
 from sse_ros.stream.estimate import Estimate, Samples
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.linear.warnings import caveats
+from sse_ros.stream.linear.warnings import model_warnings
 from sse_ros.stream.vehicle.judge import VehicleJudge
 from sse_ros.vehicle.settings import Vehicle
 
@@ -123,7 +123,7 @@ class LinearModel(ReplayModel):
     def warnings(self, estimator: Estimator, silent: Collection[str]) -> Iterator[str]:
         channels = self.steady_channels(estimator)
         yield from gap_warnings([c for c in channels if c.source.name not in silent])
-        yield from caveats(self.config)
+        yield from model_warnings(self.config)
 
     def assumptions(self, *, restarts: bool) -> Iterator[Assumption]:
         return assumptions.of_linear_model(self.config)

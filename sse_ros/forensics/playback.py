@@ -135,7 +135,7 @@ class Playback:
             yield from self.feed(estimator, leg, self.messages(leg), ahead)
         self._require(lambda source: self.topics[source] in self._heard)
         self._faults = {c.source.key: list(faults_in_words(c)) for c in estimator.channels}
-        if not any(channel.ledger.used for channel in estimator.channels):
+        if not any(channel.log.used for channel in estimator.channels):
             raise InputError(
                 '; '.join(['no message in the bag could be used', *self.warnings[-1:]])
             )
@@ -152,7 +152,7 @@ class Playback:
             estimator.reset()
         self.origin, self.awaited = leg.origin, set()
         for channel in estimator.channels:
-            channel.ledger.origin = leg.origin
+            channel.log.origin = leg.origin
         for windows in (self._run(estimator, leg, messages), self._finish(estimator, leg.end)):
             while batch := list(islice(windows, ahead)):
                 yield from [search() for search in batch]

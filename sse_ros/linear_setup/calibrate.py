@@ -16,11 +16,11 @@ from sse_ros.forensics.least_squares import PlainFit
 from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.forensics.units import units_of
 from sse_ros.linear_setup.check import detectable_bias, samples
-from sse_ros.linear_setup.sensor_errors import Peaks, suspicions, typical
+from sse_ros.linear_setup.sensor_errors import Peaks, sensor_warnings, typical
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.estimate import Samples, column_norms
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.linear.warnings import caveats
+from sse_ros.stream.linear.warnings import model_warnings
 
 FITTED_SHARE = 0.7
 HELD_OUT = f'the last {1 - FITTED_SHARE:.0%} of the data'
@@ -72,10 +72,10 @@ def calibrate(bag: Bag, config: Config, selection: Selection, margin: float) -> 
     held_out = peaks[1] / (margin * peaks[0] + tolerance + 1e-300)
     largest = Peaks(np.fmax.reduce(peaks), times)
     new = changed(config, _bounds(config, margin * largest.size) | _rates(config, sample))
-    suspected = list(suspicions(config, fit, sample, scale, largest))
-    remarks = [*caveats(new), *_failures(config, held_out)]
-    warnings = [*playback.warnings, *(suspicion.text for suspicion in suspected), *remarks]
-    delays = [suspicion for suspicion in suspected if suspicion.is_delay]
+    of_sensors = list(sensor_warnings(config, fit, sample, scale, largest))
+    remarks = [*model_warnings(new), *_failures(config, held_out)]
+    warnings = [*playback.warnings, *(warning.text for warning in of_sensors), *remarks]
+    delays = [warning for warning in of_sensors if warning.is_delay]
     return Calibration(new, margin, held_out, warnings, is_inconclusive=len(warnings) > len(delays))
 
 

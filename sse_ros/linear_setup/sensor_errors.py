@@ -27,7 +27,7 @@ STUCK = 0.05  # a sensor that follows less than this of the others' changes is s
 REPEATS = 0.4  # a true term comes out within this share of itself in each half of the bag
 
 
-class Suspicion(NamedTuple):
+class SensorWarning(NamedTuple):
     text: str
     is_delay: bool = False  # which only widens a bound
 
@@ -57,22 +57,24 @@ class Peaks(NamedTuple):
     time: Array  # s into the bag
 
 
-def suspicions(
+def sensor_warnings(
     config: Config, fit: PlainFit, windows: list[Samples], scale: Array, peaks: Peaks
-) -> Iterator[Suspicion]:
+) -> Iterator[SensorWarning]:
     windows = windows[:: 1 + len(windows) // MAX_WINDOWS]
     readings = np.concatenate([window.Y for window in windows])
     constant = np.fmin.reduce(readings) == np.fmax.reduce(readings)
     for sensor in config.sensors:
         fields = ', '.join(compress(sensor.fields, constant[sensor.columns]))
         if fields:
-            yield Suspicion(f'{sensor.name} never changes in {fields}; is that the right field?')
+            yield SensorWarning(
+                f'{sensor.name} never changes in {fields}; is that the right field?'
+            )
     # Per row, an error too small to speak of, in that row's own units.
     floor = 1e-2 * typical([window.Y - np.fmin.reduce(window.Y) for window in windows])
     floor += 1e-9 * np.fmax.reduce(abs(readings)) + 1e-300
     misfits = sum(_defies_model(fit, windows, scale, floor, sensor) for sensor in config.sensors)
     if 2 * misfits > len(config.sensors):
-        yield Suspicion(
+        yield SensorWarning(
             f'the model looks wrong, so these noise limits are far too wide: {misfits} sensors, '
             'each by itself, fit it worse than a constant; check model.A, model.B and '
             'model.continuous'
@@ -101,7 +103,7 @@ def _defies_model(
 
 def _culprits(
     config: Config, fit: PlainFit, windows: list[Samples], scale: Array, floor: Array, peaks: Peaks
-) -> Iterator[Suspicion]:
+) -> Iterator[SensorWarning]:
     """One bad sensor makes the others look a little bad, so the worst is set aside first."""
     usual = typical([window.Y - fit(window, scale)[1] for window in windows])
     ratios = np.fmax(peaks.size / (usual + floor), 0)  # 0 if never heard
@@ -116,19 +118,19 @@ def _culprits(
         if not findings:
             break
         worst = max(findings, key=lambda finding: finding.strength)
-        caveat = ' (or the other is: two sensors cannot tell)' if len(spikes) == 2 else ''
-        yield Suspicion(f'{worst.sensor.name} {worst.text}{caveat}', worst.is_delay)
+        remark = ' (or the other is: two sensors cannot tell)' if len(spikes) == 2 else ''
+        yield SensorWarning(f'{worst.sensor.name} {worst.text}{remark}', worst.is_delay)
         del spikes[worst.sensor]
         scale[worst.sensor.columns] = np.inf
     yield from _spiky(spikes, ratios, peaks)
 
 
-def _spiky(spikes: dict[Sensor, float], ratios: Array, peaks: Peaks) -> Iterator[Suspicion]:
+def _spiky(spikes: dict[Sensor, float], ratios: Array, peaks: Peaks) -> Iterator[SensorWarning]:
     """`ratios` are each row's worst residual over its usual one, and `spikes` each sensor's."""
     for sensor, spike in spikes.items():
         if spike > max(SPIKE, max(spikes.values()) / 2):
             time = peaks.time[sensor.columns][ratios[sensor.columns].argmax()]
-            yield Suspicion(
+            yield SensorWarning(
                 f'{sensor.name} looks faulty or attacked: at {time:.1f} s it is {spike:.0f} times '
                 'as far off as usual, and its noise limit now allows that; leave that part out '
                 'with --start or --end'

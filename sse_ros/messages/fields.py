@@ -37,7 +37,7 @@ class Elsewhere(Unusable):
     """This message does not carry the field, though another publisher's on its topic may."""
 
 
-class Step(NamedTuple):
+class PathStep(NamedTuple):
     get: Get
     set: Callable[[Any, Any], None]
     member: str = ''  # if it is just that attribute
@@ -58,7 +58,7 @@ class Field:
         ends: Sequence[str] = ('number',),
     ) -> None:
         self.is_angle = self.by_name = False
-        self._steps: list[Step] = []
+        self._steps: list[PathStep] = []
         names = [(inside or name, bool(quote)) for quote, inside, name in STEP.findall(path)]
         while names:
             name = names[0][0]
@@ -80,7 +80,7 @@ class Field:
         path: str,
         names: list[tuple[str, bool]],
         datum: Datum | None,
-    ) -> tuple[Step, str]:
+    ) -> tuple[PathStep, str]:
         """Take one step into `kind` off `names`, which say if each was quoted. Gives its type."""
         name, _ = names.pop(0)
         if kind in ('number', 'text'):
@@ -189,11 +189,11 @@ def _like(old: Any, value: float) -> Any:
     return value if 'float' in type(old).__name__ else type(old)(round(value))
 
 
-def _attribute(name: str) -> Step:
+def _attribute(name: str) -> PathStep:
     def put(parent: Any, value: float) -> None:
         setattr(parent, name, _like(getattr(parent, name), value))
 
-    return Step(attrgetter(name), put, name)
+    return PathStep(attrgetter(name), put, name)
 
 
 def _by_number(path: str, name: str, array: Member, index: str) -> Get:
@@ -225,16 +225,16 @@ def _by_name(name: str, named: Callable[[Any], Sequence[str]], index: str) -> Ge
     return locate
 
 
-def _element(name: str, locate: Get) -> Step:
+def _element(name: str, locate: Get) -> PathStep:
     def put(parent: Any, value: float) -> None:
         at, items = locate(parent), copy(getattr(parent, name))  # a bag's arrays are read-only
         items[at] = _like(items[at], value)
         setattr(parent, name, items)
 
-    return Step(lambda parent: getattr(parent, name)[locate(parent)], put)
+    return PathStep(lambda parent: getattr(parent, name)[locate(parent)], put)
 
 
-def _angle(axis: int) -> Step:
+def _angle(axis: int) -> PathStep:
     def get(q: Any) -> float:
         if isnan(angle := euler(q)[axis]):
             raise Unusable('the quaternion is zero or not finite')
@@ -245,10 +245,10 @@ def _angle(axis: int) -> Step:
         angles[axis] = value
         q.x, q.y, q.z, q.w = quaternion(*angles)
 
-    return Step(get, put)
+    return PathStep(get, put)
 
 
-def _local(axis: int, datum: Datum | None) -> Step:
+def _local(axis: int, datum: Datum | None) -> PathStep:
     name = DERIVED[FIX][axis]
     if datum is None:
         raise InputError(f'found {name!r}, which needs datum: [latitude, longitude, altitude]')
@@ -264,4 +264,4 @@ def _local(axis: int, datum: Datum | None) -> Step:
             place[axis] = value
             fix.latitude, fix.longitude, _ = datum.geodetic(place)
 
-    return Step(get, put)
+    return PathStep(get, put)

@@ -154,7 +154,7 @@ class Health:
     ) -> _Condition:
         level, word = STANDINGS[standing]
         absence = self._absence(channel, now, note)
-        if standing == 'ok' and self._estimator.config.vehicle:
+        if standing == 'ok' and self._estimator.judge.has_timeouts:
             absence = note.reason  # it is within its own timeout, or a localiser that is parked
         problem = absence or self._problem(channel, now)
         if standing == 'ok' and sensor.trusted:

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator
 from math import hypot, inf, isnan
 from typing import Any
 
-from sse_ros.config.config import Config, Source
+from sse_ros.config.config import Config
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.judge import Judge
-from sse_ros.stream.message_faults import Cause, Ledger, Problem
+from sse_ros.stream.message_faults import Cause, MessageLog, Problem
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.tracks import Track
 
@@ -29,10 +29,9 @@ def period(config: Config) -> int:
 class Channel:
     """One sensor or input: its reader, its track, and what has been seen of it."""
 
-    def __init__(self, reader: Reader, track: Track, ledger: Ledger, mapped: list[int]) -> None:
+    def __init__(self, reader: Reader, track: Track, log: MessageLog) -> None:
         self.source, self.reader, self.track = reader.source, reader, track
-        self.ledger = ledger  # which outlives a reset
-        self.mapped = mapped  # the values that are metres from the config's datum
+        self.log = log  # which outlives a reset
         self.time_offset = nanoseconds(self.source.time_offset)
         self.count = 0
         self.received: int | None = None  # when the last message came
@@ -42,7 +41,7 @@ class Channel:
     def note(self, problem: Problem, now: int, *, lost: bool = True) -> None:
         """The message is `lost` if no window can use its value."""
         self.problem, self.problem_time = problem, now
-        self.ledger.note(problem, now, lost=lost)
+        self.log.note(problem, now, lost=lost)
 
 
 class Aligner:
@@ -57,8 +56,7 @@ class Aligner:
         # A clock that moves further than these at once is a new clock.
         self._step_back = -max(self.dt, self.latency)
         self._step_on = MAX_CLOCK_STEP + self.span + self.period
-        self._ledgers = [Ledger() for _ in readers]
-        self._mapped = [_mapped(config, source) for source in config.sources]
+        self._logs = [MessageLog() for _ in readers]
         self.skipped = 0  # windows that fell due and were never judged
         self.starts = 0
         self.reset()
@@ -70,7 +68,7 @@ class Aligner:
         self._begin(self._judge.restart(clock_step))
 
     def _begin(self, tracks: list[Track]) -> None:
-        self.channels = list(map(Channel, self._readers, tracks, self._ledgers, self._mapped))
+        self.channels = list(map(Channel, self._readers, tracks, self._logs))
         self._by_topic: dict[str, list[Channel]] = {}
         for channel in self.channels:
             self._by_topic.setdefault(channel.source.topic, []).append(channel)
@@ -104,8 +102,8 @@ class Aligner:
             empty = isnan(values[0]) and all(map(isnan, values))
             if empty and not problem:
                 continue  # the message is about something else on a shared topic
-            ledger = channel.ledger
-            ledger.messages += 1
+            log = channel.log
+            log.messages += 1
             channel.count += 1
             channel.received = now
             stamp = channel.reader.stamp(message, now)
@@ -118,8 +116,8 @@ class Aligner:
                 values = [*values, channel.reader.extra(message)]
             if not empty and self._place(channel, stamp, values, now):
                 taken.append((channel, stamp, values))
-                ledger.use(stamp, lead)
-                if channel.mapped:
+                log.use(stamp, lead)
+                if channel.reader.from_datum:
                     _check_datum(channel, values, now)
         return taken
 
@@ -127,7 +125,7 @@ class Aligner:
         """Note a message that could not even be read."""
         self._observe(now)
         for channel in self._by_topic[topic]:
-            channel.ledger.messages += 1
+            channel.log.messages += 1
             channel.count += 1
             channel.received = now
             channel.note(Problem(Cause.UNDECODABLE), now)
@@ -176,16 +174,7 @@ class Aligner:
             self.skipped += behind
 
 
-def _mapped(config: Config, source: Source) -> list[int]:
-    if config.datum is None:
-        return []
-    if config.vehicle:
-        return [0, 1] if config.vehicle.parts[config.sources.index(source)].geodetic else []
-    ends = [path.rpartition('.')[2] for path in source.fields]
-    return [i for i, end in enumerate(ends) if end in ('east', 'north') and source.scale[i] == 1]
-
-
 def _check_datum(channel: Channel, values: list[float], now: int) -> None:
-    distance = hypot(*(values[i] - channel.source.offset[i] for i in channel.mapped))
+    distance = hypot(*(values[i] - channel.source.offset[i] for i in channel.reader.from_datum))
     if distance > FAR:
         channel.note(Problem(Cause.FAR_FROM_DATUM, distance), now, lost=False)

@@ -65,10 +65,9 @@ class Estimator:
                 self._gate.hold(channel.source, stamp, values, data)
         return bool(taken)
 
-    def positions(self, topic: str, data: Any) -> list[tuple[int, list[float]]]:
-        """What a message says for each of a vehicle's receivers, without taking it in."""
-        receivers = self.config.vehicle.having('position') if self.config.vehicle else []
-        own = [index for index in receivers if self.config.sensors[index].topic == topic]
+    def peek(self, sensors: list[int], topic: str, data: Any) -> list[tuple[int, list[float]]]:
+        """What a message says for each of these sensors that reads it, without taking it in."""
+        own = [index for index in sensors if self.config.sensors[index].topic == topic]
         try:
             message = self._decode(self._types[topic], data) if own else None
         except InputError:

@@ -34,8 +34,8 @@ class Problem(NamedTuple):
 
 
 @dataclass
-class Fault:
-    """Problems that differ only in size. Times are nanoseconds from the ledger's origin."""
+class ProblemCount:
+    """Problems that differ only in size. Times are nanoseconds from the log's origin."""
 
     worst: Problem
     least_size: float
@@ -45,14 +45,14 @@ class Fault:
     lost: int = 0  # of those, the messages with a value that no window could use
 
 
-class Ledger:
+class MessageLog:
     def __init__(self) -> None:
         self.origin = 0
         self.messages = 0
         self.used = self.lead = 0  # messages that were used, and the sum of their stamps' leads
         self.first = self.last = NEVER  # of those stamps
         self.gaps: list[tuple[int, int]] = []  # the longest between them: length and end
-        self.faults: dict[tuple[Cause, str], Fault] = {}  # by cause and detail
+        self.faults: dict[tuple[Cause, str], ProblemCount] = {}  # by cause and detail
 
     def use(self, stamp: int, lead: int) -> None:
         self.used += 1
@@ -81,7 +81,7 @@ class Ledger:
             problem = Problem(Cause.OTHER)
         time = now - self.origin
         fault = self.faults.setdefault(
-            (problem.cause, problem.detail), Fault(problem, problem.size, time, time)
+            (problem.cause, problem.detail), ProblemCount(problem, problem.size, time, time)
         )
         if abs(problem.size) > abs(fault.worst.size):
             fault.worst = problem

@@ -58,7 +58,7 @@ class Choice:
 
 
 def choose(found: Survey, mounting: Mounting) -> Choice:
-    words = _telling_words(found.topics)
+    words = _distinctive_words(found.topics)
     commands = [topic for topic in found.topics if words[topic.name] & COMMANDS]
     topics = [topic for topic in found.topics if topic not in commands]
     positions = find_positions(found, topics, _filter_words(words))
@@ -94,7 +94,7 @@ def _add_motion_sensors(
         place_wheels(choice.sensors, choice.course)
 
 
-def _telling_words(topics: list[Topic]) -> dict[str, set[str]]:
+def _distinctive_words(topics: list[Topic]) -> dict[str, set[str]]:
     """By topic. A word that every topic has, such as the robot's name, tells none of them apart."""
     words = {topic.name: words_in(topic.name) for topic in topics}
     common = set.intersection(*words.values()) if len(topics) > 2 else set()
@@ -118,9 +118,9 @@ def _looks_fused(one: Candidate, words: set[str], courses: list[Course]) -> Left
     topic = one.topic
     if topic.type == IMU and one.kind is Kind.GYRO:
         return None
-    telling = words & (RECEIVERS | FILTERS)
-    if telling:
-        return one.left_out(Reason.FUSED_BY_NAME, min(telling))
+    known = words & (RECEIVERS | FILTERS)
+    if known:
+        return one.left_out(Reason.FUSED_BY_NAME, min(known))
     pose = FIELDS['odometry'].get(topic.type, [])
     for course in courses:
         if pose and topic.changes(*pose) and course.is_followed_by(topic.series(*pose)):

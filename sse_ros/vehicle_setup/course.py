@@ -29,7 +29,7 @@ CRABBING = 0.3  # of the pace; less sideways motion leaves the turns recognisabl
 LONGEST_STOP = 30.0  # s between two chords that are compared
 
 # Radians between one chord and the next.
-SLIGHT_TURN, PLAIN_TURN = 0.25, 0.6  # the first counts only if it stands out from the noise
+SLIGHT_TURN, CLEAR_TURN = 0.25, 0.6  # the first counts only if it stands out from the noise
 GROWTH = 1.4  # of true turns, at least, from one length of chord to the next
 
 FUSED_METRES = 2.0  # that a filter's pose may be from the fixes that it follows
@@ -166,7 +166,7 @@ class Course:
         for view in self._views:
             largest, median = usual(view.turns, 0.98), usual(view.turns, 0.5)
             stands_out = largest > max(SLIGHT_TURN, 4 * median)
-            if stands_out or PLAIN_TURN < largest < np.inf:
+            if stands_out or CLEAR_TURN < largest < np.inf:
                 return True
         return False
 

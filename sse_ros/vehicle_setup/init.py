@@ -119,8 +119,8 @@ def _own_name(sensor: Candidate, alike: list[Candidate]) -> str:
     else:
         name = sensor.topic.name
     name = re.sub('[^A-Za-z0-9]+', '_', name).strip('_')
-    is_telling = len(name) >= 3 and name[0].isalpha()
-    return name if is_telling else f'{NAMES[sensor.kind]}_{name}'
+    is_descriptive = len(name) >= 3 and name[0].isalpha()
+    return name if is_descriptive else f'{NAMES[sensor.kind]}_{name}'
 
 
 def _vehicle_keys(choice: Choice) -> dict[str, Any]:

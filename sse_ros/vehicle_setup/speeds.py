@@ -57,17 +57,19 @@ def as_speed(topic: Topic, path: str, course: Course, *, typed: bool) -> Identif
 def as_twist(topic: Topic, course: Course) -> Identification:
     """With its speed to the left, even if that is 0 in this drive, unless the track refutes it."""
     (forward,), sideways = FIELDS['speed'][topic.type], sideways_path(topic.type)
-    plain = as_speed(topic, forward, course, typed=True)
-    is_off_track = isinstance(plain, LeftOut) and plain.reason is Reason.OFF_TRACK
-    if not topic.has(sideways) or not (is_off_track or isinstance(plain, Candidate)):
-        return plain
+    forward_only = as_speed(topic, forward, course, typed=True)
+    is_off_track = isinstance(forward_only, LeftOut) and forward_only.reason is Reason.OFF_TRACK
+    if not topic.has(sideways) or not (is_off_track or isinstance(forward_only, Candidate)):
+        return forward_only
     x, y = (topic.series(path).means(course.edges) for path in (forward, sideways))
     sensor = Candidate(Kind.SPEED, topic, [forward], [1.0])
     is_used = bool(np.nan_to_num(y).any())
-    whole = _scaled_to_track(sensor, x + 1j * y, course) if is_used else plain
-    is_worse = isinstance(plain, Candidate) and sensor.miss > plain.miss + SIDEWAYS_SHARE
+    whole = _scaled_to_track(sensor, x + 1j * y, course) if is_used else forward_only
+    is_worse = (
+        isinstance(forward_only, Candidate) and sensor.miss > forward_only.miss + SIDEWAYS_SHARE
+    )
     if isinstance(whole, LeftOut) or is_worse:
-        return plain
+        return forward_only
     whole.keys |= {'signed': is_used or whole.keys['signed'], 'sideways': sideways}
     return whole
 

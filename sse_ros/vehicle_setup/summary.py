@@ -18,7 +18,7 @@ from sse_ros.vehicle_setup.survey import JOINTS
 from sse_ros.vehicle_setup.turns import ANGLE_UNITS, vertical_of
 from sse_ros.vehicle_setup.verdict import Shortfall
 
-PLAIN = ('role', 'topic', 'type', 'fields')  # keys that need no comment
+UNCOMMENTED = ('role', 'topic', 'type', 'fields')  # keys that need no comment
 WIDTH = 100
 MAX_LISTED = 4  # of the topics that were left out, unless all are asked for
 # The least that is worth telling.
@@ -83,7 +83,9 @@ def commented(config: Config, command: str, sensors: Mapping[str, Candidate]) ->
     heads = [f'{sensor.key}.' for sensor in config.sensors]
     keys = sorted(config.parameters, key=lambda key: [key.startswith(h) for h in reversed(heads)])
     firsts = {key.rpartition('.')[2]: key for key in reversed(keys)}
-    comments |= {key: meaning(key, config) for last, key in firsts.items() if last not in PLAIN}
+    comments |= {
+        key: meaning(key, config) for last, key in firsts.items() if last not in UNCOMMENTED
+    }
     heading = f'# Fitted to a drive by {command}. sse check says what it withstands.\n'
     return heading + as_yaml({key: config.parameters[key] for key in keys}, comments)
 

@@ -16,7 +16,7 @@ from sse_ros.config.loading import load_config, parse_config
 from sse_ros.config.shipped import shipped_config
 from sse_ros.forensics.least_squares import PlainFit
 from sse_ros.forensics.playback import Playback, Selection
-from sse_ros.linear_setup.sensor_errors import Peaks, suspicions
+from sse_ros.linear_setup.sensor_errors import Peaks, sensor_warnings
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.estimate import Samples
 from sse_ros.stream.estimator import Estimator
@@ -172,7 +172,7 @@ def test_a_sensor_that_the_thinned_windows_miss_is_not_blamed():
     Y[..., 0] = np.nan
     windows = [Samples(at(0.5 * index), y, None, True) for index, y in enumerate(Y)]
     peaks = Peaks(size=np.array([1, 0.06, 0.06, 0.06, 0.06]), time=np.zeros(5))
-    assert not list(suspicions(config, PlainFit(config.model, 10), windows, np.ones(5), peaks))
+    assert not list(sensor_warnings(config, PlainFit(config.model, 10), windows, np.ones(5), peaks))
 
 
 def test_a_spoof_is_not_taken_for_a_delay(sse, tmp_path):

@@ -112,5 +112,7 @@ def test_a_jump_that_check_promises_is_detected_and_costs_less_than_itself(
         span = runs.leg.start, runs.leg.end
         trials = plan_shapes(runs.config, *span, 0, [Shape('jump', size)], early=False)
         outcomes = drill(runs, trials[::2], 1).outcomes
-    assert all(one.named is not None and one.named < 2 and not one.locked_out for one in outcomes)
+    assert all(
+        one.detected is not None and one.detected < 2 and not one.locked_out for one in outcomes
+    )
     assert max(one.worst[0] for one in outcomes) < max(size / 2, 10)

@@ -9,12 +9,14 @@ from sse_ros.config.config import Config, Input, Source
 from sse_ros.messages.angles import Angles, wrap
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.estimate import Estimate, Samples
-from sse_ros.stream.linear.warnings import caveats, shortfall
+from sse_ros.stream.linear.warnings import model_warnings, shortfall
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.tracks import InputTrack, SensorTrack, Track
 
 
 class LinearJudge:
+    has_timeouts = False
+
     def __init__(self, config: Config, readers: list[Reader]) -> None:
         self._dt = nanoseconds(config.dt)
         self.span = config.window * self._dt
@@ -31,7 +33,7 @@ class LinearJudge:
         return []  # each window is judged afresh
 
     def shortfall(self) -> str:
-        return '; '.join([*shortfall(self._config, self._solver), *caveats(self._config)])
+        return '; '.join([*shortfall(self._config, self._solver), *model_warnings(self._config)])
 
     def start(self) -> list[Track]:
         self._tracks = [self._track(source) for source in self._config.sources]

@@ -25,7 +25,7 @@ def shortfall(config: Config, solver: Solver) -> Iterator[str]:
         )
 
 
-def caveats(config: Config) -> Iterator[str]:
+def model_warnings(config: Config) -> Iterator[str]:
     yield from blind_spots(config)
     for names, states in resting_on_trust(config).items():
         yield (

@@ -50,6 +50,8 @@ def _signal(sensor: Sensor, part: Part, vehicle: Vehicle, dt: int) -> Signal:
 
 
 class VehicleJudge:
+    has_timeouts = True
+
     def __init__(self, config: Config, vehicle: Vehicle, readers: list[Reader]) -> None:
         self._config, self._vehicle, self._dt = config, vehicle, nanoseconds(config.dt)
         self.span = max(LATE, config.window * self._dt, nanoseconds(1 / config.rate)) + self._dt

@@ -29,6 +29,7 @@ class GeodeticReader(Reader):
     def __init__(self, config: Config, sensor: Sensor, describe: Describe, origin: Origin) -> None:
         super().__init__(config, sensor, describe)
         self.origin = origin
+        self.from_datum = [0, 1] if config.datum else []
 
     def values(self, message: Any) -> tuple[list[float], str]:
         (latitude, longitude), problem = super().values(message)
