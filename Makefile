@@ -27,9 +27,10 @@ demo: $(VENV)/installed
 
 # A sourced ROS brings pytest plugins of its own, which can fail to load in a newer pytest.
 # Three workers keep two cores busy while one waits on DDS. They take the tests in step, so that
-# those which wait do not meet the heavy ones.
+# those which wait do not meet the heavy ones. They start many programs, so bytecode is kept.
 test: $(VENV)/installed $(GENERATORS)
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -p xdist -n 3 --maxschedchunk 1 $(ARGS)
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 PYTHONDONTWRITEBYTECODE= \
+	  $(BIN)/python -m pytest -p xdist -n 3 --maxschedchunk 1 $(ARGS)
 
 lint: $(VENV)/installed
 	@$(INSTALL) ruff mypy types-PyYAML import-linter

@@ -1,4 +1,8 @@
-"""What the node costs over DDS, beside a node that only moves the same messages."""
+"""What the node costs over DDS, beside a node that only moves the same messages.
+
+They take three turns of 5 s each. The raw mover takes bytes, as the node does, and the decoding
+one has ordinary subscriptions.
+"""
 
 import os
 import signal

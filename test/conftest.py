@@ -1,3 +1,4 @@
+import gc
 import hashlib
 import os
 from contextlib import redirect_stderr, redirect_stdout
@@ -13,6 +14,10 @@ one_thread()
 os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(40 + os.getpid() % 29))
 
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each test would pay for searches through all the others
 
 
 @pytest.fixture(scope='session', autouse=True)

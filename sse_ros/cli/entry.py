@@ -1,9 +1,8 @@
 """The programs that need ROS. NumPy and ROS are imported late, after their settings."""
 
 import os
-from importlib import import_module
 
-from sse_ros.cli.process import guarded, stop_on_signals
+from sse_ros.cli.process import guarded, load, stop_on_signals
 from sse_ros.ros.loopback import LOOPBACK
 
 
@@ -11,9 +10,8 @@ def _serve(program: str, module: str, node_class: str, *, as_text: bool = False)
     stop = stop_on_signals()
 
     def run() -> int:
-        from sse_ros.ros.running import running
-
-        with running(getattr(import_module(module), node_class), as_text=as_text) as (_, spin):
+        kind = getattr(load(module), node_class)
+        with load('sse_ros.ros.running').running(kind, as_text=as_text) as (_, spin):
             while not stop.is_set():
                 spin()
         return 0
@@ -36,4 +34,4 @@ def simulator() -> int:
 
 def demo() -> int:
     stop = stop_on_signals()
-    return guarded('sse_demo', lambda: import_module('sse_ros.cli.demo').main(stop))
+    return guarded('sse_demo', lambda: load('sse_ros.cli.demo').main(stop))

@@ -2,6 +2,10 @@
 
 One takes every reading, and the others each have an outlier test with one of the GATES. They get
 every advantage but ours: the same messages, the same calibration, and afterwards the best gate.
+
+On a vehicle they are the model's own filter, with all the receivers. Those with an outlier test use
+only the motion sensors that the estimator accepts. Under a linear model, their noises are those
+that the clean run shows, and each field is tested.
 """
 
 from collections.abc import Iterable

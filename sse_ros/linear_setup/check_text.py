@@ -20,6 +20,7 @@ def in_words(report: Json) -> Iterator[str]:
     yield '\nSensors'
     for sensor in report['sensors']:
         yield from _sensor(sensor, report)
+    yield '  Each bias is constant over the window. The 2-norm is for an attack of any shape.'
     if all(sensor['samples'] == report['window'] for sensor in report['sensors']):
         yield '  If a sensor is slower than 1 / dt, these are too low: set its rate.'
     yield "\nThe paper's quantities"
@@ -126,7 +127,7 @@ def _quantities(report: Json) -> Iterator[str]:
         if name in skipped or (name == 'attack_threshold' and 'delta_s' in skipped):
             yield f'  {name}: not computed'
         elif value is None:
-            yield f'  {name}: none'
+            yield f'  {name}: none, as it is infinite or undefined'
         else:
             yield f'  {name}: {Decimal(value):.6g}'  # n_upper can pass the largest float
     for name, reason in skipped.items():

@@ -1,4 +1,9 @@
-"""The picture for RViz: the estimate, its trail and its bound, and what each sensor claims."""
+"""The picture for RViz: the estimate, its trail and its bound, and what each sensor claims.
+
+The namespaces `estimate`, `heading`, `trail` and `bound` are the vehicle. `claims` is what each
+position sensor reports, `offsets` joins those that are flagged or suspect to the estimate, and
+`verdict` and `labels` are text.
+"""
 
 from collections import deque
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,5 @@
-"""The example of docs/recipes.md, as it stands there, behind the real node over DDS."""
+"""The speed guard of the examples, behind the real node over DDS."""
 
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,14 +15,13 @@ from sse_ros.outputs.messages import DIAGNOSTICS, diagnostics
 from sse_ros.outputs.verdict import OK, Report
 from sse_ros.ros.interfaces import KIT
 
-RECIPES = Path(__file__).parents[2] / 'docs' / 'recipes.md'
+GUARD = Path(__file__).parents[2] / 'examples' / 'speed_guard.py'
 TWIST = 'geometry_msgs/msg/Twist'
 
 
 @pytest.fixture
 def guard(live):
-    (example,) = re.findall('```python\n(.*?)```', RECIPES.read_text('utf-8'), re.DOTALL)
-    line = [sys.executable, '-c', example, '--ros-args', '-r', f'__ns:={live.namespace}']
+    line = [sys.executable, GUARD, '--ros-args', '-r', f'__ns:={live.namespace}']
     with subprocess.Popen(line) as process:
         yield process
         process.kill()

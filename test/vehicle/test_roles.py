@@ -1,6 +1,5 @@
 """Every role, in several mixes, against a simulated truth."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -245,16 +244,14 @@ def test_a_receiver_keeps_its_weight_when_another_jumps_to_where_it_always_was()
     assert run.errors[run.within(72, 90)].max() < 10
 
 
-def test_the_recipes_localiser_speaks_only_in_motion_and_is_not_missed_while_parked(tmp_path):
+def test_the_recipes_localiser_speaks_only_in_motion_and_is_not_missed_while_parked():
     course = Drive(10, 110, 0.6, legs=[(40, 65, 0.0)])
     track = changed(course.track(1, 0.03, 0.02), 80, 100, lambda t, z: z + 6)
     times, places = changed(track, 42, 65, silence)
     poses = posed(
         (times, np.column_stack([places.real, places.imag, 0 * times])), '/amcl_pose', AMCL, 'map'
     )
-    page = (Path(__file__).parents[2] / 'docs' / 'recipes.md').read_text('utf-8')
-    (tmp_path / 'amcl.yaml').write_text(re.search(r'with AMCL.*?```yaml(.*?)```', page, re.S)[1])
-    values = load_config(tmp_path / 'amcl.yaml').parameters
+    values = load_config(Path(__file__).parents[2] / 'examples' / 'amcl.yaml').parameters
     run = judge(course, values, poses, posed(course.poses()))
     assert run.said('status', 3, 80) == {'ok'} and run.said('silent', 3) == {''}
     assert run.said('attacked', 82, 100) == {'amcl'} and run.errors[run.within(20, 110)].max() < 1

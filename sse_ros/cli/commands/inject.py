@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,12 +11,26 @@ from sse_ros.drill.attacks import KINDS, Attack
 from sse_ros.drill.inject import inject
 from sse_ros.errors import InputError
 
+UNITS = """\
+X is in the config's units. Write --bias=-1,2 for a leading minus.
+On a vehicle, it is in those of the sensor's role, whatever its fields, scale and mounting:
+
+  position         metres east and north, or a pose's x and y; the altitude stays
+                   --scale stretches the distance from the datum
+  speed, yaw_rate  m/s or rad/s, shared among several fields by the least change
+  heading          radians, anticlockwise; roll and pitch stay
+  odometry         x, y and yaw in its own frame
+                   only its increments are used, so a lasting attack is a --drift
+
+For --dropout, name all the sensors that share the messages."""
+
 
 def _amounts(text: str) -> list[float]:
     return [number(-1e300, 1e300)(part) for part in text.split(',')]
 
 
 def declare(parser: ArgumentParser) -> None:
+    parser.epilog, parser.formatter_class = UNITS, RawDescriptionHelpFormatter
     declare_job(parser, 'the bag to write', 'the attack')
     parser.add_argument('--sensors', required=True, metavar='A,B', help='names from the config')
     add = parser.add_mutually_exclusive_group(required=True).add_argument

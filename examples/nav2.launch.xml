@@ -1,0 +1,21 @@
+<!--
+The node as the source of map -> odom. Run it beside Nav2's navigation_launch.py:
+
+  ros2 launch examples/nav2.launch.xml config:=robot.yaml
+
+It has a lifecycle manager of its own, since it keeps no bond. bond_timeout is one setting for all
+of a manager's nodes, so sharing Nav2's manager would stop that from noticing a crashed server.
+-->
+<launch>
+  <arg name="config"/>
+  <include file="$(find-pkg-share sse_ros)/launch/sse.launch.py">
+    <arg name="config" value="$(var config)"/>
+    <arg name="publish_tf" value="true"/>
+    <arg name="lifecycle" value="true"/>
+  </include>
+  <node pkg="nav2_lifecycle_manager" exec="lifecycle_manager" name="lifecycle_manager_sse">
+    <param name="node_names" value="[sse]"/>
+    <param name="autostart" value="true"/>
+    <param name="bond_timeout" value="0.0"/>
+  </node>
+</launch>
