@@ -34,6 +34,7 @@ DRIVES = {
 ATTACKED = list(DRIVES)[:3]
 MAIN_SHAPES = (*JUMPS[1:], *DRIFTS[1:])  # 30 and 100 m; 0.5 and 2 m/s
 OTHERS = (DRIFTS[0], *OTHER_SHAPES)
+TURNS = 9  # of a short replay, since a machine's speed drifts
 ALL_SHAPES = (*MAIN_SHAPES, *OTHERS)
 
 
@@ -159,6 +160,11 @@ def costs(configs: Path, quick: bool) -> Iterator[list[str]]:
         for name, command, bag, seconds in jobs:
             line = [command, bag, '--config', configs / f'{bag.stem}.yaml', '--end', seconds + 1]
             line = [*map(str, line), '--out', scratch, '--force']
-            took, (_, peak) = timed(in_own_process, 'bench.vehicle', 'sse', *line)
+            turns = TURNS if bag == husky and command == 'replay' else 1
+            runs = [timed(in_own_process, 'bench.vehicle', 'sse', *line) for _ in range(turns)]
+            times = [took for took, _ in runs]
+            took, peak = float(np.median(times)), max(peak for _, (_, peak) in runs)
             ratio = f'{seconds / took:.0f}×' if command == 'replay' else ''
+            if turns > 1:
+                ratio += f' ({seconds / max(times):.0f} to {seconds / min(times):.0f})'
             yield [name, f'{took:.1f} s', ratio, f'{peak:.0f} MB']
