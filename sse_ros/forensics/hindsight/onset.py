@@ -21,6 +21,7 @@ EARLIER, LATER = 45.0, 15.0  # seconds from the search's onset, within which the
 RESOLUTION = 0.5  # seconds between the onsets that are tried
 CONTEXT = 30.0  # seconds of healthy fixes on each side, which show what the wander was
 LONGEST = 120.0  # seconds of a drift that are used; its rate does not stay the same for ever
+ROUGHER = 1.5  # times the calibrated variance, which is from one calm drive
 LEAST_NOISE = 0.01  # m; it keeps the covariance well conditioned
 
 
@@ -67,6 +68,7 @@ def _covariance(fixes: Array, part: Part) -> Array:
     Dead reckoning's own error is in them too. So they walk at the wander's pace, and never return.
     """
     elapsed = fixes['time'] - fixes['time'][0]
-    walk = 2 * part.wander**2 / part.wander_time * np.minimum(elapsed[:, None], elapsed)
+    pace = ROUGHER * 2 * part.wander**2 / part.wander_time  # m² a second
+    walk = pace * np.minimum(elapsed[:, None], elapsed)
     noise = max(*part.noise, LEAST_NOISE) ** 2 + part.leap**2 + fixes['extra_noise'] ** 2
     return MAX_ADDED_VARIANCE + walk + np.diag(noise)  # the first error may be anything
