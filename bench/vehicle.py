@@ -161,7 +161,7 @@ def costs(configs: Path, quick: bool) -> Iterator[list[str]]:
             line = [command, bag, '--config', configs / f'{bag.stem}.yaml', '--end', seconds + 1]
             line = [*map(str, line), '--out', scratch, '--force']
             turns = TURNS if bag == husky and command == 'replay' else 1
-            runs = [timed(in_own_process, 'bench.vehicle', 'sse', *line) for _ in range(turns)]
+            runs = [timed(in_own_process, 'sse_ros.cli', 'main', line) for _ in range(turns)]
             times = [took for took, _ in runs]
             took, peak = float(np.median(times)), max(peak for _, (_, peak) in runs)
             ratio = f'{seconds / took:.0f}×' if command == 'replay' else ''

@@ -103,7 +103,7 @@ class Config:
         return self.vehicle
 
     def names(self, sensors: Sequence[int]) -> list[str]:
-        return sorted(self.sensors[index].name for index in sensors)
+        return sorted(self.sensors[index].name for index in sensors) if sensors else []
 
     def noise_bound(self) -> Array:
         """w̄ for each row of C."""

@@ -1,19 +1,13 @@
-"""Estimates written out as they come: a spreadsheet's table, and the node's topics as MCAP."""
+"""estimates.csv: a table for a spreadsheet, written as the estimates come."""
 
 import csv
 from collections.abc import Callable
 from math import isnan
 from typing import TextIO
 
-from sse_ros.bags.definitions import KIT
-from sse_ros.bags.writer import BagWriter
 from sse_ros.config.config import COLUMNS, Config
 from sse_ros.messages.stamps import SECOND
-from sse_ros.outputs.health import Health
-from sse_ros.outputs.markers import Markers, position_states
-from sse_ros.outputs.messages import Messages, diagnostics
 from sse_ros.stream.estimate import Estimate
-from sse_ros.stream.estimator import Estimator
 
 Sink = Callable[[Estimate], None]
 
@@ -47,27 +41,5 @@ def table(file: TextIO, config: Config) -> Sink:
         if geodetic:
             row += [f'{x:.9f}' for x in estimate.geodetic[:2]] if estimate.geodetic else ['', '']
         writer.writerow(row)
-
-    return write
-
-
-def topics(writer: BagWriter, estimator: Estimator) -> Sink:
-    config = estimator.config
-    messages, health = Messages(KIT, config, 'sse'), Health(estimator, 'sse')
-    markers = Markers(KIT, config) if position_states(config) else None
-    shown = None
-
-    def write(estimate: Estimate) -> None:
-        nonlocal shown
-        now = estimate.stamp + estimator.latency
-        for name, message in messages.of(estimate):
-            writer.write(f'/sse/{name}', message, now)
-        picture = markers.of(estimate) if markers else None
-        if picture:
-            writer.write('/sse/markers', picture, now)
-        current = now // SECOND, estimate.verdict
-        if current != shown:  # each second, and on change
-            shown = current
-            writer.write('/diagnostics', diagnostics(KIT, health.reports(estimate, now), now), now)
 
     return write

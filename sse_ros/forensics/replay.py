@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 
 from sse_ros import __version__
 from sse_ros.bags.bag import Bag
-from sse_ros.bags.writer import BagWriter
 from sse_ros.config.config import Config
 from sse_ros.errors import InputError
 from sse_ros.forensics import exports, findings
@@ -82,8 +81,9 @@ class Replay:
             )
             write, publish = exports.table(file, config), None
             if mcap:
-                writer = stack.enter_context(BagWriter(folder / 'estimates.mcap'))
-                publish = exports.topics(writer, self._estimator)
+                from sse_ros.forensics.topics_export import topics  # slow to import
+
+                publish = stack.enter_context(topics(folder / 'estimates.mcap', self._estimator))
             moments = self._moments(publish, size)
             while batch := list(islice(moments, size)):
                 self._take_in(batch)

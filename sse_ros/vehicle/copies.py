@@ -57,7 +57,7 @@ class Copies:
         """Returns the new copy's serial number."""
         has_heading = one.knows_heading(state.ROUGH_HEADING)[0]
         entry = np.array([(self.made, *anchor, is_reference, has_heading)], COPY)
-        self.table = np.concatenate([self.table, entry])
+        self.table = np.concatenate([self.table, entry], dtype=COPY)
         self.filters = self.filters.joined(one)
         self.filters[-1:].reset(state.FAULT)
         self.made += 1

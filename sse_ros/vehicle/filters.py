@@ -17,6 +17,7 @@ LEAP = 3.5  # standard deviations; a fix is off by more only when the receiver's
 KNOWN_DIRECTION = 0.06  # the variance below which an unsigned speed's direction is settled
 FLAT = 0.01  # the share of its variance that a heading of a fixed length has along itself
 LENGTH_VARIANCE = 5e-5  # of such a length
+ADJUGATE_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
 class Observation(NamedTuple):
@@ -120,10 +121,10 @@ class Filters:
         return determinant(self.P[:, HEADING:, HEADING:]) < FLAT * self.variance(HEADING) ** 2
 
     def innovation(self, fix: Observation, part: Part, *, with_fault: bool = True) -> Innovation:
-        arm = np.reshape(fix.arm, (-1, 1))
+        arm = as_column(fix.arm)
         H = np.zeros((len(arm), SIZE), complex)
         H[:, pair(POSITION)] = H[:, pair(state.OFFSET)] = PLANE
-        if np.any(part.wander):
+        if np.count_nonzero(part.wander):
             H[:, pair(WANDER)] = PLANE
         H[:, pair(HEADING)] = arm * PLANE
         H[:, pair(state.VELOCITY)] = H[:, pair(state.DRIFT)] = -fix.age * PLANE
@@ -192,14 +193,14 @@ class Filters:
         cost = np.zeros(len(self))
         direction_variance = self.P[:, state.DIRECTION, state.DIRECTION]
         knows_direction = (direction_variance > 0) & (direction_variance < KNOWN_DIRECTION)
-        if knows_direction.any():
+        if np.count_nonzero(knows_direction):
             cost[knows_direction] += self.change(knows_direction, Filters.fix_direction)
         variance = self.variance(HEADING)
         is_on_circle = self.is_on_circle()
         is_known = ~is_on_circle & (variance < 2 * within**2)
         if alike:
             is_on_circle[:], is_known[:] = is_on_circle[0], is_known[0]
-        if is_known.any():
+        if np.count_nonzero(is_known):
             cost[is_known] += self.change(is_known, Filters._fix_length)
         self._keep_on_circle(is_on_circle | is_known)
         return cost
@@ -221,7 +222,7 @@ class Filters:
 
     def _outward(self) -> Array:
         """Each heading at length 1."""
-        return as_vectors(np.exp(1j * np.angle(self.point(HEADING))))
+        return as_vectors(np.exp(1j * np.arctan2(self.x[:, HEADING + 1], self.x[:, HEADING])))
 
     def _fix_length(self) -> Array:
         row = np.zeros_like(self.x)
@@ -239,6 +240,11 @@ class Filters:
         self.P[:, :, pair(HEADING)] = self.P[:, :, pair(HEADING)] @ projection
 
 
+def as_column(values: Any) -> Array:
+    """One number, or one for each filter."""
+    return np.asarray(values).reshape(-1, 1)
+
+
 def as_vectors(points: Array) -> Array:
     """Complex numbers as rows of two."""
     return np.ascontiguousarray(points, complex).view(float).reshape(-1, 2)
@@ -246,7 +252,7 @@ def as_vectors(points: Array) -> Array:
 
 def inverse(S: Array) -> Array:
     """Of each 2 × 2 matrix."""
-    adjugate = S[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    adjugate = S[:, ::-1, ::-1] * ADJUGATE_SIGNS
     return adjugate / determinant(S)[:, None, None]
 
 

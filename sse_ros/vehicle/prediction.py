@@ -6,7 +6,7 @@ import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle import state
-from sse_ros.vehicle.filters import Filters, as_vectors
+from sse_ros.vehicle.filters import Filters, as_column, as_vectors
 from sse_ros.vehicle.settings import Part, Vehicle
 from sse_ros.vehicle.state import (
     BACKUP,
@@ -89,11 +89,11 @@ def _move(filters: Filters, step: Step, vehicle: Vehicle, F: Array, noise: Array
     J[:, 0, SPEED_SCALE] = x[:, DIRECTION] * chord * heading
     J[:, 0, DIRECTION] = x[:, SPEED_SCALE] * chord * heading
     J[:, 1, pair(HEADING)] = rotation[:, None] * PLANE
-    noise[:, pair(POSITION)] = np.reshape(vehicle.slip**2 * step.length + CREEP**2 * dt, (-1, 1))
+    noise[:, pair(POSITION)] = as_column(vehicle.slip**2 * step.length + CREEP**2 * dt)
     by_noise = np.zeros((len(x), 2, 3), complex)
 
     if step.has_speed:
-        kept = np.exp(-dt / CURRENT_TIME) * np.ones(len(x))
+        kept = np.exp([-dt / CURRENT_TIME])
         noise[:, pair(VELOCITY)] = (vehicle.current**2 * (1 - kept**2))[:, None]
         if vehicle.skid and vehicle.current:
             noise[:, pair(POSITION)] += _skid_variance(step, vehicle)
@@ -110,13 +110,13 @@ def _move(filters: Filters, step: Step, vehicle: Vehicle, F: Array, noise: Array
     by_turn[:, 0] = 0.5j * driven
     by_turn[:, 1] = 1j * rotation * heading
     for slot, slope in turn.slopes.items():
-        J[:, :, slot] = by_turn * np.reshape(slope, (-1, 1))
-    by_noise[:, 1] = by_turn * np.reshape(np.sqrt(turn.variance), (-1, 1))
+        J[:, :, slot] = by_turn * as_column(slope)
+    by_noise[:, 1] = by_turn * as_column(np.sqrt(turn.variance))
     # The turn's noise also turns what is not known of the heading.
     noise[:, pair(HEADING)] = (turn.variance * filters.variance(HEADING) / 2)[:, None]
     if not step.has_rate:
         noise[:, pair(HEADING)] = SWERVE**2 * dt
-        noise[:, pair(POSITION)] += np.reshape(SWERVE**2 * dt * step.length**2, (-1, 1))
+        noise[:, pair(POSITION)] += as_column(SWERVE**2 * dt * step.length**2)
 
     F[:, 0:6:2], F[:, 1:6:2] = J.real, J.imag
     filters.point(POSITION)[:] += moved
@@ -173,8 +173,10 @@ def _allow_for_arc(filters: Filters, step: Step, noise: Array) -> None:
 def _forget_lost_headings(filters: Filters) -> None:
     """A line is a poor picture of so much of the circle, so such a heading is found afresh."""
     is_lost = filters.variance(HEADING) > state.LOST_HEADING
-    if is_lost.any():
-        filters.change(is_lost & filters.is_on_circle(), Filters.forget_heading)
+    if np.count_nonzero(is_lost):
+        is_lost &= filters.is_on_circle()
+    if np.count_nonzero(is_lost):
+        filters.change(is_lost, Filters.forget_heading)
 
 
 def _age_errors(
@@ -217,7 +219,8 @@ def _take_events(filters: Filters, step: Step, vehicle: Vehicle, part: Part) -> 
 def _leave_only_current(filters: Filters, step: Step, vehicle: Vehicle) -> None:
     """While no sensor gave the speed, and at the start, the velocity stood for all the motion."""
     variance = vehicle.current**2
-    if step.speed_is_back or filters.P[0, VELOCITY, VELOCITY] > np.ravel(variance)[0] * ROUNDING:
+    is_above_current = filters.P[0, VELOCITY, VELOCITY] > as_column(variance)[0, 0] * ROUNDING
+    if step.speed_is_back or is_above_current:
         filters.reset(pair(VELOCITY))
         filters.widen(VELOCITY, variance)
 

@@ -43,8 +43,13 @@ class Step(NamedTuple):
         return is_short and not has_event and self._sources() == later._sources()
 
     def _sources(self) -> tuple[bool, ...]:
-        at_rest, has_backup = self.rate_at_rest is not None, self.backup_turn is not None
-        return self.has_speed, self.has_rate, at_rest, has_backup
+        """Which of them are missing."""
+        return (
+            self.speed_noise is None,
+            self.rate_noise is None,
+            self.rate_at_rest is None,
+            self.backup_turn is None,
+        )
 
     def then(self, later: 'Step') -> 'Step':
         dt = self.dt + later.dt

@@ -118,7 +118,7 @@ class Fusion:
 
     def disagreement(self, means: list[float], out: Collection[int]) -> float:
         """How far off the speed may be if it rests on just two sensors, and one may be faulty."""
-        speeds = self._heard(means, self.speeds, out)
+        speeds = self._heard(means, self.speeds, out) if len(self.speeds) > 1 else []
         if len(speeds) != 2 or all(row.trusted for _, row in speeds):
             return 0.0
         rate, _, _ = _rate(speeds, self._heard(means, self.rates, out))
@@ -164,6 +164,9 @@ def _speed(speeds: Heard, rate: float) -> tuple[float, float]:
         return nan, inf
     if isnan(rate):
         rate = 0.0
+    if len(speeds) == 1:
+        value, row = speeds[0]
+        return value + row.left * rate, row.noise
     noise = min([row.noise for _, row in speeds])
     good = [value + row.left * rate for value, row in speeds if row.noise <= AS_GOOD * noise]
     return median(good), noise
