@@ -25,8 +25,10 @@ def in_own_process(module: str, function: str, *arguments: Any) -> tuple[float, 
         f'import re, {module}; print({module}.{function}(*{arguments!r}), '
         r"re.search(r'VmHWM:\s*(\d+)', open('/proc/self/status').read())[1])"
     )
-    output = subprocess.run([sys.executable, '-c', code], stdout=subprocess.PIPE, check=True).stdout
-    value, kibibytes = output.split()[-2:]
+    done = subprocess.run([sys.executable, '-c', code], capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    value, kibibytes = done.stdout.split()[-2:]
     return float(value), int(kibibytes) * 1024 / 1e6
 
 
