@@ -16,7 +16,8 @@ pytest.importorskip('mcap')
 
 import zstandard
 from mcap.reader import make_reader
-from mcap.writer import CompressionType, Writer
+from mcap.writer import CompressionType
+from mcap_files import CDR, write_mcap
 from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
@@ -29,28 +30,10 @@ from sse_ros.messages.schema import Member
 
 FLOAT = 'std_msgs/msg/Float64'
 RULE = '=' * 80
-CDR = b'\0\1\0\0'
 
 
 def numbers(times, topic='/x', prefix=CDR):
     return [Record(topic, FLOAT, t, prefix + struct.pack('<d', t / 7)) for t in times]
-
-
-def write_mcap(path, records, definitions=None, qos='', **options):
-    with path.open('wb') as file:
-        writer = Writer(file, **{'chunk_size': 4096, **options})
-        writer.start('ros2')
-        channels = {}
-        for topic, name, time, data in records:
-            if topic not in channels:
-                text = (definitions or {}).get(name, 'float64 data')
-                kind = 'ros2idl' if 'IDL:' in text else 'ros2msg'
-                schema = writer.register_schema(name, kind, text.encode())
-                metadata = {'offered_qos_profiles': qos}
-                channels[topic] = writer.register_channel(topic, 'cdr', schema, metadata)
-            writer.add_message(channels[topic], time, data, time)
-        writer.finish()
-    return path
 
 
 def fill_database(database, records):

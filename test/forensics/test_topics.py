@@ -8,7 +8,7 @@ import pytest
 pytest.importorskip('rosbags')
 
 from driving import KIT, at, point, write_bag
-from test_bags import CDR, write_mcap
+from mcap_files import CDR, write_mcap
 
 from sse_ros.bags.bag import Record
 

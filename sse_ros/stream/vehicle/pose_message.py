@@ -1,12 +1,13 @@
 """The pose in a message on `~/set_pose`."""
 
-from math import atan2, hypot, isfinite, radians
+from math import hypot, isnan, radians
 from typing import Any
 
 import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
+from sse_ros.messages.angles import euler
 from sse_ros.vehicle.restart.known_pose import KnownPose
 
 POSE_WITH_COVARIANCE = 'geometry_msgs/msg/PoseWithCovarianceStamped'
@@ -23,14 +24,11 @@ def known_pose(message: Any, frame_id: str) -> KnownPose:
     frame = message.header.frame_id
     if frame and frame.lstrip('/') != frame_id.lstrip('/'):
         raise InputError(f'its frame is {frame[:80]!r}, expected {frame_id!r}')
-    position, q = message.pose.pose.position, message.pose.pose.orientation
+    position, (_, _, yaw) = message.pose.pose.position, euler(message.pose.pose.orientation)
     if not hypot(position.x, position.y) <= MAX_DISTANCE:
         raise InputError(f'its position is {position.x:g}, {position.y:g}, expected one on Earth')
-    norm = hypot(q.x, q.y, q.z, q.w)
-    if not isfinite(norm) or norm == 0:
+    if isnan(yaw):
         raise InputError('its orientation is no rotation, expected a unit quaternion')
-    x, y, z, w = (part / norm for part in (q.x, q.y, q.z, q.w))
-    yaw = atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
     full = np.reshape(message.pose.covariance, (6, 6))
     return KnownPose(complex(position.x, position.y), yaw, _checked(full[np.ix_(PLANAR, PLANAR)]))
 
