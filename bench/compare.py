@@ -1,8 +1,10 @@
 """The paper's experiments and the coordinated attack, for every method, from a cold start.
 
 Each method's set-up is counted. For `guided`, so are the proof and the error bound, which no rival
-gives. Single sensors are screened for each rival that can use that. A search has a limit of 3 s,
-and a method that never finishes within that goes no larger.
+gives, up to 100 sensors. That cost makes the plot's peak at p = 20 and n = 50.
+
+Single sensors are screened for each rival that can use that. A search has a limit of 3 s, and a
+method that never finishes within that goes no larger.
 """
 
 import warnings

@@ -160,7 +160,8 @@ def errors_under_attack(name: str, path: Path, config: Path, quick: bool) -> Ite
     for label, chosen in groups.items():
         if chosen.any():
             means = [f'{geometric_mean(column):.1f} m' for column in results[chosen].T]
-            yield [f'{name}: {label}', chosen.sum(), *means, f'{results[chosen, 1].max():.1f} m']
+            worst = '{:.1f} / {:.1f} m'.format(*results[chosen, :2].max(axis=0))
+            yield [f'{name}: {label}', chosen.sum(), *means, worst]
 
 
 def dates(config: Path, quick: bool) -> Iterator[list[str]]:
@@ -275,7 +276,7 @@ def run(quick: bool, out: Path) -> None:
     drives = {'Husky': HUSKY} if quick else {'Husky': HUSKY, 'Berlin, precise': BERLIN}
     configs = {name: fitted(path, out) for name, path in drives.items()}
     table(
-        ['Geometric mean error', 'Trials', 'Live', 'Hindsight', 'With no attack', 'Worst trial'],
+        ['Geometric mean error', 'Trials', 'Live', 'Hindsight', 'With no attack', 'Worst of both'],
         (
             row
             for name, path in drives.items()

@@ -1,4 +1,7 @@
-"""A replay's CPU time against that of merely reading the bag, and how its memory grows."""
+"""A replay's CPU time against that of merely reading the bag, and how its memory grows.
+
+The solver runs on clean windows too, since the error bound needs the fit of every removal.
+"""
 
 import os
 from pathlib import Path

@@ -163,7 +163,7 @@ def costs(configs: Path, quick: bool) -> Iterator[list[str]]:
             turns = TURNS if bag == husky and command == 'replay' else 1
             runs = [timed(in_own_process, 'sse_ros.cli', 'main', line) for _ in range(turns)]
             if any(status for _, (status, _) in runs):
-                raise SystemExit(f'sse {" ".join(line)} failed')
+                raise SystemExit(f'{name} failed')
             times = [took for took, _ in runs]
             took, peak = float(np.median(times)), max(peak for _, (_, peak) in runs)
             ratio = f'{seconds / took:.0f}×' if command == 'replay' else ''

@@ -114,7 +114,7 @@ def main(stop: Event) -> int:
             else:
                 name, times, rival = _by_least_squares(replay)
     print(f'\nReport: {options.out / "report.html"}')
-    print(f'Picture: {options.out / PICTURE}\n' if (options.out / PICTURE).exists() else '')
+    print(f'Picture: {options.out / PICTURE}\n' if config.vehicle else '')
     print(f'{"Error in position":28}{"worst":>8}{"RMS":>9}')
     print(_score('secure estimate', secure, truth))
     print(_score(name, np.column_stack([(bag.start or 0) + SECOND * times, rival]), truth))

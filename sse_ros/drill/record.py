@@ -1,4 +1,4 @@
-"""A drill's results as data: the content of drill.json. docs/drill.md explains each key."""
+"""A drill's results as data: the content of drill.json. See docs/drill.md."""
 
 from math import isfinite
 from statistics import median
@@ -68,6 +68,7 @@ def _row(done: Drill, group: list[Outcome]) -> Record:
         'missed': sum(one.suspected is None for one in group),
         'median_delay': _number(median(delays)) if delays else None,
         'worst_error': _by_filter(done, largest(np.array([one.worst for one in group]))),
+        # None if any trial did not recover.
         'worst_recovery': _number(max(recoveries)) if len(recoveries) == len(group) else None,
         'trials': [_trial(done, one) for one in group],
     }

@@ -1,6 +1,6 @@
 """A configured source's stamp and values in one message."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from math import isfinite, isnan, nan
 from typing import Any
@@ -20,6 +20,7 @@ class Reader:
     # One more number, which follows the values on the track: the accuracy that a position reports,
     # or the sideways part of a speed.
     extra: Callable[[Any], float] | None = None
+    from_datum: Sequence[int] = ()  # which of the values are metres from the config's datum
 
     def __init__(self, config: Config, source: Source, describe: Describe) -> None:
         """Raises InputError, with the key, where the type lacks what the config asks of it."""
@@ -48,7 +49,6 @@ class Reader:
         self._parts = list(zip(self.fields, source.scale, source.offset, strict=True))
         declared = source.angle if isinstance(source, Sensor) else None
         self.angles = declared or [f.is_angle and abs(scale) == 1 for f, scale, _ in self._parts]
-        self.from_datum = _east_and_north(source) if config.datum else []  # values, in metres
         self._awaited = {index for index, field in enumerate(self.fields) if field.by_name}
         self._waited = self._waiting_since = 0
         self._bind(object)
@@ -129,11 +129,6 @@ class Reader:
         for (field, scale, offset), value in zip(self._parts, values, strict=True):
             if isfinite(value):
                 field.write(message, float((value - offset) / scale))
-
-
-def _east_and_north(source: Source) -> list[int]:
-    ends = [path.rpartition('.')[2] for path in source.fields]
-    return [i for i, end in enumerate(ends) if end in ('east', 'north') and source.scale[i] == 1]
 
 
 @contextmanager

@@ -103,6 +103,7 @@ def _was_led_away(one: Detector, other: Detector, apart: float) -> bool:
     """Whether the other is flagged, and this one's fixes have opened the gap since its onset.
 
     If the gap is older, the other may as well have jumped back from a drift that went unseen.
+    An onset beyond `memory` cannot show that, so this one is then suspected again.
     """
     if other.alarm is None:
         return False

@@ -13,6 +13,7 @@ from sse_ros.forensics.topics import in_words, survey
 
 
 def declare(parser: ArgumentParser) -> None:
+    parser.epilog = 'In a field, [i] stands for an index, and [NAME] for the name of an element.'
     declare_bag(parser)
     parser.add_argument('--json', action='store_true', help='print JSON')
 
