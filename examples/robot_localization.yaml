@@ -1,7 +1,8 @@
 # Add this to robot_localization's dual-EKF example, and remap gps/fix:=/sse/fix.
 #
-# Its frame `map` is not ours by default. On a Husky it was turned by 121°, and the robot's two
-# positions were 257 m apart. With a shared datum and a true first heading they agreed to 0.1 m.
+# By default, robot_localization's `map` differs from that of sse_ros. On a Husky it was turned by
+# 121°, and the robot's two positions were 257 m apart. With a shared datum and a true first heading
+# they agreed to 0.1 m.
 ekf_filter_node_map:
   ros__parameters:
     two_d_mode: true  # /sse/fix is the position of base_link at the datum's altitude

@@ -1,13 +1,16 @@
 """Passes commands from cmd_vel_in to cmd_vel, and slows or stops the robot on the verdict.
 
+Run it in the node's namespace: python3 speed_guard.py
 From Kilted on, Nav2 sends TwistStamped by default: use that type, and scale `command.twist`.
 """
 
 import time
+from contextlib import suppress
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import Twist
+from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 
 SLOW = 0.3  # the share of the commanded speed
@@ -44,4 +47,5 @@ class SpeedGuard(Node):
 
 if __name__ == '__main__':
     rclpy.init()
-    rclpy.spin(SpeedGuard())
+    with suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(SpeedGuard())

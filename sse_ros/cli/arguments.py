@@ -24,6 +24,8 @@ COMMANDS = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if message.endswith('expected one argument'):
+            message += ' (write --option=-1,2 if it starts with a minus)'
         raise InputError(f'{message}; see {self.prog} --help')
 
 
@@ -38,7 +40,9 @@ def _run(arguments: Sequence[str]) -> int:
             module = load(f'sse_ros.cli.commands.{name}')
             module.declare(command)
             command.set_defaults(run=module.run)
-    options = parser.parse_args(arguments)
+    options, unknown = parser.parse_known_args(arguments)
+    if unknown:  # the command's own help lists its options
+        commands.choices[options.command].error(f'unrecognized arguments: {" ".join(unknown)}')
     return options.run(options)
 
 

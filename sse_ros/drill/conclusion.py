@@ -31,7 +31,7 @@ def headline(record: Record) -> str:
     text = f'Of {total} simulated attacks, this config detected {counts["detected"] or "none"}'
     text += f' and missed {counts["missed"] or "none"}.'
     if counts['suspected']:
-        text += f' In {counts["suspected"]}, a fault was noticed but the sensor was only suspected.'
+        text += f' In {counts["suspected"]}, a fault was noticed but not which sensor had it.'
     return text
 
 

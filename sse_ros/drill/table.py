@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sse_ros.drill.record import Record
 from sse_ros.forensics.units import amount
 
-HEADS = ('delay', 'recovery', 'error', 'Kalman', '+test', 'late')  # of a line's figures
+HEADS = ('delay', 'recovery', 'error', 'Kalman', '+test', '2nd half')  # of a line's figures
 RESULTS = ('detected', 'suspected', 'missed')  # the best first
 KIND_NAMES = {'jam_then_jump': 'jump after jamming', 'replay': 'repeat'}
 NOTHING = '-'
@@ -90,4 +90,4 @@ def key(record: Record) -> Iterator[tuple[str, str]]:
     yield 'error', f'the largest {measure}'
     test = f'its best outlier test ({record["gate"]:g} σ)'
     yield 'Kalman, +test', f'the same for a plain Kalman filter, and for one with {test}'
-    yield 'late', "the estimate's error over the attacks in the bag's second half alone"
+    yield '2nd half', "the estimate's error over the attacks in the bag's second half alone"

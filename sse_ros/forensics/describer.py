@@ -185,9 +185,9 @@ class Describer:
         if incident.shown < MIN_STEADY_SHARE * (incident.end - incident.start):
             span += ', on and off'
         if self._model.began_earlier(incident):
-            yield f'it began at about {onset / SECOND:.1f} s, but the live alarm came only {span}'
+            yield f'a running node would have raised the alarm only {span}'
         elif max(abs(incident.start - onset), abs(incident.end - end)) > VERDICT_LAG:
-            yield f'the live alarm came {span}'
+            yield f'a running node would have raised the alarm {span}'
 
     def _sizes(self, incident: Incident) -> Iterator[_Size]:
         for name, by_field in incident.sizes.items():

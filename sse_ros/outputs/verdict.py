@@ -78,7 +78,10 @@ def _about_protection(pose: Pose) -> str:
         return 'protection is reduced, as the speed, the yaw rate or the position is missing'
     if not pose.has_heading:
         return 'protection is starting: the heading is unknown until the vehicle has moved'
-    return 'protection is starting: a drift takes longer to detect'
+    return (
+        'protection is starting: a drift takes longer to detect '
+        "until the heading and the gyro's bias are known well"
+    )
 
 
 def _about_state(estimate: Estimate) -> Iterator[str]:

@@ -96,11 +96,16 @@ def _assumptions(config: Config, vehicle: Vehicle) -> Iterator[str]:
 
 
 def in_words(report: dict[str, Any]) -> Iterator[str]:
+    yield from findings(report)
+    yield 'Next: run sse drill, to try this config against attacks on a recorded drive.'
+
+
+def findings(report: dict[str, Any]) -> Iterator[str]:
     memory = report['vehicle']['memory']
     for sensor in report['sensors']:
         name = sensor['name']
         if sensor['trusted']:
-            yield f'{name} is trusted: it is assumed to be healthy, and nothing checks it.'
+            yield f'{name} is trusted, so it is never flagged.'
         elif sensor['role'] != 'position':
             yield from (f'{name}: {_motion_in_words(limit)}.' for limit in sensor['limits'])
         else:
@@ -112,7 +117,6 @@ def in_words(report: dict[str, Any]) -> Iterator[str]:
         )
     yield 'Assumptions:'
     yield from (f'  - {line}' for line in report['assumptions'])
-    yield 'Next: run sse drill, to try this config against attacks on a recorded drive.'
 
 
 def _receiver_in_words(name: str, limits: list[dict[str, Any]], memory: float) -> Iterator[str]:
@@ -141,7 +145,7 @@ def _motion_in_words(limit: dict[str, Any]) -> str:
         return f'an error of {limit["named"]:.2g} {unit} in its {what} is flagged'
     if limit['noticed']:
         return (
-            f'an error of {limit["noticed"]:.2g} {unit} in its {what} is detected, but only the '
-            'fixes can tell which sensor has it'
+            f'an error of {limit["noticed"]:.2g} {unit} in its {what} is detected, but it takes '
+            'the fixes to decide whether this sensor or another is wrong'
         )
     return f'no other motion sensor checks its {what}'

@@ -68,7 +68,7 @@ SHORTFALLS = {
         "check the gyro's stamps, or record a drive in which the vehicle faces forward",
     ),
     Shortfall.FALSE_ALARM: (
-        'a fit to the start of the drive gave a false alarm on the rest',
+        'calibrated on the first part of the drive, it gave a false alarm on the rest',
         'record a longer drive, in all the places and at all the speeds of normal work',
     ),
     Shortfall.UNCHECKED: ('the end of the drive has no data to check the fit on', ADVICE),
@@ -117,7 +117,7 @@ def result(setup: Setup) -> list[str]:
     wordings = {'jump': 'a jump of {:.1f} m', 'drift': 'a drift of {:.2f} m/s'}
     limits = [text.format(driving[key]) for key, text in wordings.items() if driving[key]]
     detects = ' and '.join(limits) or 'no fault'
-    text = f"At {driving['speed']:.3g} m/s, this config detects {detects} in sensor '{name}'."
+    text = f"At {driving['speed']:.3g} m/s, this config can detect {detects} in sensor '{name}'."
     if setup.shortfalls:
         text = f'Do not rely on this config yet: its check failed. {text}'
     return _wrapped(text)
@@ -304,7 +304,7 @@ def margins(calibration: Calibration) -> Iterator[str]:
 def conclusion(shortfalls: list[Shortfall], next_step: str) -> Iterator[str]:
     """Whether the config will serve. If not, the next step is what to record."""
     if not shortfalls:
-        yield 'Check passed: a fit to the start of the drive gave no false alarm on the rest.'
+        yield "Check passed: calibrated on the drive's first part, it had no alarm on the rest."
         yield f'Next: {next_step}'
         return
     causes = ', and '.join(SHORTFALLS[shortfall][0] for shortfall in shortfalls)

@@ -48,7 +48,7 @@ def test_what_is_detected_what_is_missed_and_the_worst_error():
     )
     assert headline(results) == (
         'Of 7 simulated attacks, this config detected 5 and missed 1. '
-        'In 1, a fault was noticed but the sensor was only suspected.'
+        'In 1, a fault was noticed but not which sensor had it.'
     )
     assert [sentence.text for sentence in conclusion(results)] == [
         'Always detected. On compass: every attack. On gnss: jump (10 m, 30 m).',

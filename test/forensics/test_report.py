@@ -151,7 +151,11 @@ def test_a_drift_has_an_onset(replay, config, receivers, rate):
     record = replay(list(drive(32, lambda t: rate * max(t - 15, 0), receivers)), config=config)[2]
     (incident,) = record['incidents']
     assert incident['start_in_bag'] > 16.5 and incident['onset_in_bag'] == pytest.approx(15, abs=1)
-    assert f'began at about {incident["onset_in_bag"]:.1f} s' in record['finding']
+    onset, start = (f'{incident[key]:.1f} s' for key in ('onset_in_bag', 'start_in_bag'))
+    if config is VEHICLE:  # whose sentence is about the fault in hindsight
+        assert re.match(f'From {onset} to .* the alarm only from {start}', record['finding'])
+    else:
+        assert f'began at about {onset}' in record['finding']
 
 
 def page_text(folder, pattern):

@@ -76,7 +76,7 @@ def test_a_bare_unsigned_speed_and_a_gyro_in_any_position(sse, tmp_path, seed):
     assert [sensor.trusted for sensor in config.sensors] == [False, True, True]
     assert "sensors 'gyro' and 'wheels' are healthy; nothing checks them" in printed and not errors
     first, *_, verdict, next_step = lines = printed.splitlines()
-    assert 'this config detects a jump of' in first and len(lines) <= 15
+    assert 'this config can detect a jump of' in first and len(lines) <= 15
     assert verdict.startswith('Check passed') and next_step.startswith('Next: sse drill')
     assert_works(course, config, track, speed, imu)
 

@@ -27,7 +27,7 @@ def run(options: Namespace) -> int:
         if config.vehicle:
             with stages() as progress:
                 fitted = vehicle.calibrate(bag, config, selection, options.margin, progress)
-            lines = [*summary.margins(fitted), '', *check.in_words(check.assess(fitted.config)), '']
+            lines = [*summary.margins(fitted), '', *check.findings(check.assess(fitted.config)), '']
             ending = list(summary.conclusion(shortfalls_of_fit(fitted), next_step))
             text, warnings = summary.commented(fitted.config, 'sse calibrate', {}), fitted.warnings
         else:

@@ -29,7 +29,7 @@ def run(options: Namespace) -> int:
         lines = [*summary.result(setup), f'Wrote {options.out}', '']
         lines += [*summary.chosen(setup, verbose=options.verbose), '']
         if options.verbose:
-            lines += [*check.in_words(check.assess(config)), '']
+            lines += [*check.findings(check.assess(config)), '']
             lines += [*summary.margins(setup.calibration), '']
     say(lines)
     warn(summary.warnings(setup))

@@ -17,7 +17,7 @@ On a vehicle, it is in those of the sensor's role, whatever its fields, scale an
 
   position         metres east and north, or a pose's x and y; the altitude stays
                    --scale stretches the distance from the datum
-  speed, yaw_rate  m/s or rad/s, shared among several fields by the least change
+  speed, yaw_rate  m/s or rad/s; with two wheels as its fields, each gets half
   heading          radians, anticlockwise; roll and pitch stay
   odometry         x, y and yaw in its own frame
                    only its increments are used, so a lasting attack is a --drift
@@ -34,8 +34,13 @@ def declare(parser: ArgumentParser) -> None:
     declare_job(parser, 'the bag to write', 'the attack')
     parser.add_argument('--sensors', required=True, metavar='A,B', help='names from the config')
     add = parser.add_mutually_exclusive_group(required=True).add_argument
-    add('--bias', type=_amounts, metavar='X[,Y]', help='add this, to all fields or one each')
-    add('--drift', type=_amounts, metavar='X[,Y]', help='add this much more each second')
+    add(
+        '--bias',
+        type=_amounts,
+        metavar='X[,Y]',
+        help='a jump: add this, as one value for all fields or one per field',
+    )
+    add('--drift', type=_amounts, metavar='X[,Y]', help='a drift: add this much more each second')
     add('--scale', type=_amounts, metavar='X[,Y]', help='multiply by this')
     add('--freeze', action='store_true', default=None, help='repeat the last true value')
     add('--replay', type=number(1e-3), metavar='S', help='repeat the values of S seconds earlier')

@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # `sse check` works without the bag libraries
     from sse_ros.bags.bag import Bag
     from sse_ros.forensics.playback import Selection
 
-CONFIG_HELP = 'a config file, or the name of a shipped one'
+CONFIG_HELP = 'a config file, or the name of one in config/, such as demo or car'
 CLEAR_LINE = '\r\x1b[K'
 
 
