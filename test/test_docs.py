@@ -93,9 +93,9 @@ def assert_shown_as_printed(page, output):
     assert shown
     for block in shown:
         rest = without_figures(output)
-        for part in block.split('...'):
-            assert without_figures(part) in rest, f'{page} shows:\n{part}\nbut it prints:\n{output}'
-            rest = rest.partition(without_figures(part))[2]
+        for part in filter(None, map(without_figures, block.split('...'))):
+            assert part in rest, f'{page} shows:\n{part}\nbut it prints:\n{output}'
+            rest = rest.partition(part)[2]
 
 
 def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):

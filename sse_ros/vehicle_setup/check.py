@@ -10,6 +10,7 @@ from sse_ros.config.config import Config
 from sse_ros.stream.vehicle.judge import motion_solver
 from sse_ros.vehicle.motion.check import Finding, Motion
 from sse_ros.vehicle.motion.fusion import lone, motion_rows
+from sse_ros.vehicle.protection import PACE
 from sse_ros.vehicle.settings import UNITS, Part, Vehicle
 from sse_ros.vehicle_setup.sensitivity import StraightDrive
 
@@ -20,7 +21,7 @@ def assess(config: Config) -> dict[str, Any]:
     """As JSON. A figure is null where no fault is detected."""
     vehicle = config.require_vehicle()
     rows = motion_rows(vehicle)
-    speeds = 0.0, vehicle.max_speed / 2
+    speeds = 0.0, PACE * vehicle.max_speed
     sensors = []
     for index, (sensor, part) in enumerate(zip(config.sensors, vehicle.parts, strict=True)):
         entry = {'name': sensor.name, 'role': part.role, 'trusted': part.trusted}
@@ -38,6 +39,12 @@ def assess(config: Config) -> dict[str, Any]:
     }
 
 
+def limits_while_driving(config: Config, receiver: int) -> dict[str, float | None]:
+    """One part of `assess`, which is slow as a whole."""
+    vehicle = config.require_vehicle()
+    return _limits(config, vehicle.parts[receiver], PACE * vehicle.max_speed)
+
+
 def _find(config: Config, speed: float, errors: dict[int, float]) -> Finding:
     motion = Motion(config.require_vehicle(), 1.0, 1, partial(motion_solver, config))
     straight = [speed if row.is_speed else 0.0 for row in motion.rows]
@@ -46,7 +53,7 @@ def _find(config: Config, speed: float, errors: dict[int, float]) -> Finding:
 
 def _limits(config: Config, part: Part, speed: float) -> dict[str, float | None]:
     vehicle = config.require_vehicle()
-    steps = [_find(config, pace, {}).step for pace in (vehicle.max_speed / 2, speed)]
+    steps = [_find(config, pace, {}).step for pace in (PACE * vehicle.max_speed, speed)]
     drive = StraightDrive(vehicle, part, *steps)
     jump, (drift, delay) = drive.least_jump(), drive.least_drift()
     return {

@@ -113,7 +113,7 @@ def result(setup: Setup) -> list[str]:
             'Little is protected: the bag has no usable yaw rate. A spoofer who keeps to the '
             f"vehicle's speed can lead '{name}' in any direction."
         )
-    driving = check.assess(config)['sensors'][0]['limits'][-1]
+    driving = check.limits_while_driving(config, 0)
     wordings = {'jump': 'a jump of {:.1f} m', 'drift': 'a drift of {:.2f} m/s'}
     limits = [text.format(driving[key]) for key, text in wordings.items() if driving[key]]
     detects = ' and '.join(limits) or 'no fault'
