@@ -196,6 +196,7 @@ class Detector:
             self.anchor,
             self.references.former,
             self.alarm.origin if self.alarm else NONE,
+            self.alarm.raised if self.alarm else inf,
             is_surprising or self.alarm is not None,
             self.last_step,
         )

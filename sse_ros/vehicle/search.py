@@ -63,6 +63,7 @@ class Context(NamedTuple):
     anchor: Anchor  # of the fix before
     former: int  # a copy that even a healthy receiver may return to; or NONE
     alarm_origin: int  # the copy that coasts while the receiver is flagged; or NONE
+    alarm_raised: float  # when it was flagged, by the search's `clock`; or inf
     is_surprising: bool
     step: Step  # the last one
 
@@ -147,11 +148,26 @@ class Search:
         is_cheap = _rank_in_kind(self.totals, kinds) < KEPT[kinds]
         is_young = _rank_in_kind(-self.table['born'], kinds) < YOUNGEST[kinds]
         # A drift from before there was a heading could be anything, so it must show soon.
-        is_young &= self.copies.table['has_heading'][self.copies.rows(self.table['origin'])]
-        self._keep(np.flatnonzero(is_cheap | is_young).tolist())
+        origins = self.copies.rows(self.table['origin'])
+        is_young &= self.copies.table['has_heading'][origins]
+        is_kept = (is_cheap | is_young) & ~self._is_outdated(origins, context)
+        is_kept[self.leader] = True
+        self._keep(np.flatnonzero(is_kept).tolist())
         self.table['cost'] -= self.totals.min()
         self.totals -= self.totals.min()
         self.copies.keep([*self.table['origin'].tolist(), context.former, context.alarm_origin])
+
+    def _is_outdated(self, origins: Array, context: Context) -> Mask:
+        """Which faults went unflagged for over `memory`, until their copy lost its heading.
+
+        A recovery would go on from that copy, and so could explain a track in any direction.
+        """
+        unflagged_for = min(context.alarm_raised, self.clock) - self.table['onset_clock']
+        is_old = IS_FAULT[self.table['kind']] & (unflagged_for > self.vehicle.memory)
+        is_old &= self.table['origin'] != context.former  # whose fault was flagged once
+        if not np.count_nonzero(is_old):
+            return is_old
+        return is_old & ~self.copies.filters.knows_heading(state.KNOWN_HEADING)[origins]
 
     def _branch(self, fix: Observation, context: Context) -> None:
         """Charge each hypothesis for the fix, and start one of each kind that is due."""

@@ -68,6 +68,18 @@ def test_hindsight_dates_a_slow_drift(sse, fitted, data, tmp_path, start, drift)
     assert incident['offsets']['gnss']['distance'] == pytest.approx(18, abs=3)
 
 
+def test_an_old_leap_does_not_explain_a_track_that_runs_backwards(sse, fitted, data, tmp_path):
+    """The fixes leap at 55 s. Dead reckoning from there has no heading left when this begins."""
+    bag, attacked = data / 'bags' / 'husky_ros1.bag', tmp_path / 'attacked.bag'
+    config = ['--config', fitted(bag, 197)]
+    attack = ['--sensors', 'gnss', '--drift=-1,1.73', '--start', 208.3, '--end', 268]
+    assert sse('inject', bag, *config, *attack, '--out', attacked)[0] == 0
+    assert sse('replay', attacked, *config, '--end', 267, '--out', tmp_path / 'out')[0] == 0
+    with (tmp_path / 'out' / 'estimates.csv').open() as file:
+        rows = list(csv.DictReader(file))
+    assert {row['attacked'] for row in rows[2140:]} == {'gnss'}
+
+
 def test_the_config_that_the_release_wrote_still_works_and_its_keys_do_their_jobs(
     sse, data, tmp_path
 ):
