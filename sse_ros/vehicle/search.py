@@ -19,6 +19,7 @@ from sse_ros.vehicle.changes import (
     DRIFT_NOISE,
     FADE,
     IS_FAULT,
+    IS_STEADY,
     KEPT,
     KIND,
     OTHER_GYRO,
@@ -36,6 +37,7 @@ from sse_ros.vehicle.state import DRIFT, IDENTITY, OFFSET, POSITION, pair
 from sse_ros.vehicle.step import Step
 
 FAULT_COST = 1 / 30  # for each second of a fault: of two histories, the healthier is the likelier
+JUMP_SHOWS = 60.0  # seconds; a steady offset that is not flagged by then was a healthy leap
 HISTORY = 12  # changes that a hypothesis remembers
 ACCEPTED = -1  # in place of an event's kind: the receiver was accepted with its offset
 HYPOTHESIS = np.dtype([
@@ -158,12 +160,13 @@ class Search:
         self.copies.keep([*self.table['origin'].tolist(), context.former, context.alarm_origin])
 
     def _is_outdated(self, origins: Array, context: Context) -> Mask:
-        """Which faults went unflagged for over `memory`, until their copy lost its heading.
+        """Which faults went unflagged for too long, until their copy lost its heading.
 
         A recovery would go on from that copy, and so could explain a track in any direction.
         """
+        patience = np.where(IS_STEADY[self.table['kind']], JUMP_SHOWS, self.vehicle.memory)
         unflagged_for = min(context.alarm_raised, self.clock) - self.table['onset_clock']
-        is_old = IS_FAULT[self.table['kind']] & (unflagged_for > self.vehicle.memory)
+        is_old = IS_FAULT[self.table['kind']] & (unflagged_for > patience)
         is_old &= self.table['origin'] != context.former  # whose fault was flagged once
         if not np.count_nonzero(is_old):
             return is_old

@@ -12,13 +12,16 @@ pytest.importorskip('rosbags')
 from sse_ros.bags.bag import Bag
 from sse_ros.config.document import as_yaml
 from sse_ros.config.loading import load_config
+from sse_ros.drill.attacks import Attack
 from sse_ros.drill.drill import drill
-from sse_ros.drill.plan import plan_shapes
+from sse_ros.drill.plan import Trial, plan_shapes
 from sse_ros.drill.runs import Runs
 from sse_ros.drill.shapes import Shape
 from sse_ros.forensics.playback import Selection
+from sse_ros.messages.stamps import nanoseconds
 
 RELEASED = Path(__file__).parents[1] / 'released' / 'husky.yaml'
+MINUTE = nanoseconds(60)
 
 
 def incidents(sse, bag, config, out):
@@ -68,16 +71,18 @@ def test_hindsight_dates_a_slow_drift(sse, fitted, data, tmp_path, start, drift)
     assert incident['offsets']['gnss']['distance'] == pytest.approx(18, abs=3)
 
 
-def test_an_old_leap_does_not_explain_a_track_that_runs_backwards(sse, fitted, data, tmp_path):
-    """The fixes leap at 55 s. Dead reckoning from there has no heading left when this begins."""
-    bag, attacked = data / 'bags' / 'husky_ros1.bag', tmp_path / 'attacked.bag'
-    config = ['--config', fitted(bag, 197)]
-    attack = ['--sensors', 'gnss', '--drift=-1,1.73', '--start', 208.3, '--end', 268]
-    assert sse('inject', bag, *config, *attack, '--out', attacked)[0] == 0
-    assert sse('replay', attacked, *config, '--end', 267, '--out', tmp_path / 'out')[0] == 0
-    with (tmp_path / 'out' / 'estimates.csv').open() as file:
-        rows = list(csv.DictReader(file))
-    assert {row['attacked'] for row in rows[2140:]} == {'gnss'}
+def test_an_old_leap_does_not_explain_a_track_that_runs_backwards(fitted, data):
+    """The fixes leap at 55 s. Dead reckoning from there has no heading left when these begin."""
+    bag = data / 'bags' / 'husky_ros1.bag'
+    attacks = {159.83: Attack('swell', [-40, 0], 60), 208.3: Attack('drift', [-1, 1.73], 60)}
+    with Bag(bag) as opened:
+        runs = Runs(opened, load_config(fitted(bag, 197)), Selection())
+        trials = [
+            Trial(0, attack.kind, '', attack, runs.leg.origin + nanoseconds(start), MINUTE, False)
+            for start, attack in attacks.items()
+        ]
+        outcomes = drill(runs, trials, 1).outcomes
+    assert [(one.worst[0] < 12, one.locked_out) for one in outcomes] == [(True, False)] * 2
 
 
 def test_the_config_that_the_release_wrote_still_works_and_its_keys_do_their_jobs(
