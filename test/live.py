@@ -33,6 +33,7 @@ ROVER = {'vehicle.max_speed': 2.0} | {  # a vehicle, with nothing but what it mu
     }.items()
     for key, value in own.items()
 }
+MAX_LAG = 13 * SECOND // 10  # of a verdict behind a played clock; above any `latency` here
 
 
 def run_node(*arguments):
@@ -206,16 +207,27 @@ class Live:
         self.each_spin = publish
 
     def play(self, events, speed, latency=0.1):
-        """(received, topic, message) with /clock, as `ros2 bag play --clock` does."""
+        """(received, topic, message) with /clock, as `ros2 bag play --clock` does.
+
+        It pauses while the node is behind. On a busy machine its queues would else overflow.
+        """
         began, origin, clock = time.monotonic(), events[0][0], 0
+        heard = self.heard['sse/verdict']
+
+        def is_behind():
+            return heard and origin <= header_stamp(heard[-1]) < clock - MAX_LAG
+
         for received, topic, message in events:
             while (early := began + (received - origin) / SECOND / speed - time.monotonic()) > 0:
                 self.spin(early)
             if received - clock >= SECOND // 200:
+                if is_behind():
+                    paused = time.monotonic()
+                    self.until(lambda: not is_behind())
+                    began += time.monotonic() - paused
                 self.set_clock(clock := received)
             self.publishers[topic].publish(message)
-        # A machine under load falls behind: wait for the last windows.
-        heard = self.heard['sse/verdict']
+        # Wait for the last windows.
         self.until(lambda: heard and 0 < clock - header_stamp(heard[-1]) < (latency + 0.2) * SECOND)
 
     def set_clock(self, now):
