@@ -78,11 +78,18 @@ def smooth(journal: Journal, faults: list[Fault]) -> tuple[Smoothed, list[Fault]
     moved = (fault.onset - better.onset for fault, better in zip(faults, dated, strict=True))
     if not first.coasted_far and max(moved, default=0.0) <= MARGIN / 2:
         return first, dated
-    start = journal.first_filter[[0]]
-    for slot in CALIBRATION if first.coasted_far else ():
-        variance = min(REUSE * abs(first.start.P[0, slot, slot]), start.P[0, slot, slot])
-        start.reset(slice(slot, slot + 1), first.start.x[0, slot], variance)
+    start = journal.first_filter
+    if first.coasted_far:
+        start = _with_calibration_of(first.start, start)
     return _Pass(journal, dated, start).run(), dated
+
+
+def _with_calibration_of(smoothed: Filters, first_filter: Filters) -> Filters:
+    start = first_filter[[0]]
+    for slot in CALIBRATION:
+        variance = min(REUSE * abs(smoothed.P[0, slot, slot]), start.P[0, slot, slot])
+        start.reset(slice(slot, slot + 1), smoothed.x[0, slot], variance)
+    return start
 
 
 class _Pass:
