@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.measure import duration, in_own_process, table
-from bench.vehicle import DATA, sse
+from bench.vehicle import DATA, MAIN_SHAPES, sse
 from sse_ros.bags.bag import Bag
 from sse_ros.bags.definitions import blank
 from sse_ros.bags.writer import BagWriter
@@ -24,7 +24,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.drill.attacks import Attack
 from sse_ros.drill.plan import Trial, plan_shapes
 from sse_ros.drill.runs import Runs, SpoofedReader
-from sse_ros.drill.shapes import DRIFTS, JUMPS, OTHER_SHAPES, Shape
+from sse_ros.drill.shapes import DRIFTS, OTHER_SHAPES, Shape
 from sse_ros.forensics.hindsight.hindsight import Hindsight
 from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay
@@ -34,8 +34,7 @@ from sse_ros.stream.estimator import Estimator
 
 HUSKY, BERLIN = DATA / 'bags/husky_ros1.bag', DATA / 'drives/berlin_precise'
 KINGSTON = DATA / 'drives/kingston'
-STEADY = JUMPS[1:] + DRIFTS[1:]
-ALL_SHAPES = STEADY + OTHER_SHAPES
+SHAPES = (*MAIN_SHAPES, *OTHER_SHAPES, DRIFTS[0])
 STARTS = 9  # the error depends much on what the true fixes happen to do during an attack
 SLOW_DRIFT = 0.3  # m/s
 DIRECTIONS = {'east': 1, 'north': 1j, 'west': -1, 'south': -1j}
@@ -146,15 +145,16 @@ def geometric_mean(values: Iterable[float]) -> float:
 def errors_under_attack(name: str, path: Path, config: Path, quick: bool) -> Iterator[list[Any]]:
     with Bag(path) as bag:
         drive = Drive(bag, load_config(config))
-        trials = trials_of(drive, STEADY, 3) if quick else trials_of(drive, ALL_SHAPES, STARTS)
+        trials = trials_of(drive, MAIN_SHAPES, 3) if quick else trials_of(drive, SHAPES, STARTS)
         errors = [drive.errors(drive.attacked(trial), trial) for trial in trials]
         clean = drive.unattacked()
         # With no attack, what is left is the healthy fixes' own error and the antenna's lever.
         floors = [drive.errors(clean, trial)[1] for trial in trials]
     results = np.column_stack([errors, floors])
-    is_steady = np.array([trial.kind in ('jump', 'drift') for trial in trials])
+    main = {(trial.kind, trial.size) for trial in trials_of(drive, MAIN_SHAPES, 3)}
+    is_main = np.array([(trial.kind, trial.size) in main for trial in trials])
     starts = np.array([round((trial.start - drive.leg.origin) / SECOND) for trial in trials])
-    groups = {'jumps and drifts': is_steady, 'other shapes': ~is_steady}
+    groups = {'jumps and drifts': is_main, 'other shapes': ~is_main}
     groups["all, from the drill's starts"] = np.isin(starts, np.quantile(starts, [0, 0.5, 1]))
     groups |= {f'all, from {start} s': starts == start for start in np.unique(starts)}
     for label, chosen in groups.items():
