@@ -26,10 +26,10 @@ from sse_ros.drill.plan import Trial, plan_shapes
 from sse_ros.drill.runs import Runs, SpoofedReader
 from sse_ros.drill.shapes import DRIFTS, OTHER_SHAPES, Shape
 from sse_ros.forensics.hindsight.hindsight import Hindsight
-from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND, set_stamp
+from sse_ros.playback.playback import Selection
 from sse_ros.stream.estimator import Estimator
 
 HUSKY, BERLIN = DATA / 'bags/husky_ros1.bag', DATA / 'drives/berlin_precise'

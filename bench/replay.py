@@ -16,9 +16,9 @@ from sse_ros.bags.bag import Bag
 from sse_ros.bags.definitions import blank
 from sse_ros.bags.writer import BagWriter
 from sse_ros.config.loading import load_config
-from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay
 from sse_ros.messages.stamps import SECOND, set_stamp
+from sse_ros.playback.playback import Selection
 
 CAR = Path(
     os.environ.get('SSE_DATA', Path(__file__).resolve().parents[2] / 'shared' / 'data'), 'car'

@@ -19,8 +19,8 @@ from sse_ros.drill.plan import plan_shapes
 from sse_ros.drill.runs import Runs, Trace
 from sse_ros.drill.scores import false_alarms
 from sse_ros.drill.shapes import DRIFTS, JUMPS, OTHER_SHAPES, Shape
-from sse_ros.forensics.playback import Selection
 from sse_ros.messages.stamps import SECOND
+from sse_ros.playback.playback import Selection
 from sse_ros.pool import cores
 
 DATA = CAR.parent

@@ -23,12 +23,12 @@ from sse_ros.config.shipped import shipped_config
 from sse_ros.core.arrays import Array
 from sse_ros.drill.runs import Runs
 from sse_ros.errors import InputError
-from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay
 from sse_ros.messages.stamps import SECOND
+from sse_ros.playback.playback import Selection
+from sse_ros.ros.demo.recorder import Watcher
 from sse_ros.ros.loopback import LOOPBACK
 from sse_ros.ros.running import running
-from sse_ros.ros.watcher import Watcher
 from sse_ros.sim.demos import DEMOS
 
 PATIENCE = 45  # seconds for starting and discovery

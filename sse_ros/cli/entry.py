@@ -29,7 +29,7 @@ def lifecycle_node() -> int:
 
 def simulator() -> int:
     os.environ.update(LOOPBACK)
-    return _serve('sse_simulator', 'sse_ros.ros.simulator', 'Simulator')
+    return _serve('sse_simulator', 'sse_ros.ros.demo.simulator', 'Simulator')
 
 
 def demo() -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sse_ros.drill.record import Record
 from sse_ros.drill.table import attack_name, kind_name, result_of, worst_error
-from sse_ros.forensics.units import amount
+from sse_ros.outputs.units import amount
 
 MAX_SENSORS = 3  # that one sentence tells of; the table has them all
 TROUBLES = {  # by the key of a trial

@@ -16,9 +16,9 @@ from sse_ros.bags.writer import BagWriter
 from sse_ros.config.config import Config, Source
 from sse_ros.drill.attacks import Attack, Spoofer
 from sse_ros.errors import InputError, suggest
-from sse_ros.forensics.playback import unheard, with_progress
-from sse_ros.forensics.timeline import Selection, Timeline
 from sse_ros.messages.stamps import nanoseconds
+from sse_ros.playback.playback import unheard, with_progress
+from sse_ros.playback.timeline import Selection, Timeline
 from sse_ros.stream.models import make_readers
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.vehicle.wheels import SpeedReader, SteeringReader

@@ -21,13 +21,13 @@ from sse_ros.messages.angles import wrap
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.vehicle.judge import VehicleJudge
-from sse_ros.vehicle import state
-from sse_ros.vehicle.detector import SPACING, Fix
-from sse_ros.vehicle.filters import Filters, Innovation, Observation, distance
-from sse_ros.vehicle.odometer import Odometer
-from sse_ros.vehicle.prediction import predict
+from sse_ros.vehicle.detection.detector import SPACING, Fix
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import Filters, Innovation, Observation, distance
+from sse_ros.vehicle.kalman.odometer import Odometer
+from sse_ros.vehicle.kalman.prediction import predict
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import Part, Vehicle, with_sway
-from sse_ros.vehicle.step import Step
 from sse_ros.vehicle_setup.clean_run import credulous
 
 GATES = (5.0, 3.0, 4.0, 7.0, 10.0, 20.0)  # standard deviations

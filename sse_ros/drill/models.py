@@ -12,9 +12,9 @@ from sse_ros.core.arrays import Array
 from sse_ros.drill import shapes
 from sse_ros.drill.kalman import Kalman, LinearKalman, VehicleKalman, angle_rows
 from sse_ros.drill.trace import OURS, UNGATED, Trace
-from sse_ros.forensics.units import units_of
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.stamps import SECOND
+from sse_ros.outputs.units import units_of
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.vehicle.settings import Vehicle

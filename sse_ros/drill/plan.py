@@ -12,8 +12,8 @@ from sse_ros.drill.attacks import Attack
 from sse_ros.drill.models import DrilledModel, model_of
 from sse_ros.drill.shapes import DRIFTS, DROPOUT, FREEZE, JUMPS, OTHER_SHAPES, REPLAY, Shape
 from sse_ros.errors import InputError
-from sse_ros.forensics.units import amount
 from sse_ros.messages.stamps import SECOND
+from sse_ros.outputs.units import amount
 
 __all__ = ['DRIFTS', 'JUMPS', 'OTHER_SHAPES', 'Shape', 'Trial', 'plan', 'plan_shapes']
 

@@ -17,8 +17,8 @@ from sse_ros.drill.models import model_of
 from sse_ros.drill.plan import Trial
 from sse_ros.drill.trace import Trace
 from sse_ros.errors import InputError
-from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.messages.stamps import SECOND
+from sse_ros.playback.playback import Playback, Selection
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.reader import Reader

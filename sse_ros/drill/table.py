@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from sse_ros.drill.record import Record
-from sse_ros.forensics.units import amount
+from sse_ros.outputs.units import amount
 
 HEADS = ('delay', 'recovery', 'error', 'Kalman', '+test', '2nd half')  # of a line's figures
 RESULTS = ('detected', 'suspected', 'missed')  # the best first

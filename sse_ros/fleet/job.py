@@ -18,8 +18,8 @@ from sse_ros.bags.staging import staged
 from sse_ros.config.loading import parse_config
 from sse_ros.errors import InputError
 from sse_ros.fleet.rows import BagResult, failure, summarise
-from sse_ros.forensics.playback import Selection
 from sse_ros.forensics.replay import Replay, sha256
+from sse_ros.playback.playback import Selection
 
 RECEIPT = '.receipt.json'  # what the results beside it were made from
 RESULTS = (

@@ -13,8 +13,8 @@ from sse_ros.fleet.job import Job
 from sse_ros.fleet.output import BAGS, PAGE, TABLE, claimed, snapshot
 from sse_ros.fleet.rows import BagResult
 from sse_ros.fleet.summary import write_page, write_table
-from sse_ros.forensics.playback import Selection
 from sse_ros.messages.msg_files import NamedFiles
+from sse_ros.playback.playback import Selection
 from sse_ros.pool import with_bar
 
 Workers = Callable[[Job, Sequence[str]], Generator[BagResult, None, None]]

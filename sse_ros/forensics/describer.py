@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from math import atan2, degrees
 from typing import Any, NamedTuple
 
-from sse_ros.forensics.faults import clock_errors, with_lost_messages
 from sse_ros.forensics.incidents import Incident
 from sse_ros.forensics.models import ReplayModel
-from sse_ros.forensics.playback import Playback
-from sse_ros.forensics.units import amount, units_of
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.outputs.units import amount, units_of
 from sse_ros.outputs.wording import listed, share_in_words, span_in_words
+from sse_ros.playback.faults import clock_errors, with_lost_messages
+from sse_ros.playback.playback import Playback
 from sse_ros.stream.estimator import Estimator
 
 PHRASES = {

@@ -10,8 +10,8 @@ from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.drift import HUGE, Drift
 from sse_ros.forensics.incidents import Incident, Offset
-from sse_ros.forensics.plane import Plane
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.outputs.plane import Plane
 from sse_ros.stream.estimate import Estimate
 
 MAX_OFFSET = 1e300  # a longer one would overflow when it is drawn

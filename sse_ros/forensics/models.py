@@ -13,12 +13,12 @@ from sse_ros.forensics.coverage import gap_warnings
 from sse_ros.forensics.drift import HUGE
 from sse_ros.forensics.gauges import Gauge, LinearGauge, VehicleGauge
 from sse_ros.forensics.incidents import Incident
-from sse_ros.forensics.least_squares import PlainFit
-from sse_ros.forensics.plane import Plane
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.outputs.plane import Plane
 from sse_ros.stream.align import Channel
 from sse_ros.stream.estimate import Estimate, Samples
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.linear.least_squares import PlainFit
 from sse_ros.stream.linear.warnings import model_warnings
 from sse_ros.stream.vehicle.judge import VehicleJudge
 from sse_ros.vehicle.settings import Vehicle

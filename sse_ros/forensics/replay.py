@@ -28,13 +28,13 @@ from sse_ros.forensics.hindsight.table import write_table
 from sse_ros.forensics.incident_log import IncidentLog
 from sse_ros.forensics.incidents import Incident
 from sse_ros.forensics.models import replay_model
-from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.forensics.protection_log import ProtectionLog
 from sse_ros.forensics.report.geojson import features
 from sse_ros.forensics.report.history import History
 from sse_ros.forensics.report.page import report
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.wording import assumes_healthy
+from sse_ros.playback.playback import Playback, Selection
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.vehicle.judge import VehicleJudge

@@ -12,14 +12,14 @@ from sse_ros.config.loading import changed
 from sse_ros.core import analysis
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
-from sse_ros.forensics.least_squares import PlainFit
-from sse_ros.forensics.playback import Playback, Selection
-from sse_ros.forensics.units import units_of
 from sse_ros.linear_setup.check import detectable_bias, samples
 from sse_ros.linear_setup.sensor_errors import Peaks, sensor_warnings, typical
 from sse_ros.messages.stamps import SECOND
+from sse_ros.outputs.units import units_of
+from sse_ros.playback.playback import Playback, Selection
 from sse_ros.stream.estimate import Samples, column_norms
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.linear.least_squares import PlainFit
 from sse_ros.stream.linear.warnings import model_warnings
 
 FITTED_SHARE = 0.7

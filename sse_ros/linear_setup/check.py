@@ -10,8 +10,8 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core import Model, Solver, analysis
 from sse_ros.core.arrays import Array, Mask
-from sse_ros.forensics.plane import Plane
-from sse_ros.forensics.units import units_of
+from sse_ros.outputs.plane import Plane
+from sse_ros.outputs.units import units_of
 from sse_ros.stream.linear.warnings import blind_spots, resting_on_trust
 
 MAX_TO_FIX = 20  # sensors; each possible fix is an analysis of its own

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from sse_ros.forensics.units import amount
+from sse_ros.outputs.units import amount
 from sse_ros.outputs.wording import assumes_healthy, counted
 
 Json = dict[str, Any]

@@ -13,9 +13,9 @@ import numpy as np
 
 from sse_ros.config.config import Config, Sensor
 from sse_ros.core.arrays import Array
-from sse_ros.forensics.least_squares import PlainFit
 from sse_ros.messages.stamps import nanoseconds
 from sse_ros.stream.estimate import Samples, column_norms
+from sse_ros.stream.linear.least_squares import PlainFit
 
 SPIKE = 25  # a worst residual this many times the usual one is more than a bump in the road
 CLEAR = 3  # a finding of this strength stands even beside a spike

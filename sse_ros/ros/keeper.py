@@ -10,11 +10,11 @@ from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.ros.clock_watch import SimulatedClockWatch, SystemClockWatch
 from sse_ros.ros.state_file import StateFile, path_for
+from sse_ros.saved_state.document import Saved
 from sse_ros.stream.align import MAX_CLOCK_STEP
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.vehicle.judge import VehicleJudge
-from sse_ros.stream.vehicle.state_format import Saved
 from sse_ros.vehicle.restart.resuming import is_too_old
 from sse_ros.vehicle.restart.saving import Checkpoint
 

@@ -11,7 +11,7 @@ from typing import IO
 from sse_ros.config.config import Config
 from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND
-from sse_ros.stream.vehicle.state_format import MAX_BYTES, NotForUs, Saved, decode, encode
+from sse_ros.saved_state.document import MAX_BYTES, NotForUs, Saved, decode, encode
 
 MAX_LEAD = 2 * SECOND  # of a file over the clock: a replay's /clock may come in steps that large
 LAST_WRITE = 5.0  # seconds for which the node waits for the disk when it closes

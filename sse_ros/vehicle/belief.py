@@ -8,9 +8,9 @@ from math import hypot, inf, nan, pi, remainder, sqrt, tau
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle import state
-from sse_ros.vehicle.alarm import Conflict
-from sse_ros.vehicle.detector import Detector
+from sse_ros.vehicle.detection.alarm import Conflict
+from sse_ros.vehicle.detection.detector import Detector
+from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.navigator import Navigator
 from sse_ros.vehicle.settings import STATES, SURE
 

@@ -5,8 +5,8 @@ from math import hypot, inf, isnan
 from typing import NamedTuple
 
 from sse_ros.core import Solver
-from sse_ros.vehicle.bound import receiver_error
-from sse_ros.vehicle.detector import Detector, Fix
+from sse_ros.vehicle.detection.bound import receiver_error
+from sse_ros.vehicle.detection.detector import Detector, Fix
 from sse_ros.vehicle.motion.check import Finding, Motion
 from sse_ros.vehicle.motion.compasses import Compasses
 from sse_ros.vehicle.motion.ties import TieBreaker

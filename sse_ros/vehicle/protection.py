@@ -9,15 +9,15 @@ from functools import lru_cache
 from math import sqrt
 from typing import Literal, NamedTuple
 
-from sse_ros.vehicle import state
-from sse_ros.vehicle.filters import Filters, Observation
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import Filters, Observation
+from sse_ros.vehicle.kalman.prediction import predict
+from sse_ros.vehicle.kalman.snapshot import Snapshot
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.motion.fusion import Fusion, motion_rows
 from sse_ros.vehicle.motion.stepper import Stepper, wheel_bias
 from sse_ros.vehicle.navigator import Navigator
-from sse_ros.vehicle.prediction import predict
 from sse_ros.vehicle.settings import Part, Vehicle
-from sse_ros.vehicle.snapshot import Snapshot
-from sse_ros.vehicle.step import Step
 
 Protection = Literal['starting', 'full', 'reduced']
 

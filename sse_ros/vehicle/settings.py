@@ -5,6 +5,7 @@ A noise is a standard deviation. The defaults are cautious: a phone's receiver a
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import inf
 
 STATES = ('x', 'y', 'yaw', 'speed', 'yaw_rate')
 UNITS = {'x': 'm', 'y': 'm', 'yaw': 'rad', 'speed': 'm/s', 'yaw_rate': 'rad/s'}
@@ -63,6 +64,8 @@ class Vehicle:
     memory: float = 120.0
     min_lie: float = 4.0
     max_coast: float = 240.0
+    max_carry: float = inf  # the largest offset that waiting makes accepted
+    moved_while_off: bool = True
     slip: float = 0.05  # m per √m driven
     turn_noise: float = 0.02  # rad per √rad turned
     scale_error: float = 0.05  # of speed and of yaw rate, at the start

@@ -12,7 +12,7 @@ from sse_ros.config.config import Config
 from sse_ros.config.loading import changed
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
-from sse_ros.forensics.playback import Selection
+from sse_ros.playback.playback import Selection
 from sse_ros.stream.vehicle.accuracy import NORMAL_REPORT
 from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle, with_sway

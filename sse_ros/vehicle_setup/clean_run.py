@@ -10,10 +10,10 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.stream.vehicle.judge import motion_solver
-from sse_ros.vehicle import state
-from sse_ros.vehicle.changes import CHANGES
-from sse_ros.vehicle.detector import Detector, Fix
-from sse_ros.vehicle.filters import LEAP, Observation, distance
+from sse_ros.vehicle.detection.changes import CHANGES
+from sse_ros.vehicle.detection.detector import Detector, Fix
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import LEAP, Observation, distance
 from sse_ros.vehicle.motion.check import Finding, Motion
 from sse_ros.vehicle.settings import AGES, BY_BOUND, BY_FAST_DRIFT, MARGIN, Part, Vehicle
 from sse_ros.vehicle_setup.series import Series

@@ -12,7 +12,7 @@ from sse_ros.bags.bag import Bag
 from sse_ros.config.config import Config
 from sse_ros.config.loading import changed, parse_config
 from sse_ros.errors import InputError
-from sse_ros.forensics.playback import Selection
+from sse_ros.playback.playback import Selection
 from sse_ros.vehicle.motion.fusion import lone, motion_rows
 from sse_ros.vehicle.settings import MARGIN, Vehicle
 from sse_ros.vehicle_setup.agreement import lever_agrees

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle import state
-from sse_ros.vehicle.detector import SPACING
-from sse_ros.vehicle.filters import LEAP, Filters, Observation, distance
+from sse_ros.vehicle.detection.detector import SPACING
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import LEAP, Filters, Observation, distance
+from sse_ros.vehicle.kalman.prediction import predict
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.motion.stepper import PARKED, wheel_bias
-from sse_ros.vehicle.prediction import predict
 from sse_ros.vehicle.settings import Part, Vehicle
-from sse_ros.vehicle.step import Step
 from sse_ros.vehicle_setup.series import Series, shifted
 
 # The usual value of each, and how far it may be off: as a factor for the first, else as a sum.

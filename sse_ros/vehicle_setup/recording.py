@@ -11,9 +11,9 @@ from sse_ros.bags.bag import Bag
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
-from sse_ros.forensics.playback import Message, Playback, Selection
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND
+from sse_ros.playback.playback import Message, Playback, Selection
 from sse_ros.stream.models import make_readers
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.vehicle.roles import GeodeticReader

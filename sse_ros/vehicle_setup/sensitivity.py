@@ -4,9 +4,9 @@ from collections.abc import Callable
 from copy import deepcopy
 from math import ceil, sqrt
 
-from sse_ros.vehicle.detector import Detector, Fix
+from sse_ros.vehicle.detection.detector import Detector, Fix
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import Part, Vehicle
-from sse_ros.vehicle.step import Step
 
 RUN_UP = 60.0  # seconds of driving, in which the heading is found
 COARSE = 30  # fixes over `memory`. More would show little more of a slow drift

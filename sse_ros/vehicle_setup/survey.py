@@ -14,10 +14,10 @@ from sse_ros.bags.bag import Bag
 from sse_ros.config.vehicle import FIELDS, LATITUDE, POSES, TWISTS
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
-from sse_ros.forensics.playback import Selection, with_progress
-from sse_ros.forensics.timeline import Timeline
 from sse_ros.messages.fields import FIX, Field, Unusable, usable_fields
 from sse_ros.messages.stamps import HEADER, SECOND, header_stamp
+from sse_ros.playback.playback import Selection, with_progress
+from sse_ros.playback.timeline import Timeline
 from sse_ros.vehicle_setup.series import Series
 
 IMU, JOINTS = 'sensor_msgs/msg/Imu', 'sensor_msgs/msg/JointState'

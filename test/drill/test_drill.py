@@ -31,7 +31,7 @@ from sse_ros.drill.kalman import LinearKalman
 from sse_ros.drill.plan import Shape, plan_shapes
 from sse_ros.drill.record import FILTERS
 from sse_ros.drill.runs import Runs
-from sse_ros.forensics.playback import Selection
+from sse_ros.playback.playback import Selection
 
 
 def drilled(sse, folder, values, events, *options):

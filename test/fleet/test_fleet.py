@@ -22,7 +22,7 @@ from sse_ros.config.loading import load_config
 from sse_ros.errors import InputError
 from sse_ros.fleet.job import Job
 from sse_ros.fleet.output import claimed
-from sse_ros.forensics.playback import Selection
+from sse_ros.playback.playback import Selection
 
 ODD = '=<b>a & #1?\udcff'
 

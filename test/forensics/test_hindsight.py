@@ -31,12 +31,12 @@ from sse_ros.forensics.hindsight import journal, smoother
 from sse_ros.forensics.hindsight.faults import faults_of
 from sse_ros.forensics.hindsight.journal import Journal
 from sse_ros.forensics.hindsight.smoother import SmoothingFilter
-from sse_ros.vehicle.changes import FADE, JUMP, KIND, RECOVERY, SLOW_DRIFT
-from sse_ros.vehicle.detector import Detector, Fix
-from sse_ros.vehicle.filters import Filters
-from sse_ros.vehicle.search import ACCEPTED, HISTORY, Event
+from sse_ros.vehicle.detection.changes import FADE, JUMP, KIND, RECOVERY, SLOW_DRIFT
+from sse_ros.vehicle.detection.detector import Detector, Fix
+from sse_ros.vehicle.detection.search import ACCEPTED, HISTORY, Event
+from sse_ros.vehicle.kalman.filters import Filters
+from sse_ros.vehicle.kalman.state import IDENTITY, SIZE
 from sse_ros.vehicle.settings import USUAL, Vehicle
-from sse_ros.vehicle.state import IDENTITY, SIZE
 
 RELEASED = Path(__file__).parents[1] / 'released'
 

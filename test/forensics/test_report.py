@@ -19,8 +19,8 @@ from replaying import lie, mute, only
 from sse_ros.config.loading import parse_config
 from sse_ros.forensics.report.chart import GRID
 from sse_ros.forensics.report.page import utc_in_words
-from sse_ros.forensics.units import units_of
 from sse_ros.messages.stamps import set_stamp
+from sse_ros.outputs.units import units_of
 
 EARTH = pyproj.Geod(ellps='WGS84')
 HOME = 8.0, 47.0  # longitude and latitude

@@ -14,12 +14,12 @@ from sse_ros.bags.bag import Bag
 from sse_ros.config.document import as_yaml
 from sse_ros.config.loading import load_config, parse_config
 from sse_ros.config.shipped import shipped_config
-from sse_ros.forensics.least_squares import PlainFit
-from sse_ros.forensics.playback import Playback, Selection
 from sse_ros.linear_setup.sensor_errors import Peaks, sensor_warnings
 from sse_ros.messages.stamps import SECOND
+from sse_ros.playback.playback import Playback, Selection
 from sse_ros.stream.estimate import Samples
 from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.linear.least_squares import PlainFit
 from sse_ros.stream.reader import Reader
 
 

@@ -17,8 +17,8 @@ from sse_ros.drill.drill import drill
 from sse_ros.drill.plan import Trial, plan_shapes
 from sse_ros.drill.runs import Runs
 from sse_ros.drill.shapes import Shape
-from sse_ros.forensics.playback import Selection
 from sse_ros.messages.stamps import nanoseconds
+from sse_ros.playback.playback import Selection
 
 RELEASED = Path(__file__).parents[1] / 'released' / 'husky.yaml'
 MINUTE = nanoseconds(60)

@@ -15,7 +15,7 @@ from sse_ros.fleet.pool import on_pool
 from sse_ros.fleet.rows import BagResult
 from sse_ros.fleet.run import Workers, run_fleet
 from sse_ros.fleet.summary import tally
-from sse_ros.forensics.playback import Selection
+from sse_ros.playback.playback import Selection
 from sse_ros.pool import cores
 
 MAX_PRINTED = 20  # bags

@@ -15,7 +15,7 @@ from sse_ros.config.text import to_number
 
 if TYPE_CHECKING:  # `sse check` works without the bag libraries
     from sse_ros.bags.bag import Bag
-    from sse_ros.forensics.playback import Selection
+    from sse_ros.playback.playback import Selection
 
 CONFIG_HELP = 'a config file, or the name of one in config/, such as demo or car'
 CLEAR_LINE = '\r\x1b[K'
@@ -119,7 +119,7 @@ def declare_remap(parser: argparse.ArgumentParser) -> None:
 def job(options: argparse.Namespace) -> Iterator[tuple['Bag', Config, 'Selection', Path]]:
     """The inputs, and a path that becomes --out only if all goes well."""
     from sse_ros.bags.staging import staged
-    from sse_ros.forensics.playback import Selection
+    from sse_ros.playback.playback import Selection
 
     config = load_config(find_config(options.config))
     with open_bag(options) as bag:

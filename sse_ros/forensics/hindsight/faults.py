@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import inf
 
-from sse_ros.vehicle.changes import CHANGES, ERRATIC, OTHER_GYRO, RECOVERY, Change
-from sse_ros.vehicle.search import ACCEPTED, Event
+from sse_ros.vehicle.detection.changes import CHANGES, ERRATIC, OTHER_GYRO, RECOVERY, Change
+from sse_ros.vehicle.detection.search import ACCEPTED, Event
 
 SECOND_THOUGHTS = 15.0  # seconds in which a recovery may prove to be a fault passing through zero
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.copies import NONE
-from sse_ros.vehicle.detector import Detector
-from sse_ros.vehicle.filters import Filters, Observation
-from sse_ros.vehicle.search import HISTORY, Event, Search
-from sse_ros.vehicle.step import Step
+from sse_ros.vehicle.detection.copies import NONE
+from sse_ros.vehicle.detection.detector import Detector
+from sse_ros.vehicle.detection.search import HISTORY, Event, Search
+from sse_ros.vehicle.kalman.filters import Filters, Observation
+from sse_ros.vehicle.kalman.step import Step
 
 PAGE = 2000  # entries that are packed together; as objects they take five times the memory
 NO_STEP = Step(0.0)

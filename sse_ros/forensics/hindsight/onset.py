@@ -13,8 +13,8 @@ import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.hindsight.faults import Fault
-from sse_ros.vehicle.changes import RECOVERY, SLOW_DRIFT
-from sse_ros.vehicle.filters import MAX_ADDED_VARIANCE
+from sse_ros.vehicle.detection.changes import RECOVERY, SLOW_DRIFT
+from sse_ros.vehicle.kalman.filters import MAX_ADDED_VARIANCE
 from sse_ros.vehicle.settings import Part
 
 EARLIER, LATER = 45.0, 15.0  # seconds from the search's onset, within which the true one is sought

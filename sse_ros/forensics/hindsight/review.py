@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from sse_ros.forensics.hindsight.hindsight import Hindsight, ReceiverFault
 from sse_ros.forensics.incidents import Endpoint, Incident, Review
-from sse_ros.forensics.plane import Plane
 from sse_ros.messages.stamps import SECOND
+from sse_ros.outputs.plane import Plane
 
 ALARMS = ('attacked', 'ambiguous')  # the kinds of incident that flag a sensor
 NEAR = 2 * SECOND  # an alarm may come only with the first fix after a fault

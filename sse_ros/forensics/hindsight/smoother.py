@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array, Mask
-from sse_ros.vehicle.filters import Filters
-from sse_ros.vehicle.state import HEADING, IDENTITY, pair
+from sse_ros.vehicle.kalman.filters import Filters
+from sse_ros.vehicle.kalman.state import HEADING, IDENTITY, pair
 
 # The links are smoothed in blocks, so that memory is flat. Each block sees this many links ahead,
 # which is over ten minutes, and more than a fault lasts before its receiver is accepted again.

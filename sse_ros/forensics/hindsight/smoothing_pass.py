@@ -15,13 +15,13 @@ from sse_ros.forensics.hindsight.faults import Fault, gyro_swaps
 from sse_ros.forensics.hindsight.journal import NO_STEP, FollowedFix, Heading, Journal
 from sse_ros.forensics.hindsight.onset import with_likely_onsets
 from sse_ros.forensics.hindsight.smoother import SmoothingFilter
-from sse_ros.vehicle import state
-from sse_ros.vehicle.changes import FADE
-from sse_ros.vehicle.filters import MAX_ADDED_VARIANCE, Filters
-from sse_ros.vehicle.prediction import predict
-from sse_ros.vehicle.snapshot import Snapshot
-from sse_ros.vehicle.state import HEADING, POSITION, WANDER, pair
-from sse_ros.vehicle.step import Step
+from sse_ros.vehicle.detection.changes import FADE
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import MAX_ADDED_VARIANCE, Filters
+from sse_ros.vehicle.kalman.prediction import predict
+from sse_ros.vehicle.kalman.snapshot import Snapshot
+from sse_ros.vehicle.kalman.state import HEADING, POSITION, WANDER, pair
+from sse_ros.vehicle.kalman.step import Step
 
 # A fault that comes or goes gradually is dated only roughly. So the fixes are also left out for
 # so many seconds before and after it.

@@ -9,8 +9,8 @@ from sse_ros.forensics.drift import HUGE
 from sse_ros.forensics.models import STANDINGS
 from sse_ros.forensics.report.chart import Chart, Limits, runs
 from sse_ros.forensics.report.history import History
-from sse_ros.forensics.units import units_of
 from sse_ros.messages.stamps import SECOND
+from sse_ros.outputs.units import units_of
 
 MAX_PANELS = 24
 TIME = 'time into the bag, s'

@@ -5,8 +5,8 @@ from typing import Any
 
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.incidents import Incident
-from sse_ros.forensics.plane import Plane
 from sse_ros.forensics.report.history import History
+from sse_ros.outputs.plane import Plane
 
 BLUE, GREEN, RED = '#1f5fbf', '#00796b', '#c62828'
 COPIED = ('kind', 'start_utc', 'end_utc', 'onset_utc', 'start_in_bag', 'end_in_bag', 'summary')

@@ -12,7 +12,7 @@ from sse_ros.forensics.incidents import Incident, Offset
 from sse_ros.forensics.report.chart import Chart, Limits, round_below
 from sse_ros.forensics.report.figures import limits, titled
 from sse_ros.forensics.report.history import History
-from sse_ros.forensics.units import amount, units_of
+from sse_ros.outputs.units import amount, units_of
 
 ARROWS = 7
 LABEL = Markup('<text class="label" y="{}">{}</text>')

@@ -6,8 +6,8 @@ from math import inf
 
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND
+from sse_ros.saved_state.document import Saved
 from sse_ros.stream.vehicle.receivers import Receiver
-from sse_ros.stream.vehicle.state_format import Saved
 from sse_ros.vehicle.navigator import Navigator
 from sse_ros.vehicle.restart.known_pose import KnownPose
 from sse_ros.vehicle.restart.resuming import is_far

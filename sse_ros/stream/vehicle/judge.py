@@ -11,6 +11,7 @@ from sse_ros.core import Model, Result, Solver
 from sse_ros.core.result import Status
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.saved_state.document import Saved
 from sse_ros.stream.estimate import Estimate, Pose, Samples
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.tracks import Track
@@ -22,7 +23,6 @@ from sse_ros.stream.vehicle.receivers import Receiver, silent_among
 from sse_ros.stream.vehicle.residuals import is_heading_near, is_rate_near, residuals_of
 from sse_ros.stream.vehicle.roles import GeodeticReader
 from sse_ros.stream.vehicle.signals import FixTrack, HeadingSignal, PoseSignal, RateSignal, Signal
-from sse_ros.stream.vehicle.state_format import Saved
 from sse_ros.vehicle.belief import YAW_RATE, Belief, believe
 from sse_ros.vehicle.config_errors.watch import ConfigWatch
 from sse_ros.vehicle.navigator import Given, Navigator

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from sse_ros.config.config import Config
-from sse_ros.vehicle.detector import Detector
+from sse_ros.vehicle.detection.detector import Detector
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.navigator import Navigator
-from sse_ros.vehicle.step import Step
 
 PATIENCE = 3.0  # seconds without a speed or a yaw rate, before the verdict says what that costs
 NO_SPEED = 'no sensor gives the speed, so only a jump past max_speed is sure to be detected'

@@ -6,9 +6,9 @@ from math import inf, nan
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.vehicle.accuracy import UsualReport
 from sse_ros.stream.vehicle.signals import FixTrack
-from sse_ros.vehicle.detector import Fix
+from sse_ros.vehicle.detection.detector import Fix
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import Part, Vehicle
-from sse_ros.vehicle.step import Step
 
 FAR = 1e9  # metres; no position is farther, and arithmetic stays finite within it
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from sse_ros.core import Model, Result, Solver
 from sse_ros.core.arrays import Array
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.motion.fusion import Fusion, Reading, lone, motion_rows, told
 from sse_ros.vehicle.motion.sideways import Sideways
 from sse_ros.vehicle.motion.stepper import Stepper, wheel_bias
 from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle.step import Step
 
 MAX_RATE = 20.0  # rad/s
 TOO_FAST = 1.5  # times max_speed: a sensor that reads more is flagged

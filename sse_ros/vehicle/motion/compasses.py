@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from math import inf, isnan, nan, remainder, sqrt, tau
 
-from sse_ros.vehicle.detector import SPACING, Detector
+from sse_ros.vehicle.detection.detector import SPACING, Detector
 from sse_ros.vehicle.settings import SURE, Vehicle
 
 

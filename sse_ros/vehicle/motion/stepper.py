@@ -4,9 +4,9 @@ from cmath import rect
 from dataclasses import dataclass
 from math import inf, isnan, nan
 
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.motion.fusion import Reading
 from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle.step import Step
 
 PARKED = 0.01  # m/s
 CRAWL = 1.5  # m/s; an unsigned speed that dips below this may have passed through 0 unseen

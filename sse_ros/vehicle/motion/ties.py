@@ -2,11 +2,11 @@
 
 from math import inf
 
-from sse_ros.vehicle.detector import Detector, Fix
-from sse_ros.vehicle.filters import Filters, Observation, distance
+from sse_ros.vehicle.detection.detector import Detector, Fix
+from sse_ros.vehicle.kalman.filters import Filters, Observation, distance
+from sse_ros.vehicle.kalman.prediction import predict
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.motion.check import Explanation
-from sse_ros.vehicle.prediction import predict
-from sse_ros.vehicle.step import Step
 
 CLEARLY = 0.5  # of the threshold: one explanation must be this near the fix, to refute the others
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.alarm import SETTLING
-from sse_ros.vehicle.detector import Detector, Fix
-from sse_ros.vehicle.filters import Filters, widest
+from sse_ros.vehicle.detection.alarm import SETTLING
+from sse_ros.vehicle.detection.detector import Detector, Fix
+from sse_ros.vehicle.kalman.filters import Filters, widest
+from sse_ros.vehicle.kalman.state import HEADING
 from sse_ros.vehicle.settings import Part, Vehicle, with_sway
-from sse_ros.vehicle.state import HEADING
 
 
 class KnownPose(NamedTuple):

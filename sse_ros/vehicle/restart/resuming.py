@@ -2,15 +2,15 @@
 
 from math import ceil, hypot, sqrt
 
-from sse_ros.vehicle import state
-from sse_ros.vehicle.bound import receiver_error
-from sse_ros.vehicle.detector import Detector
-from sse_ros.vehicle.filters import Filters
+from sse_ros.vehicle.detection.bound import receiver_error
+from sse_ros.vehicle.detection.detector import Detector
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import Filters
+from sse_ros.vehicle.kalman.prediction import acceleration_noise
+from sse_ros.vehicle.kalman.step import LONGEST, Step
 from sse_ros.vehicle.motion.stepper import TURN_ACCELERATION
-from sse_ros.vehicle.prediction import acceleration_noise
 from sse_ros.vehicle.restart.saving import Checkpoint, essentials
 from sse_ros.vehicle.settings import BY_BOUND, Vehicle
-from sse_ros.vehicle.step import LONGEST, Step
 
 HELD = 1.0  # seconds for which the last yaw rate still says something of the heading
 MOMENTUM = 5.0  # seconds for which the last speed still says something of the position

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sse_ros.vehicle.alarm import close_rival
-from sse_ros.vehicle.changes import IS_FAULT
-from sse_ros.vehicle.copies import NONE, Copies
-from sse_ros.vehicle.detector import Detector
-from sse_ros.vehicle.odometer import Odometer, Waypoint
-from sse_ros.vehicle.search import Search
+from sse_ros.vehicle.detection.alarm import close_rival
+from sse_ros.vehicle.detection.changes import IS_FAULT
+from sse_ros.vehicle.detection.copies import NONE, Copies
+from sse_ros.vehicle.detection.detector import Detector
+from sse_ros.vehicle.detection.search import Search
+from sse_ros.vehicle.kalman.odometer import Odometer, Waypoint
 
 
 class Checkpoint(NamedTuple):

@@ -27,10 +27,10 @@ from sse_ros.config.loading import parse_config
 from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND, header_stamp
 from sse_ros.outputs.verdict import OK, WARN, verdict_report
+from sse_ros.saved_state.document import NotForUs, decode, encode
 from sse_ros.stream.vehicle.notes import WOKE_FAR
 from sse_ros.stream.vehicle.pose_message import known_pose
-from sse_ros.stream.vehicle.state_format import NotForUs, decode, encode
-from sse_ros.vehicle import state
+from sse_ros.vehicle.kalman import state
 
 RELEASED = Path(__file__).parents[2] / 'released' / 'state_v1.json'
 START, KILLED, END, LAST = 60, 80, 100, 112

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array, Mask
-from sse_ros.vehicle import state
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.state import HEADING, IDENTITY, PLANE, POSITION, SIZE, WANDER, pair
 from sse_ros.vehicle.settings import Part, Vehicle
-from sse_ros.vehicle.state import HEADING, IDENTITY, PLANE, POSITION, SIZE, WANDER, pair
 
 UNKNOWN_POSITION = 1e8  # m², the variance before a first fix
 MAX_ADDED_VARIANCE = 1e6  # m²; more would say no more, and would cost precision

@@ -4,8 +4,8 @@ from cmath import rect
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle.step import Step
 
 RECENT = 5.0  # seconds for which a late fix can still be placed
 SPARE = 0.05  # of the distance that the wheels measure, on top of their scale error

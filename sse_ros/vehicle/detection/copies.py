@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle import state
-from sse_ros.vehicle.filters import Filters, widest
-from sse_ros.vehicle.state import HEADING, POSITION, pair
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import Filters, widest
+from sse_ros.vehicle.kalman.state import HEADING, POSITION, pair
 
 NONE = -1  # in place of a copy's serial number
 COPY = np.dtype([

@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sse_ros.vehicle import state
-from sse_ros.vehicle.copies import NONE, Anchor, Copies, Copy
-from sse_ros.vehicle.filters import Filters
-from sse_ros.vehicle.odometer import SURELY, Odometer
-from sse_ros.vehicle.search import Search
+from sse_ros.vehicle.detection.copies import NONE, Anchor, Copies, Copy
+from sse_ros.vehicle.detection.search import Search
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import Filters
+from sse_ros.vehicle.kalman.odometer import SURELY, Odometer
+from sse_ros.vehicle.kalman.snapshot import Snapshot
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import BY_BOUND, LEAST_THRESHOLD, MARGIN, Part, Vehicle
-from sse_ros.vehicle.snapshot import Snapshot
-from sse_ros.vehicle.step import Step
 
 REFERENCES = 40  # over `memory`. With fewer, the oldest is older than it needs to be
 BACKUP_SPREAD = 0.5  # the standard deviation of which yaw rate is true, where there are two

@@ -15,8 +15,8 @@ from sse_ros.bags.bag import Bag, Record
 from sse_ros.bags.clock_steps import JITTER, Pass, Passes
 from sse_ros.config.config import Config, Source
 from sse_ros.errors import InputError, suggest
-from sse_ros.forensics.legs import Leg, simulated_legs
 from sse_ros.messages.stamps import SECOND, header_stamp, nanoseconds
+from sse_ros.playback.legs import Leg, simulated_legs
 
 CLOCK = 'rosgraph_msgs/msg/Clock'
 EARLY = 10 * SECOND  # how long before the first receive time a stamp can stand in for one

@@ -6,13 +6,13 @@ from math import hypot, inf
 
 import numpy as np
 
-from sse_ros.vehicle.bound import References, slack
-from sse_ros.vehicle.changes import IS_STEADY, JUMP, KIND, RECOVERY
-from sse_ros.vehicle.copies import NONE, Anchor
-from sse_ros.vehicle.filters import Observation
-from sse_ros.vehicle.odometer import Odometer
-from sse_ros.vehicle.search import Search
-from sse_ros.vehicle.snapshot import Snapshot
+from sse_ros.vehicle.detection.bound import References, slack
+from sse_ros.vehicle.detection.changes import IS_STEADY, JUMP, KIND, RECOVERY
+from sse_ros.vehicle.detection.copies import NONE, Anchor
+from sse_ros.vehicle.detection.search import Search
+from sse_ros.vehicle.kalman.filters import Observation
+from sse_ros.vehicle.kalman.odometer import Odometer
+from sse_ros.vehicle.kalman.snapshot import Snapshot
 
 CLEAR_LEAD = 4.0  # in cost: odds of 50 to 1
 CALM = 4.0  # seconds for which a narrower lead must last

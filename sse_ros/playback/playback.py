@@ -10,11 +10,11 @@ from tqdm import tqdm
 from sse_ros.bags.bag import Bag, Record
 from sse_ros.config.config import Config, Source
 from sse_ros.errors import InputError, suggest
-from sse_ros.forensics.faults import faults_in_words
-from sse_ros.forensics.forward_steps import ForwardSteps
-from sse_ros.forensics.legs import Leg
-from sse_ros.forensics.timeline import Selection, Timeline
 from sse_ros.messages.stamps import SECOND
+from sse_ros.playback.faults import faults_in_words
+from sse_ros.playback.forward_steps import ForwardSteps
+from sse_ros.playback.legs import Leg
+from sse_ros.playback.timeline import Selection, Timeline
 from sse_ros.stream.align import period
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sse_ros.vehicle import state
-from sse_ros.vehicle.alarm import Alarm, AlarmReview
-from sse_ros.vehicle.bound import Bound, References, receiver_error
-from sse_ros.vehicle.copies import NONE, Anchor
-from sse_ros.vehicle.filters import Filters, Innovation, Observation, distance, widest
-from sse_ros.vehicle.listener import Listener
-from sse_ros.vehicle.odometer import Odometer
-from sse_ros.vehicle.search import Context, Search
+from sse_ros.vehicle.detection.alarm import Alarm, AlarmReview
+from sse_ros.vehicle.detection.bound import Bound, References, receiver_error
+from sse_ros.vehicle.detection.copies import NONE, Anchor
+from sse_ros.vehicle.detection.listener import Listener
+from sse_ros.vehicle.detection.search import Context, Search
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import Filters, Innovation, Observation, distance, widest
+from sse_ros.vehicle.kalman.odometer import Odometer
+from sse_ros.vehicle.kalman.snapshot import Snapshot
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import BY_JUMP, Part, Vehicle, leap_size, with_sway
-from sse_ros.vehicle.snapshot import Snapshot
-from sse_ros.vehicle.step import Step
 
 SPACING = 0.9  # seconds between the fixes that are followed; closer ones share their errors
 SURPRISE = 3.0  # standard deviations; a fix that is farther off is followed at once

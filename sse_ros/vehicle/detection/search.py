@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array, Mask
-from sse_ros.vehicle import state
-from sse_ros.vehicle.changes import (
+from sse_ros.vehicle.detection.changes import (
     CHANGES,
     DRIFT_NOISE,
     FADE,
@@ -28,13 +27,14 @@ from sse_ros.vehicle.changes import (
     YOUNGEST,
     Change,
 )
-from sse_ros.vehicle.copies import NONE, Anchor, Copies
-from sse_ros.vehicle.costs import Costs, Parents
-from sse_ros.vehicle.filters import MAX_ADDED_VARIANCE, Filters, Innovation, Observation
-from sse_ros.vehicle.prediction import predict
+from sse_ros.vehicle.detection.copies import NONE, Anchor, Copies
+from sse_ros.vehicle.detection.costs import Costs, Parents
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import MAX_ADDED_VARIANCE, Filters, Innovation, Observation
+from sse_ros.vehicle.kalman.prediction import predict
+from sse_ros.vehicle.kalman.state import DRIFT, IDENTITY, OFFSET, POSITION, pair
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import Part, Vehicle
-from sse_ros.vehicle.state import DRIFT, IDENTITY, OFFSET, POSITION, pair
-from sse_ros.vehicle.step import Step
 
 FAULT_COST = 1 / 30  # for each second of a fault: of two histories, the healthier is the likelier
 JUMP_SHOWS = 60.0  # seconds; a steady offset that is not flagged by then was a healthy leap

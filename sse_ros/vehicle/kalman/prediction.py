@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle import state
-from sse_ros.vehicle.filters import Filters, as_column, as_vectors
-from sse_ros.vehicle.settings import Part, Vehicle
-from sse_ros.vehicle.state import (
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import Filters, as_column, as_vectors
+from sse_ros.vehicle.kalman.state import (
     BACKUP,
     DIRECTION,
     GYRO_BIAS,
@@ -22,7 +21,8 @@ from sse_ros.vehicle.state import (
     VELOCITY,
     pair,
 )
-from sse_ros.vehicle.step import Step
+from sse_ros.vehicle.kalman.step import Step
+from sse_ros.vehicle.settings import Part, Vehicle
 
 CREEP = 0.003  # m per √s; even a parked vehicle is not perfectly still
 SWERVE = 0.5  # rad per √s, while no sensor gives the yaw rate

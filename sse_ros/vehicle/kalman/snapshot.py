@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle import state
-from sse_ros.vehicle.filters import Filters, widest
+from sse_ros.vehicle.kalman import state
+from sse_ros.vehicle.kalman.filters import Filters, widest
+from sse_ros.vehicle.kalman.state import HEADING, POSITION, VELOCITY, WANDER
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import Part
-from sse_ros.vehicle.state import HEADING, POSITION, VELOCITY, WANDER
-from sse_ros.vehicle.step import Step
 
 
 class Snapshot(NamedTuple):

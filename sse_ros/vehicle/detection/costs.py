@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.changes import (
+from sse_ros.vehicle.detection.changes import (
     CHANGES,
     FADE,
     IS_FAULT,
@@ -20,10 +20,10 @@ from sse_ros.vehicle.changes import (
     RECOVERY,
     Change,
 )
-from sse_ros.vehicle.copies import NONE, Copies
-from sse_ros.vehicle.filters import LEAP, Filters, Observation, determinant, squared_distance
+from sse_ros.vehicle.detection.copies import NONE, Copies
+from sse_ros.vehicle.kalman.filters import LEAP, Filters, Observation, determinant, squared_distance
+from sse_ros.vehicle.kalman.state import DRIFT, OFFSET
 from sse_ros.vehicle.settings import Part, Vehicle, leap_size
-from sse_ros.vehicle.state import DRIFT, OFFSET
 
 LEAP_COST = 4.0  # a healthy receiver leaps at about one fix in 50
 # A jump that is wrongly let in costs its size. One that is wrongly flagged shuts out a healthy

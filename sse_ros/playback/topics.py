@@ -9,11 +9,11 @@ from typing import Any
 
 from sse_ros.bags.bag import Bag, Record
 from sse_ros.errors import InputError
-from sse_ros.forensics.playback import with_progress
 from sse_ros.messages.fields import naming, usable_fields
 from sse_ros.messages.schema import Member
 from sse_ros.messages.stamps import HEADER, SECOND, TIME, Stamp
 from sse_ros.outputs.wording import counted
+from sse_ros.playback.playback import with_progress
 
 MAX_LAGS = 2000  # kept for the median
 MAX_NAMES = 500  # listed for one array

@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from sse_ros.vehicle.filters import Observation
-from sse_ros.vehicle.search import Event
-from sse_ros.vehicle.step import Step
+from sse_ros.vehicle.detection.search import Event
+from sse_ros.vehicle.kalman.filters import Observation
+from sse_ros.vehicle.kalman.step import Step
 
 
 class Listener(Protocol):

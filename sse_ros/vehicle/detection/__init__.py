@@ -1,0 +1,1 @@
+"""The fault detector of one receiver."""

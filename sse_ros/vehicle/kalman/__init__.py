@@ -1,0 +1,1 @@
+"""The vehicle's Kalman filter: its state, its motion model and its updates."""
