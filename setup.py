@@ -37,7 +37,6 @@ def shared(folder: str) -> tuple[str, list[str]]:
 
 setup(
     name='sse_ros',
-    version='0.1.0',
     description='Secure state estimation for ROS 2',
     license='Apache-2.0',
     python_requires='>=3.10',

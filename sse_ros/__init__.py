@@ -1,3 +1,3 @@
 """Secure state estimation for ROS 2."""
 
-__version__ = '0.1.0'
+__version__ = '0.2.0'

@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def test_one_version():
     assert f'<version>{sse_ros.__version__}<' in (ROOT / 'package.xml').read_text()
-    assert f"version='{sse_ros.__version__}'" in (ROOT / 'setup.py').read_text()
+    assert 'version = attr: sse_ros.__version__' in (ROOT / 'setup.cfg').read_text()
 
 
 def test_the_demos(tmp_path):

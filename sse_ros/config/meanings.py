@@ -53,6 +53,8 @@ OF_A_VEHICLE = {
     'memory': 'Seconds of the past that the detector and the error bound look back over',
     'min_lie': 'The smallest error of a fix that is flagged, m',
     'max_coast': 'Seconds after which a flagged receiver that follows the motion is accepted again',
+    'max_carry': 'The largest offset that waiting makes accepted, m. A larger one needs a person',
+    'moved_while_off': 'Whether the vehicle may be moved while it is parked and the node is off',
     'slip': "Dead reckoning's error, m per √m driven",
     'turn_noise': "The heading's error, rad per √rad turned",
     'scale_error': 'How far the scales of speed and yaw rate may be off at the start',

@@ -56,7 +56,7 @@ SERVES_AS = {'encoder': 'speed', 'steering': 'yaw_rate'}
 ROLE_KEYS = tuple(dict.fromkeys(key for keys in BY_ROLE.values() for key in keys))
 DEFAULTS: dict[str, Any] = {'dt': 0.1, 'window': 10, 'max_attacked': 2}
 KNOWN = {
-    'vehicle': (*RANGES, 'max_coast'),
+    'vehicle': (*RANGES, 'max_coast', 'max_carry', 'moved_while_off'),
     'odometry': ('frame_id', 'child_frame_id'),
     'sensors': ('role', *SOURCE_KEYS, 'trusted', 'timeout', 'noise', *ROLE_KEYS),
 }
@@ -141,7 +141,7 @@ def read(keys: Keys, dt: float, window: int) -> dict[str, Any]:
         'sensors': sensors,
         'inputs': [],
         'odometry': {'x': 0, 'y': 1, 'yaw': 2, 'vx': 3, 'wz': 4},
-        'vehicle': replace(vehicle, max_coast=_max_coast(keys)),
+        'vehicle': vehicle,
     }
 
 
@@ -176,15 +176,21 @@ def _vehicle(keys: Keys, parts: list[Part]) -> Vehicle:
         name: keys.number(f'vehicle.{name}', getattr(defaults, name), least=least, most=most)
         for name, (least, most) in RANGES.items()
     }
-    return replace(defaults, **numbers)
+    return replace(
+        defaults,
+        **numbers,
+        max_coast=_limit(keys, 'vehicle.max_coast', defaults.max_coast),
+        max_carry=_limit(keys, 'vehicle.max_carry', defaults.max_carry),
+        moved_while_off=keys.flag('vehicle.moved_while_off', defaults.moved_while_off),
+    )
 
 
-def _max_coast(keys: Keys) -> float:
-    key = 'vehicle.max_coast'
+def _limit(keys: Keys, key: str, default: float) -> float:
+    """A number that may be infinite."""
     if str(keys.values.get(key)).strip().lower().lstrip('+.') in ('inf', 'infinity'):
         keys.clean[key] = '.inf'  # as text, which JSON can hold too
         return inf
-    return keys.number(key, Vehicle.max_coast)
+    return keys.number(key, default)
 
 
 def _reported_noise(keys: Keys, key: str) -> float | None:
