@@ -1,11 +1,9 @@
 """`sse init`: a vehicle's config from the bag of a normal drive."""
 
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil, floor, log10
-from pathlib import Path
 from typing import Any
 
 from sse_ros.bags.bag import Bag
@@ -42,6 +40,9 @@ YAML_WORDS = ('off', 'yes', 'true', 'false', 'null')  # which cannot be a key
 TOP_SPEEDS = (0.01, 400.0)  # m/s; outside these it is no vehicle's drive
 HEADROOM = 2.0  # of max_speed over the fastest of the drive
 MIN_LIE_INDOORS = 1.0  # m
+CARRIES = (50.0, 200.0)  # m; the least and the most max_carry
+CARRY_SECONDS = 8.0  # of driving at max_speed, between those
+STATE_FILE = 'sse_ros/{node}.json'  # the node resolves it in its own ROS_HOME
 SAME_LEVER = 0.01  # m, to which a config's is rounded
 
 
@@ -126,23 +127,24 @@ def _own_name(sensor: Candidate, alike: list[Candidate]) -> str:
 def _vehicle_keys(choice: Choice) -> dict[str, Any]:
     position = choice.sensors[0]
     is_indoors = position.kind is Kind.LOCALISER
+    max_speed = _max_speed(choice)
     keys: dict[str, Any] = {
-        'vehicle.max_speed': _max_speed(choice),
+        'vehicle.max_speed': max_speed,
         'vehicle.memory': Vehicle.memory,
         'vehicle.min_lie': MIN_LIE_INDOORS if is_indoors else Vehicle.min_lie,
         'vehicle.max_coast': Vehicle.max_coast,
-        'state_file': _state_file(),
+        'vehicle.max_carry': _max_carry(max_speed),
+        'state_file': STATE_FILE,
     }
     if is_indoors and position.topic.frame:
         keys['odometry.frame_id'] = position.topic.frame
     return keys
 
 
-def _state_file() -> str:
-    """With `~`, where it can, since the config may go to a robot with another user."""
-    ros_home = os.environ.get('ROS_HOME')
-    folder = Path(ros_home).expanduser().absolute() if ros_home else Path('~/.ros')
-    return str(folder / 'sse_ros' / '{node}.json')
+def _max_carry(max_speed: float) -> float:
+    """A slow robot may be carried, and a fast one goes far on wheels that spin."""
+    least, most = CARRIES
+    return min(max(round(CARRY_SECONDS * max_speed, -1), least), most)
 
 
 def _max_speed(choice: Choice) -> float:
