@@ -33,11 +33,12 @@ class Drill:
         self.filters = [OURS, UNGATED, FIRST_GATED + best]  # those to show
 
     def groups(self) -> list[list[Outcome]]:
-        """By sensor, kind and size."""
-        groups: dict[tuple[int, str, str], list[Outcome]] = {}
+        """By sensor, kind, size and length."""
+        groups: dict[tuple[int, str, str, int], list[Outcome]] = {}
         for outcome in self.outcomes:
             trial = outcome.trial
-            groups.setdefault((trial.sensor, trial.kind, trial.size), []).append(outcome)
+            key = trial.sensor, trial.kind, trial.size, trial.length
+            groups.setdefault(key, []).append(outcome)
         return list(groups.values())
 
 

@@ -16,7 +16,7 @@ from sse_ros.bags.writer import BagWriter
 from sse_ros.config.config import Config, Source
 from sse_ros.drill.attacks import Attack, Spoofer
 from sse_ros.errors import InputError, suggest
-from sse_ros.messages.stamps import nanoseconds
+from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.playback.playback import unheard, with_progress
 from sse_ros.playback.timeline import Selection, Timeline
 from sse_ros.stream.models import make_readers
@@ -36,6 +36,12 @@ def inject(
     span = whole = Timeline(bag, topics.values(), selection)
     if selection.start or selection.end is not None:
         whole = Timeline(bag, topics.values(), replace(selection, start=None, end=None))
+    attack = replace(attack, seconds=(span.last - span.first) / SECOND)
+    if attack.jammed_ends and 2 * attack.jammed_ends >= attack.seconds:
+        raise InputError(
+            f'--jammed-ends: found {attack.jammed_ends:g}, expected less than half of the '
+            f"attack's {attack.seconds:g} s"
+        )
     victims = _victims(bag, readers, topics, names, attack, span.first)
     if attack.kind == 'replay' and span.first < nanoseconds(attack.amounts[0]):
         raise InputError(
@@ -106,8 +112,7 @@ class _Victim:
     """A topic with sensors to attack, and perhaps `others` to leave alone."""
 
     def __init__(self, bag: Bag, others: list[Reader], attack: Attack, start: int) -> None:
-        self._bag, self._others, self._start = bag, others, start
-        self._drops = attack.kind == 'dropout'
+        self._bag, self._others, self._attack, self._start = bag, others, attack, start
         self.spoofers: dict[Reader, Spoofer] = {}
         self.changed: Counter[str] = Counter()  # messages, by sensor
         self.troubles: Counter[str] = Counter()  # messages, by what to say of them
@@ -124,16 +129,17 @@ class _Victim:
         true = {reader: reader.values(message)[0] for reader in self.spoofers}
         for reader, spoofer in self.spoofers.items():
             spoofer.observe(true[reader], time)
+        is_jammed = self._attack.jams((time - self._start) / SECOND)
         if time < self._start:
             ours = []
-        elif self._drops:
+        elif is_jammed:
             ours = [reader for reader in true if _is_of(reader, message)]
         else:
             ours = [reader for reader, values in true.items() if any(map(isfinite, values))]
         self.changed.update(reader.source.name for reader in ours)
         if not ours:
             writer.copy(entry)
-        elif self._drops:
+        elif is_jammed:
             self._check_drop(message)
         else:
             self._rewrite(entry, time, writer, {reader: true[reader] for reader in ours})
@@ -141,7 +147,7 @@ class _Victim:
     def _check_drop(self, message: Any) -> None:
         lost = [reader.source.name for reader in self._others if _is_of(reader, message)]
         if lost:
-            raise InputError(f'--dropout removes whole messages, so name {", ".join(lost)} too')
+            raise InputError(f'this attack removes whole messages, so name {", ".join(lost)} too')
 
     def _rewrite(
         self, entry: Entry, time: int, writer: BagWriter, true: dict[Reader, list[float]]

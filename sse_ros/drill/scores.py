@@ -11,9 +11,10 @@ from sse_ros.drill.plan import Trial
 from sse_ros.drill.runs import Runs
 from sse_ros.drill.trace import OURS, Trace
 from sse_ros.forensics.report.chart import runs as stretches
+from sse_ros.messages.stamps import SECOND
 
 NOT_ACCEPTED = ('attacked', 'suspect', 'unjudged')  # of a sensor's standings
-GRACE = 1 / 6  # after an attack, in its lengths, before a refusal counts as a lock-out: 10 s of 60
+GRACE = 1 / 3  # of the time watched after an attack, before a refusal is a lock-out: 10 s of 30
 POINTS = 300  # of a curve in a plot
 HUGE = 1e300  # stands in for an infinite bound, which cannot be interpolated
 
@@ -62,7 +63,7 @@ def score(runs: Runs, clean: Trace, trial: Trial) -> Outcome | None:
     from_attack = during & (standing != unattacked[:, trial.sensor])
     noticed = flagged | refused
     suspected = _first(since[noticed & from_attack])
-    after_grace = refused[since >= (1 + GRACE) * length]
+    after_grace = refused[since >= length + GRACE * trial.watched / SECOND]
 
     errors = runs.model.errors(clean, trace, trial.sensor)
     bounds = np.interp(errors.times, trace.times, trace.bounds.clip(max=HUGE))

@@ -11,6 +11,7 @@ MULTIPLES = (3, 10)  # the jumps of a sensor that is no position, in what it may
 class Shape(NamedTuple):
     kind: str
     size: float = 0.0  # in the sensor's units; per s for a drift, per s² for a growing one
+    jammed_ends: float = 0.0  # seconds
 
 
 JUMPS = (Shape('jump', 10), Shape('jump', 30), Shape('jump', 100))
@@ -24,6 +25,18 @@ CURVES = (
     Shape('jam_then_jump', 150),
 )
 OTHER_SHAPES = (FREEZE, REPLAY, ROTATION, *CURVES)
+FAR = 20_000.0  # m; real spoofers put ships at the nearest airport
+LASTING_SHAPES = (
+    DROPOUT,  # jamming, which nothing can prevent: the floor for the others
+    Shape('fixed_place', FAR, jammed_ends=30),
+    Shape('circles', FAR, jammed_ends=30),
+    Shape('jump', 300),
+    Shape('jump', FAR),
+    Shape('flicker', 300),
+    Shape('drift', 0.3),
+    Shape('drift', 1),
+    Shape('bend', 5e-4),  # rad/s
+)
 
 
 def for_any_sensor(tolerance: float, seconds: float) -> list[Shape]:
@@ -39,7 +52,7 @@ def for_odometry(min_lie: float) -> list[Shape]:
 
 def for_receiver(min_lie: float) -> list[Shape]:
     growth = _round(max(min_lie / USUAL_MIN_LIE, 1))
-    curves = [Shape(kind, size * growth) for kind, size in CURVES]
+    curves = [Shape(curve.kind, curve.size * growth) for curve in CURVES]
     return [*for_odometry(min_lie), ROTATION, *curves]
 
 

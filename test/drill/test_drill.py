@@ -28,9 +28,10 @@ from sse_ros.bags.bag import Bag
 from sse_ros.config.document import as_yaml
 from sse_ros.config.loading import parse_config
 from sse_ros.drill.kalman import LinearKalman
-from sse_ros.drill.plan import Shape, plan_shapes
+from sse_ros.drill.plan import plan_shapes
 from sse_ros.drill.record import FILTERS
 from sse_ros.drill.runs import Runs
+from sse_ros.drill.shapes import Shape
 from sse_ros.playback.playback import Selection
 
 

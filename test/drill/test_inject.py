@@ -287,7 +287,7 @@ def test_what_is_missing_or_garbled_stays_so_and_padding_is_kept(inject, tmp_pat
         for i, data in enumerate([*sent, sent[0][:9]]):
             writer.write_raw('/a', kind, at(i), data)
     status, printed, errors = inject('--bias', 1, config=sensor_a(kind, 'range'))
-    assert status == 0 and 'a: bias on 2 messages' in printed
+    assert status == 0 and 'a: jump on 2 messages' in printed
     assert '1 messages on /a cannot be decoded' in errors
     assert '1 messages on /a now count as missing samples: the range is outside' in errors
     one, missing, _, cut = (data for *_, data in read(tmp_path / 'copy'))
@@ -323,10 +323,19 @@ def test_another_publishers_messages_are_left_alone(inject, tmp_path, attack):
     assert Counter((*m.name, *m.velocity) for m in after) == expected
 
 
-def test_a_dropout_takes_no_other_sensor_with_it(inject, tmp_path):
+@pytest.mark.parametrize(
+    ('attack', 'words'),
+    [
+        (['--dropout'], 'so name b too'),
+        (['--jump', 1, '--jammed-ends', 0.2], 'so name b too'),
+        (['--jump', 1, '--jammed-ends', 0.6], 'less than half'),
+        (['--bend', 1], 'expected an x and a y'),
+    ],
+)
+def test_an_attack_that_cannot_be_made_is_refused(inject, tmp_path, attack, words):
     write_bag(tmp_path / 'bag', steady(1))
-    status, _, errors = inject('--dropout', config=rig(sensors__b__topic='/a'))
-    assert status == 2 and 'so name b too' in errors
+    status, _, errors = inject(*attack, config=rig(sensors__b__topic='/a'))
+    assert status == 2 and words in errors and not (tmp_path / 'copy').exists()
 
 
 @pytest.mark.parametrize(('start', 'frozen'), [(0, [0, 1]), (3.5, [2, 3])])

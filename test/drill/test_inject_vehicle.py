@@ -104,6 +104,15 @@ def angles(q):
     [
         (['--bias', '3000,-40'], 10 * TIMES + 3000 - 40j),
         (['--drift', '0,2'], 10 * TIMES + 2j * (TIMES - 1)),
+        (['--jump', 7], 10 * TIMES + 7 + 7j),
+        (['--growing-drift', '0,2'], 10 * TIMES + 2j * (TIMES - 1) ** 2),
+        (['--swell', '0,8'], 10 * TIMES + 1j * np.array([0, 0, 0, 4, 8, 4, 0, 0])),
+        (['--smooth-jump', '0,8'], 10 * TIMES + 8j * ((TIMES > 1) & (TIMES < 3))),
+        (['--flicker', '0,8'], 10 * TIMES + 8j),
+        (['--fixed-place', '0,900'], 5 + 900j),
+        (['--circles', '0,900'], 5 + 900j + 45 * np.exp(2j * np.pi * (TIMES - 1) / 600)),
+        (['--rotation', np.pi / 2], 5 + 10j * (TIMES - 0.5)),
+        (['--bend', np.pi], np.array([0, 0, 10, 10 + 5j, 5 + 5j, 5, 10, 0])),
         (['--scale', 2], 20 * TIMES),
         (['--freeze'], 5),
         (['--replay', 1], 10 * (TIMES - 1)),
@@ -122,8 +131,17 @@ def test_degrees_in_whole_numbers(attacked):
     assert places == pytest.approx(10 * TIMES + LYING * (30 - 40j), abs=0.02)
 
 
-def test_a_dropout_of_fixes(attacked):
-    assert len(attacked('gnss', '--dropout')) == sum(~LYING)
+@pytest.mark.parametrize(
+    ('attack', 'false'),
+    [
+        (['--dropout'], []),
+        (['--jam-then-jump', '100,0'], [120, 125, 130]),
+        (['--fixed-place', '100,0', '--jammed-ends', 0.4], [105, 105, 105]),
+    ],
+)
+def test_jamming_removes_fixes(attacked, attack, false):
+    places = [from_home(fix.latitude, fix.longitude) for fix in attacked('gnss', *attack)]
+    assert places == pytest.approx([0, 5, *false, 35], abs=0.01)
 
 
 def test_a_pose_as_a_position(attacked):

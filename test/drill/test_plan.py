@@ -7,7 +7,8 @@ from driving import estimator_for
 from roving import GYRO, WHEELS, Drive, gnss, vehicle
 
 from sse_ros.drill.attacks import Spoofer
-from sse_ros.drill.plan import DRIFTS, JUMPS, OTHER_SHAPES, plan, plan_shapes
+from sse_ros.drill.plan import plan, plan_lasting, plan_shapes
+from sse_ros.drill.shapes import DRIFTS, JUMPS, LASTING_SHAPES, OTHER_SHAPES
 from sse_ros.messages.stamps import SECOND
 
 HUSKY = (0, 395 * SECOND)
@@ -21,9 +22,12 @@ def config_with(min_lie=4.0):
 def spoofed(kind):
     """By second of the first such attack, on a vehicle that goes north at 1 m/s."""
     trials = plan_shapes(config_with(), *HUSKY, 0, OTHER_SHAPES, early=True)
-    trial = next(trial for trial in trials if trial.kind == kind)
+    return falsified(next(trial for trial in trials if trial.kind == kind))
+
+
+def falsified(trial):
     spoofer, places = Spoofer('gnss', 2, trial.attack, trial.start), {}
-    for second in range(-30, 60):
+    for second in range(-30, trial.length // SECOND):
         time, true = trial.start + second * SECOND, [0.0, float(second)]
         spoofer.observe(true, time)
         if second >= 0:
@@ -53,6 +57,41 @@ def test_a_shape_follows_its_formula(kind, second, place):
 def test_jamming_leaves_no_fix():
     places = spoofed('jam_then_jump')
     assert [second for second, (x, _) in places.items() if isnan(x)] == list(range(20))
+
+
+def lasting(kind):
+    """Likewise, for ten minutes."""
+    trials = plan_lasting(config_with(), 0, LASTING_SHAPES, [0])
+    return falsified(next(trial for trial in trials if trial.kind == kind))
+
+
+@pytest.mark.parametrize(
+    ('kind', 'second', 'place'),
+    [
+        ('fixed_place', 30, (20_000, -1)),
+        ('fixed_place', 569, (20_000, -1)),
+        ('circles', 150, (20_000, 999)),
+        ('circles', 300, (19_000, -1)),
+        ('flicker', 409, (300, 409)),
+        ('flicker', 410, (0, 410)),
+        # An arc of radius 1 / 0.0005 m.
+        ('bend', 500, (2000 * (cos(0.25) - 1), 2000 * sin(0.25))),
+    ],
+)
+def test_a_lasting_shape_follows_its_formula(kind, second, place):
+    assert lasting(kind)[second] == pytest.approx(place, abs=0.2)
+
+
+def test_jammed_ends_leave_no_fix():
+    silent = [second for second, (x, _) in lasting('circles').items() if isnan(x)]
+    assert silent == [*range(30), *range(571, 600)]
+
+
+@pytest.mark.parametrize(('seconds', 'starts'), [(899, set()), (900, {240}), (3600, {1800})])
+def test_a_long_bag_gets_lasting_attacks(seconds, starts):
+    trials = [t for t in plan(config_with(), 0, seconds * SECOND) if t.length > 60 * SECOND]
+    assert {trial.start / SECOND for trial in trials} == starts
+    assert all(t.length == 600 * SECOND and t.span[1] <= seconds * SECOND for t in trials)
 
 
 def test_each_attack_of_a_drill_is_tried_early_and_late_and_both_ways():

@@ -7,12 +7,31 @@ from contextlib import suppress
 from pathlib import Path
 
 from sse_ros.cli.commands.shared import declare_job, job, number, say, warn
-from sse_ros.drill.attacks import KINDS, Attack
+from sse_ros.drill.attacks import FLICKER, TURNS, Attack
 from sse_ros.drill.inject import inject
 from sse_ros.errors import InputError
 
+KINDS = {  # what each does with its X
+    'jump': 'add X',
+    'drift': 'add X more each second',
+    'growing_drift': 'add X t², with t in seconds',
+    'swell': 'grow to X and fade again',
+    'smooth_jump': 'add X, eased in and out',
+    'jam_then_jump': 'send nothing for a third of the time, and then add X',
+    'flicker': f'add X for {FLICKER:g} s, and nothing for {FLICKER:g} s, in turns',
+    'fixed_place': 'stand still, X away from the last true value',
+    'circles': 'circle that place in ten minutes, with a twentieth of X as the radius',
+    'rotation': 'turn the track by X rad about its start',
+    'bend': 'bend the track, as a gyro bias of X rad/s would',
+    'scale': 'multiply by X',
+    'replay': 'repeat the values of X seconds earlier',
+    'freeze': 'repeat the last true value',
+    'dropout': 'remove the messages',
+}
+OTHER_NAMES = {'jump': ['--bias'], 'replay': ['--repeat'], 'dropout': ['--jamming']}
 UNITS = """\
-X is in the config's units. Write --bias=-1,2 for a leading minus.
+X is one value for all fields, or one for each, in the config's units.
+Write --jump=-1,2 for a leading minus.
 On a vehicle, it is in those of the sensor's role, whatever its fields, scale and mounting:
 
   position         metres east and north, or a pose's x and y; the altitude stays
@@ -22,7 +41,7 @@ On a vehicle, it is in those of the sensor's role, whatever its fields, scale an
   odometry         x, y and yaw in its own frame
                    only its increments are used, so a lasting attack is a --drift
 
-For --dropout, name all the sensors that share the messages."""
+To remove messages, name all the sensors that share them."""
 
 
 def _amounts(text: str) -> list[float]:
@@ -33,18 +52,23 @@ def declare(parser: ArgumentParser) -> None:
     parser.epilog, parser.formatter_class = UNITS, RawDescriptionHelpFormatter
     declare_job(parser, 'the bag to write', 'the attack')
     parser.add_argument('--sensors', required=True, metavar='A,B', help='names from the config')
-    add = parser.add_mutually_exclusive_group(required=True).add_argument
-    add(
-        '--bias',
-        type=_amounts,
-        metavar='X[,Y]',
-        help='a jump: add this, as one value for all fields or one per field',
+    parser.add_argument(
+        '--jammed-ends',
+        type=number(0),
+        default=0.0,
+        metavar='S',
+        help='also remove the messages of the first and the last S seconds',
     )
-    add('--drift', type=_amounts, metavar='X[,Y]', help='a drift: add this much more each second')
-    add('--scale', type=_amounts, metavar='X[,Y]', help='multiply by this')
-    add('--freeze', action='store_true', default=None, help='repeat the last true value')
-    add('--replay', type=number(1e-3), metavar='S', help='repeat the values of S seconds earlier')
-    add('--dropout', action='store_true', default=None, help='remove the messages')
+    attacks = parser.add_argument_group('attacks').add_mutually_exclusive_group(required=True)
+    for kind, text in KINDS.items():
+        names = ['--' + kind.replace('_', '-'), *OTHER_NAMES.get(kind, [])]
+        if kind in ('freeze', 'dropout'):
+            attacks.add_argument(*names, action='store_const', const=0.0, help=text)
+        elif kind in (*TURNS, 'replay'):
+            one_number = number(1e-3 if kind == 'replay' else -1e9)
+            attacks.add_argument(*names, type=one_number, metavar='X', help=text)
+        else:
+            attacks.add_argument(*names, type=_amounts, metavar='X[,Y]', help=text)
 
 
 def run(options: Namespace) -> int:
@@ -56,7 +80,8 @@ def run(options: Namespace) -> int:
         changed = inject(bag, config, names, attack, selection, out)
     warn(bag.warnings)
     print(f'Wrote {options.out}, a copy of the bag with this attack in it:')
-    say(f'  {name}: {attack.kind} on {count} messages' for name, count in changed.items())
+    kind = attack.kind.replace('_', ' ')
+    say(f'  {name}: {kind} on {count} messages' for name, count in changed.items())
     if bag.ros1 and options.out.suffix != '.bag':
         _link_as_bag(options.out)
     print(f'Next, see whether it is detected: {_replay_command(options)}')
@@ -66,7 +91,8 @@ def run(options: Namespace) -> int:
 def _attack(options: Namespace) -> Attack:
     kind = next(kind for kind in KINDS if getattr(options, kind) is not None)
     given = getattr(options, kind)
-    return Attack(kind, given if isinstance(given, list) else [given])
+    amounts = given if isinstance(given, list) else [given]
+    return Attack(kind, amounts, jammed_ends=options.jammed_ends)
 
 
 def _replay_command(options: Namespace) -> str:
