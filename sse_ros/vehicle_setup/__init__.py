@@ -1,1 +1,6 @@
-"""Setting a vehicle up from the bag of a normal drive, and saying what it can withstand."""
+"""A vehicle's config from a recorded drive. init.py goes through the three steps.
+
+find/   which fields of the bag are sensors, and which of those a spoofer cannot move
+fit/    their scales, lags, noises and thresholds
+check/  whether the config will serve, and what it can detect
+"""

@@ -13,17 +13,17 @@ from sse_ros.errors import InputError
 from sse_ros.playback.playback import Selection
 from sse_ros.vehicle.motion.fusion import lone, motion_rows
 from sse_ros.vehicle.settings import MARGIN, Vehicle
-from sse_ros.vehicle_setup.agreement import lever_agrees
-from sse_ros.vehicle_setup.calibration import Calibration, calibrate
-from sse_ros.vehicle_setup.candidates import Candidate, Kind, LeftOut
-from sse_ros.vehicle_setup.choice import Choice, choose
-from sse_ros.vehicle_setup.course import ONE_SECOND
-from sse_ros.vehicle_setup.fitting import Progress
-from sse_ros.vehicle_setup.mounting import Mounting
+from sse_ros.vehicle_setup.check.shortfalls import Shortfall, shortfalls
+from sse_ros.vehicle_setup.find.bag_fields import JOINTS, survey
+from sse_ros.vehicle_setup.find.best_sensors import Choice, choose
+from sse_ros.vehicle_setup.find.mounting import Mounting
+from sse_ros.vehicle_setup.find.sensor import Candidate, Kind, LeftOut
+from sse_ros.vehicle_setup.find.turns import SAME_AXIS, vertical_of
+from sse_ros.vehicle_setup.fit.calibration import Calibration, calibrate
+from sse_ros.vehicle_setup.fit.parameters import Progress
+from sse_ros.vehicle_setup.fit.scales_and_lags import lever_agrees
 from sse_ros.vehicle_setup.series import smoothed, usual
-from sse_ros.vehicle_setup.survey import JOINTS, survey
-from sse_ros.vehicle_setup.turns import SAME_AXIS, vertical_of
-from sse_ros.vehicle_setup.verdict import Shortfall, shortfalls
+from sse_ros.vehicle_setup.track import ONE_SECOND
 
 NAMES = {
     Kind.RECEIVER: 'gnss',

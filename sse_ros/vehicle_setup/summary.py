@@ -10,13 +10,13 @@ from sse_ros.config.document import as_yaml
 from sse_ros.config.meanings import meaning
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle.settings import Part
-from sse_ros.vehicle_setup import check
-from sse_ros.vehicle_setup.calibration import ADVICE, Calibration
-from sse_ros.vehicle_setup.candidates import FUSED, Candidate, Kind, LeftOut, Reason
+from sse_ros.vehicle_setup.check import promises as check
+from sse_ros.vehicle_setup.check.shortfalls import Shortfall
+from sse_ros.vehicle_setup.find.bag_fields import JOINTS
+from sse_ros.vehicle_setup.find.sensor import FUSED, Candidate, Kind, LeftOut, Reason
+from sse_ros.vehicle_setup.find.turns import ANGLE_UNITS, vertical_of
+from sse_ros.vehicle_setup.fit.calibration import ADVICE, Calibration
 from sse_ros.vehicle_setup.init import Setup
-from sse_ros.vehicle_setup.survey import JOINTS
-from sse_ros.vehicle_setup.turns import ANGLE_UNITS, vertical_of
-from sse_ros.vehicle_setup.verdict import Shortfall
 
 UNCOMMENTED = ('role', 'topic', 'type', 'fields')  # keys that need no comment
 WIDTH = 100

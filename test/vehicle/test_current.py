@@ -7,7 +7,7 @@ from roving import wheel as log
 
 from sse_ros.config.loading import parse_config
 from sse_ros.messages.angles import wrap
-from sse_ros.vehicle_setup.check import assess
+from sse_ros.vehicle_setup.check.promises import assess
 
 COMPASS = sensor('compass', 'heading', '/compass', BARE, noise=0.01, wander=0.05, trusted=True)
 

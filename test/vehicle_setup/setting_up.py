@@ -6,9 +6,9 @@ from roving import changed, judge, navsat, together
 from sse_ros.bags.bag import Bag
 from sse_ros.config.loading import load_config
 from sse_ros.playback.playback import Selection
-from sse_ros.vehicle_setup.choice import choose
-from sse_ros.vehicle_setup.mounting import Mounting
-from sse_ros.vehicle_setup.survey import survey
+from sse_ros.vehicle_setup.find.bag_fields import survey
+from sse_ros.vehicle_setup.find.best_sensors import choose
+from sse_ros.vehicle_setup.find.mounting import Mounting
 
 FITTED, LAST = 200, 290
 

@@ -22,7 +22,7 @@ from roving import (
 from setting_up import assert_works, by_role, chosen, fit, scaled
 
 from sse_ros.bags.writer import BagWriter
-from sse_ros.vehicle_setup.candidates import Kind, Reason
+from sse_ros.vehicle_setup.find.sensor import Kind, Reason
 
 
 def kinds(choice):

@@ -10,7 +10,7 @@ from roving import Drive, gyro, navsat, wheel
 from scipy.spatial.transform import Rotation
 from setting_up import chosen, fit
 
-from sse_ros.vehicle_setup.candidates import Kind
+from sse_ros.vehicle_setup.find.sensor import Kind
 
 ROLLED = (90, 0, 0)  # so that y is up
 

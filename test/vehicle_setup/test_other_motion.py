@@ -11,7 +11,7 @@ from roving import EARTH, Drive, gyro, navsat, posed, twist
 from setting_up import chosen
 
 from sse_ros.config.loading import load_config
-from sse_ros.vehicle_setup.candidates import Kind
+from sse_ros.vehicle_setup.find.sensor import Kind
 
 
 def replayed(sse, bag, config, out, *options):

@@ -5,9 +5,10 @@ from argparse import ArgumentParser, Namespace
 from sse_ros.cli.commands.shared import declare_job, job, number, say, stages, warn
 from sse_ros.config.document import as_yaml
 from sse_ros.linear_setup.calibrate import calibrate, in_words
-from sse_ros.vehicle_setup import calibration as vehicle
-from sse_ros.vehicle_setup import check, summary
-from sse_ros.vehicle_setup.verdict import shortfalls_of_fit
+from sse_ros.vehicle_setup import summary
+from sse_ros.vehicle_setup.check import promises as check
+from sse_ros.vehicle_setup.check.shortfalls import shortfalls_of_fit
+from sse_ros.vehicle_setup.fit import calibration as vehicle
 
 
 def declare(parser: ArgumentParser) -> None:

@@ -16,7 +16,7 @@ from sse_ros.linear_setup import check as linear
 from sse_ros.linear_setup import check_text as linear_text
 from sse_ros.messages.schema import Describe
 from sse_ros.stream.reader import Reader
-from sse_ros.vehicle_setup import check as vehicle
+from sse_ros.vehicle_setup.check import promises as vehicle
 
 
 def _known_types(kind: str) -> Describe | None:

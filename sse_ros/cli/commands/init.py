@@ -6,7 +6,8 @@ from argparse import ArgumentParser, Namespace
 from sse_ros.bags.staging import staged
 from sse_ros.cli.commands.shared import declare_part, open_bag, say, stages, warn
 from sse_ros.playback.playback import Selection
-from sse_ros.vehicle_setup import check, summary
+from sse_ros.vehicle_setup import summary
+from sse_ros.vehicle_setup.check import promises as check
 from sse_ros.vehicle_setup.init import init
 
 

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from sse_ros.bags.bag import Bag
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
-from sse_ros.vehicle_setup.survey import Topic
+from sse_ros.vehicle_setup.find.bag_fields import Topic
 
 TRANSFORMS = ('tf2_msgs/msg/TFMessage', 'tf/msg/tfMessage')
 BASE_FRAMES = ('base_link', 'base_footprint')  # by REP-105 and REP-120

@@ -11,11 +11,11 @@ from sse_ros.errors import InputError
 from sse_ros.messages.fields import FIX
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.validity import HAS_FIX_OR_UNKNOWN, STATUS_UNKNOWN
-from sse_ros.vehicle_setup.calibration import ADVICE
-from sse_ros.vehicle_setup.candidates import Candidate, Kind, LeftOut, Reason, unusable
-from sse_ros.vehicle_setup.course import Course
+from sse_ros.vehicle_setup.find.bag_fields import MIN_MESSAGES, STATUS, Survey, Topic
+from sse_ros.vehicle_setup.find.sensor import Candidate, Kind, LeftOut, Reason, unusable
+from sse_ros.vehicle_setup.fit.calibration import ADVICE
 from sse_ros.vehicle_setup.series import Series, scatter, usual
-from sse_ros.vehicle_setup.survey import MIN_MESSAGES, STATUS, Survey, Topic
+from sse_ros.vehicle_setup.track import Course
 
 FIXED_FRAME = re.compile(r'(.*/)?(map|world|earth|utm|enu|local_origin)')
 INTEGER_DEGREES = 1e-7  # the unit of u-blox's and MAVLink's latitudes

@@ -6,7 +6,11 @@ import numpy as np
 
 from sse_ros.config.vehicle import FIELDS, POSES
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle_setup.candidates import (
+from sse_ros.vehicle_setup.find.bag_fields import IMU, Survey, Topic
+from sse_ros.vehicle_setup.find.by_topic import match_topics
+from sse_ros.vehicle_setup.find.mounting import Mounting
+from sse_ros.vehicle_setup.find.positions import find_positions
+from sse_ros.vehicle_setup.find.sensor import (
     Candidate,
     Kind,
     LeftOut,
@@ -14,13 +18,9 @@ from sse_ros.vehicle_setup.candidates import (
     candidates_among,
     words_in,
 )
-from sse_ros.vehicle_setup.course import DT, LAGS, ONE_SECOND, STRIDE, Course
-from sse_ros.vehicle_setup.matching import match_topics
-from sse_ros.vehicle_setup.mounting import Mounting
-from sse_ros.vehicle_setup.positions import find_positions
+from sse_ros.vehicle_setup.find.turns import place_wheels
 from sse_ros.vehicle_setup.series import regress, shifted, smoothed, usual
-from sse_ros.vehicle_setup.survey import IMU, Survey, Topic
-from sse_ros.vehicle_setup.turns import place_wheels
+from sse_ros.vehicle_setup.track import DT, LAGS, ONE_SECOND, STRIDE, Course
 
 COMMANDS = words_in('cmd command commands setpoint target desired goal teleop joy sse')
 RECEIVERS = words_in('gps gnss navsat ublox rtk nmea fix novatel septentrio')

@@ -6,8 +6,10 @@ import numpy as np
 
 from sse_ros.config.vehicle import FIELDS, POSES, TWISTS
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle_setup import speeds, turns
-from sse_ros.vehicle_setup.candidates import (
+from sse_ros.vehicle_setup.find import speeds, turns
+from sse_ros.vehicle_setup.find.bag_fields import COMPASS, GYRO, IMU, JOINTS, Topic, sideways_path
+from sse_ros.vehicle_setup.find.mounting import Mounting
+from sse_ros.vehicle_setup.find.sensor import (
     Candidate,
     Identification,
     Kind,
@@ -17,10 +19,8 @@ from sse_ros.vehicle_setup.candidates import (
     unusable,
     words_in,
 )
-from sse_ros.vehicle_setup.course import DT, LAGS, ONE_SECOND, SURE_OF_RATE, Course
-from sse_ros.vehicle_setup.mounting import Mounting
 from sse_ros.vehicle_setup.series import shifted, smoothed, usual
-from sse_ros.vehicle_setup.survey import COMPASS, GYRO, IMU, JOINTS, Topic, sideways_path
+from sse_ros.vehicle_setup.track import DT, LAGS, ONE_SECOND, SURE_OF_RATE, Course
 
 ACCELERATIONS = words_in('acc accel acceleration accelerations accelerometer force gravity')
 STEERING = words_in('steer steering steerangle rudder')

@@ -16,11 +16,11 @@ from sse_ros.playback.playback import Selection
 from sse_ros.stream.vehicle.accuracy import NORMAL_REPORT
 from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle, with_sway
-from sse_ros.vehicle_setup import agreement
-from sse_ros.vehicle_setup.fitting import Guess, Progress, fit_drive
-from sse_ros.vehicle_setup.keys import as_keys
-from sse_ros.vehicle_setup.limits import check, fit_min_lie, limits, measure
-from sse_ros.vehicle_setup.recording import Recording, record
+from sse_ros.vehicle_setup.fit import scales_and_lags as agreement
+from sse_ros.vehicle_setup.fit.config_keys import as_keys
+from sse_ros.vehicle_setup.fit.parameters import Guess, Progress, fit_drive
+from sse_ros.vehicle_setup.fit.recording import Recording, record
+from sse_ros.vehicle_setup.fit.thresholds import check, fit_min_lie, limits, measure
 from sse_ros.vehicle_setup.series import Series, smoothed, usual
 
 FITTED_SHARE = 0.7  # of the driving; the rest is for the check

@@ -10,9 +10,9 @@ from sse_ros.core.arrays import Array
 from sse_ros.messages.angles import wrap
 from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Part
-from sse_ros.vehicle_setup.agreement import MAX_LAG, Trim, best_rows
-from sse_ros.vehicle_setup.fitting import Guess
-from sse_ros.vehicle_setup.recording import Recording
+from sse_ros.vehicle_setup.fit.parameters import Guess
+from sse_ros.vehicle_setup.fit.recording import Recording
+from sse_ros.vehicle_setup.fit.scales_and_lags import MAX_LAG, Trim, best_rows
 from sse_ros.vehicle_setup.series import Series, usual
 
 MIN_FIX_TIMEOUT = 3.0  # s; a healthy receiver may miss a few fixes

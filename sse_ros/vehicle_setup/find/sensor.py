@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import Any
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle_setup.survey import Topic
+from sse_ros.vehicle_setup.find.bag_fields import Topic
 
 
 class Kind(Enum):

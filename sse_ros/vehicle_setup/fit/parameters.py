@@ -14,14 +14,14 @@ from sse_ros.errors import InputError
 from sse_ros.vehicle.motion.check import Finding
 from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle_setup import agreement
-from sse_ros.vehicle_setup.agreement import Trim
-from sse_ros.vehicle_setup.clean_run import directions, fuse
-from sse_ros.vehicle_setup.course import SURE_OF_RATE, Course
-from sse_ros.vehicle_setup.likelihood import NAMES, RECEIVER, Fit, Run, most_likely
-from sse_ros.vehicle_setup.recording import Recording
+from sse_ros.vehicle_setup.find.turns import TRUE_TURNING
+from sse_ros.vehicle_setup.fit import scales_and_lags as agreement
+from sse_ros.vehicle_setup.fit.clean_run import directions, fuse
+from sse_ros.vehicle_setup.fit.likelihood import NAMES, RECEIVER, Fit, Run, most_likely
+from sse_ros.vehicle_setup.fit.recording import Recording
+from sse_ros.vehicle_setup.fit.scales_and_lags import Trim
 from sse_ros.vehicle_setup.series import Series, scatter, smoothed
-from sse_ros.vehicle_setup.turns import TRUE_TURNING
+from sse_ros.vehicle_setup.track import SURE_OF_RATE, Course
 
 MAX_FITTED = 900.0  # seconds; the thresholds come from all of a longer drive
 STRAIGHT_WORTH = 0.05  # rad/s of turning that driving straight is worth, in choosing that stretch

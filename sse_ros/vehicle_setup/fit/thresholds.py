@@ -11,10 +11,10 @@ from sse_ros.core.arrays import Array
 from sse_ros.vehicle.motion.check import Finding
 from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import BY_BOUND, LEAST_THRESHOLD, SWAY, Vehicle, with_sway
-from sse_ros.vehicle_setup import agreement
-from sse_ros.vehicle_setup.clean_run import CleanRun, follow
-from sse_ros.vehicle_setup.fitting import Guess
-from sse_ros.vehicle_setup.recording import Recording
+from sse_ros.vehicle_setup.fit import scales_and_lags as agreement
+from sse_ros.vehicle_setup.fit.clean_run import CleanRun, follow
+from sse_ros.vehicle_setup.fit.parameters import Guess
+from sse_ros.vehicle_setup.fit.recording import Recording
 from sse_ros.vehicle_setup.series import Series
 
 BURST = 3.0  # times min_lie; a receiver that is suddenly farther off than this has a burst

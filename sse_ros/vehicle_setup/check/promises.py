@@ -12,7 +12,7 @@ from sse_ros.vehicle.motion.check import Finding, Motion
 from sse_ros.vehicle.motion.fusion import lone, motion_rows
 from sse_ros.vehicle.protection import PACE
 from sse_ros.vehicle.settings import UNITS, Part, Vehicle
-from sse_ros.vehicle_setup.sensitivity import StraightDrive
+from sse_ros.vehicle_setup.check.sensitivity import StraightDrive
 
 SURELY = 2.0  # since a normal error the other way, or a turn, may hide some of a fault
 

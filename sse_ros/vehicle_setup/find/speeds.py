@@ -7,7 +7,8 @@ import numpy as np
 
 from sse_ros.config.vehicle import FIELDS, POSES
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle_setup.candidates import (
+from sse_ros.vehicle_setup.find.bag_fields import JOINTS, Topic, sideways_path
+from sse_ros.vehicle_setup.find.sensor import (
     Candidate,
     Identification,
     Kind,
@@ -15,9 +16,8 @@ from sse_ros.vehicle_setup.candidates import (
     Reason,
     unusable,
 )
-from sse_ros.vehicle_setup.course import ONE_SECOND, Course
 from sse_ros.vehicle_setup.series import Series, smoothed, usual
-from sse_ros.vehicle_setup.survey import JOINTS, Topic, sideways_path
+from sse_ros.vehicle_setup.track import ONE_SECOND, Course
 
 SPEED_UNITS = {
     'm/s': 1.0,

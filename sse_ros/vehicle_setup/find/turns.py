@@ -6,7 +6,8 @@ from math import radians
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle_setup.candidates import (
+from sse_ros.vehicle_setup.find.bag_fields import GRAVITY, Topic
+from sse_ros.vehicle_setup.find.sensor import (
     Candidate,
     Identification,
     Kind,
@@ -14,9 +15,8 @@ from sse_ros.vehicle_setup.candidates import (
     Reason,
     unusable,
 )
-from sse_ros.vehicle_setup.course import DT, MOVING, ONE_SECOND, SURE_OF_RATE, Course, Match
 from sse_ros.vehicle_setup.series import Series, regress, smoothed, usual
-from sse_ros.vehicle_setup.survey import GRAVITY, Topic
+from sse_ros.vehicle_setup.track import DT, MOVING, ONE_SECOND, SURE_OF_RATE, Course, Match
 
 ANGLE_UNITS = {'rad': 1.0, 'deg': radians(1)}
 GAIN_ERROR = 0.1  # of a healthy gyro; a gain this near to a unit is that unit

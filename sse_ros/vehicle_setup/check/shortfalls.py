@@ -3,9 +3,9 @@
 from enum import Enum, auto
 
 from sse_ros.vehicle.motion.fusion import motion_rows, told
-from sse_ros.vehicle_setup.calibration import Calibration
-from sse_ros.vehicle_setup.candidates import Kind
-from sse_ros.vehicle_setup.choice import Choice
+from sse_ros.vehicle_setup.find.best_sensors import Choice
+from sse_ros.vehicle_setup.find.sensor import Kind
+from sse_ros.vehicle_setup.fit.calibration import Calibration
 
 SCALE_CHANGE = 0.1  # that a fit may make to a speed, besides what the track left uncertain
 LATEST_GYRO = 1.5  # s; far more than any driver's filter or queue

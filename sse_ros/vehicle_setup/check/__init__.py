@@ -1,0 +1,1 @@
+"""Whether a config will serve (shortfalls.py), and what it can detect (promises.py)."""

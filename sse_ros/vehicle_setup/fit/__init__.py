@@ -1,0 +1,1 @@
+"""The numbers of a config, from a clean drive. Start with calibration.py."""
