@@ -11,11 +11,9 @@ from sse_ros.drill.conclusion import conclusion, headline
 from sse_ros.drill.drill import Drill
 from sse_ros.drill.record import Record
 from sse_ros.drill.scores import Outcome
-from sse_ros.forensics.report.chart import Chart
-from sse_ros.forensics.report.figures import limits, titled
-from sse_ros.forensics.report.page import environment
-from sse_ros.forensics.report.track import plan_view
 from sse_ros.messages.stamps import SECOND
+from sse_ros.pages.chart import Chart, limits, plan_view, titled
+from sse_ros.pages.templates import environment
 
 STYLES = ('estimate thick', 'plain', 'gated')  # of the filters
 HEIGHT = 11  # of a plot, in rem

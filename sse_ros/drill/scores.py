@@ -10,8 +10,8 @@ from sse_ros.drill.models import Errors
 from sse_ros.drill.plan import Trial
 from sse_ros.drill.runs import Runs
 from sse_ros.drill.trace import OURS, Trace
-from sse_ros.forensics.report.chart import runs as stretches
 from sse_ros.messages.stamps import SECOND
+from sse_ros.pages.chart import runs as stretches
 
 NOT_ACCEPTED = ('attacked', 'suspect', 'unjudged')  # of a sensor's standings
 GRACE = 1 / 3  # of the time watched after an attack, before a refusal is a lock-out: 10 s of 30

@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from sse_ros.fleet.places import Survey, centre
 from sse_ros.fleet.rows import Event, utc
-from sse_ros.forensics.report.chart import Chart, Limits, round_below
+from sse_ros.pages.chart import Chart, Limits, around, round_below
 
 DOT = Markup('<circle class="event {}" r="4"/>')
 CROSS = Markup('<path class="event {}" d="M-4 -4L4 4M-4 4L4 -4"/>')
@@ -40,7 +40,7 @@ def _where(survey: Survey) -> Chart | None:
     xs, ys = zip(*(spot(event.latitude, event.longitude) for event in events), strict=True)
     wide = SHAPE / max(cos(radians(latitude)), 0.05)  # degrees across for each one up
     height = 1.3 * max(max(ys) - min(ys), (max(xs) - min(xs)) / wide, LEAST_HEIGHT)
-    x, y = _around(xs, height * wide), _around(ys, height)
+    x, y = around(xs, height * wide), around(ys, height)
     chart = Chart('', x, y, f'aspect-ratio: {SHAPE}')
     # Its own ticks and titles would count from an origin; a map's degrees are written in full.
     chart.title, chart.x_title = 'Where they began', 'longitude and latitude'
@@ -73,7 +73,7 @@ def _when(survey: Survey) -> Chart | None:
         return None
     times = [time for _, dated, _ in lanes for time, _ in dated]
     span = max(1.1 * (max(times) - min(times)), LEAST_SPAN)
-    x, y = _around(times, span), (0.5 - len(lanes), 0.5)
+    x, y = around(times, span), (0.5 - len(lanes), 0.5)
     chart = Chart('When they began', x, y, f'height: {2.2 * len(lanes):.1f}rem')
     whole_days = DAY * ceil(span / MAX_TICKS / DAY)
     step = next((step for step in STEPS if span < MAX_TICKS * step), whole_days)
@@ -97,12 +97,6 @@ def _scatter(
         if spot not in drawn:
             drawn.add(spot)
             chart.mark(across, up, shape.format(style))
-
-
-def _around(values: Iterable[float], span: float) -> Limits:
-    ordered = sorted(values)
-    middle = (ordered[0] + ordered[-1]) / 2
-    return middle - span / 2, middle + span / 2
 
 
 def _multiples(limits: Limits, step: float) -> list[float]:

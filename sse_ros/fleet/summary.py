@@ -4,7 +4,6 @@ import csv
 import os
 from collections import Counter
 from collections.abc import Sequence
-from importlib.resources import files
 from pathlib import Path
 from urllib.parse import quote
 
@@ -13,7 +12,7 @@ from sse_ros.fleet.output import BAGS
 from sse_ros.fleet.places import survey
 from sse_ros.fleet.rows import RESULTS, BagResult, utc
 from sse_ros.forensics.exports import as_text
-from sse_ros.forensics.report.page import environment
+from sse_ros.pages.templates import environment
 
 COLUMNS = ('bag', 'result', 'finding', 'start_utc', 'seconds', 'incidents', 'warnings', 'report')
 IN_WORDS = {'incidents': 'with incidents', 'warnings': 'with warnings'}
@@ -52,7 +51,7 @@ def write_page(path: Path, root: Path, rows: Sequence[BagResult]) -> None:
     """One file, with no script and nothing to fetch."""
     sightings = [(row.bag, event) for row in rows for event in row.events]
     found = survey(sightings)
-    page = environment().from_string(files(__package__).joinpath('index.html').read_text('utf-8'))
+    page = environment(__package__).get_template('index.html')
     parts = page.generate(
         root=root.name,
         tally=tally(rows),

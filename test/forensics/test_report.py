@@ -17,10 +17,10 @@ from driving import KIT, at, rig, steady
 from replaying import lie, mute, only
 
 from sse_ros.config.loading import parse_config
-from sse_ros.forensics.report.chart import GRID
 from sse_ros.forensics.report.page import utc_in_words
 from sse_ros.messages.stamps import set_stamp
 from sse_ros.outputs.units import units_of
+from sse_ros.pages.chart import GRID
 
 EARTH = pyproj.Geod(ellps='WGS84')
 HOME = 8.0, 47.0  # longitude and latitude

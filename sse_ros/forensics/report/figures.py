@@ -7,31 +7,13 @@ import numpy as np
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.drift import HUGE
 from sse_ros.forensics.models import STANDINGS
-from sse_ros.forensics.report.chart import Chart, Limits, runs
 from sse_ros.forensics.report.history import History
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.units import units_of
+from sse_ros.pages.chart import Chart, Limits, limits, runs, titled
 
 MAX_PANELS = 24
 TIME = 'time into the bag, s'
-
-
-def titled(name: str, unit: str) -> str:
-    return f'{name}, {unit}' if unit else name
-
-
-def limits(secure: Array, *others: Array) -> Limits:
-    """All of the estimate, and as much of the others as does not flatten it."""
-    known, rest = secure[np.isfinite(secure)], np.concatenate([o.ravel() for o in others])
-    rest = rest[abs(rest) < HUGE]
-    if not known.size:
-        known = rest if rest.size else np.zeros(1)
-    low, high = known.min(), known.max()
-    if rest.size:
-        room = max(2 * (high - low), 3 * np.median(abs(rest - (low + high) / 2)))
-        low, high = max(min(low, rest.min()), low - room), min(max(high, rest.max()), high + room)
-    margin = 0.05 * (high - low) + 1e-9 * abs(high) or 1.0
-    return float(low - margin), float(high + margin)
 
 
 class Figures:

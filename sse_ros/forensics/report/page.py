@@ -1,9 +1,6 @@
 """report.html: one file, with no script and nothing to fetch."""
 
-from functools import cache
 from typing import Any
-
-from jinja2 import Environment, PackageLoader
 
 from sse_ros.forensics.describer import Describer
 from sse_ros.forensics.findings import most_severe
@@ -12,15 +9,10 @@ from sse_ros.forensics.models import STANDINGS
 from sse_ros.forensics.report.figures import MAX_PANELS, Figures
 from sse_ros.forensics.report.history import History
 from sse_ros.forensics.report.track import track
+from sse_ros.pages.templates import environment
 
 MAX_ROWS = 200
 MAX_MAPPED = 6  # incidents
-
-
-@cache
-def environment() -> Environment:
-    """A template from it may extend base.html, which has the style of pages and charts."""
-    return Environment(loader=PackageLoader(__package__, ''), autoescape=True, trim_blocks=True)
 
 
 def severest(incidents: list[dict[str, Any]], count: int) -> list[int]:
@@ -51,7 +43,7 @@ def report(
         (i + 1, records[i], describer.deviations(incidents[i])) for i in severest(records, MAX_ROWS)
     ]
     is_cut = max(len(config.states), len(config.sensors)) > MAX_PANELS
-    template = environment().get_template(history.model.template)
+    template = environment(__package__).get_template(history.model.template)
     return template.render(
         record=record,
         config=config,

@@ -1,7 +1,6 @@
 """The report's map: where the robot was, and where the flagged sensors said that it was."""
 
 from cmath import isfinite, phase
-from collections.abc import Sequence
 from math import degrees
 
 import numpy as np
@@ -9,14 +8,11 @@ from markupsafe import Markup
 
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.incidents import Incident, Offset
-from sse_ros.forensics.report.chart import Chart, Limits, round_below
-from sse_ros.forensics.report.figures import limits, titled
 from sse_ros.forensics.report.history import History
 from sse_ros.outputs.units import amount, units_of
+from sse_ros.pages.chart import DOT, LABEL, Chart, Limits, limits, plan_view, round_below
 
 ARROWS = 7
-LABEL = Markup('<text class="label" y="{}">{}</text>')
-DOT = Markup('<circle class="dot {}" r="5"/>')
 
 
 def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
@@ -33,10 +29,10 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
         peaks += incident.offsets.values()
     others = np.concatenate([live, plain, *claims, [peak.reading for peak in peaks]])
     extent = limits(path.real, others.real), limits(path.imag, others.imag)
-    x, y = _framed(*extent)
     names = ['east', 'north'] if plane.datum else [config.states[i] for i in plane.states]
     unit = units_of(config).states[plane.states[0]]
     chart = plan_view(*extent, names, unit, 30)
+    x, y = chart.limits
     chart.line(plain.real, plain.imag, 'plain')
     for course in claims:
         chart.line(course.real, course.imag, 'claim')
@@ -68,22 +64,6 @@ def _ends(chart: Chart, number: int, incident: Incident, onset: complex | None) 
         if place is not None:
             label = LABEL.format(dy, f'{number} {word}')
             chart.mark(place.real, place.imag, DOT.format(word) + label)
-
-
-def plan_view(x: Limits, y: Limits, names: Sequence[str], unit: str, height: float) -> Chart:
-    """An empty map with one scale on both axes, at most so many rem high."""
-    x, y = _framed(x, y)
-    shape = (x[1] - x[0]) / (y[1] - y[0])
-    size = f'aspect-ratio: {shape:.4f}; max-width: {height * shape:.1f}rem'
-    return Chart(titled(names[1], unit), x, y, size, titled(names[0], unit))
-
-
-def _framed(x: Limits, y: Limits) -> tuple[Limits, Limits]:
-    """With room for labels, and a shape between square and wide."""
-    width, height = 1.15 * (x[1] - x[0]), 1.2 * (y[1] - y[0])
-    width, height = max(width, height), max(height, width / 1.7)
-    across, up = sum(x) / 2, sum(y) / 2
-    return (across - width / 2, across + width / 2), (up - height / 2, up + height / 2)
 
 
 def _course(chart: Chart, path: Array, width: float) -> None:

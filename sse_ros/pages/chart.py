@@ -4,7 +4,7 @@ Curves stretch with the page. Text, dots and strokes are placed in percent and k
 one drawing serves a phone and a desktop. Colours are the classes of base.html.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from math import ceil, floor, log10
 
 import numpy as np
@@ -14,6 +14,9 @@ from numpy.typing import ArrayLike
 from sse_ros.core.arrays import Array
 
 GRID = 2000  # steps across a chart, to which its curves are rounded
+HUGE = 1e30  # squares and plots overflow well before doubles do
+LABEL = Markup('<text class="label" y="{}">{}</text>')
+DOT = Markup('<circle class="dot {}" r="5"/>')
 
 Limits = tuple[float, float]
 
@@ -23,7 +26,7 @@ class Chart:
 
     def __init__(self, title: str, x: Limits, y: Limits, size: str, x_title: str = '') -> None:
         self.title, self.x_title, self._size = title, x_title, size
-        self._limits = [(low, high if high != low else low + 1) for low, high in (x, y)]
+        self.limits = [(low, high if high != low else low + 1) for low, high in (x, y)]
         (self.x_ticks, x_from), (self.y_ticks, y_from) = ticks(*x), ticks(*y)
         self.title += y_from
         self.x_title += x_from
@@ -83,7 +86,7 @@ class Chart:
             self._curves.append(Markup('<path class="{}" d="{}"/>').format(style, Markup(steps)))
 
     def _percent(self, value: float, axis: int) -> float:
-        low, high = self._limits[axis][:: -1 if axis else 1]
+        low, high = self.limits[axis][:: -1 if axis else 1]
         return 100 * (value - low) / (high - low)
 
     def _grid(self, values: ArrayLike, axis: int) -> Array:
@@ -96,6 +99,39 @@ class Chart:
             own = points[run].astype(int)
             own = own[np.append(True, np.diff(own, axis=0).any(axis=1))]
             yield ' '.join(map(str, own.ravel().tolist()))
+
+
+def plan_view(x: Limits, y: Limits, names: Sequence[str], unit: str, height: float) -> Chart:
+    """An empty map with one scale on both axes, at most so many rem high."""
+    width, depth = 1.15 * (x[1] - x[0]), 1.2 * (y[1] - y[0])  # with room for labels
+    width, depth = max(width, depth), max(depth, width / 1.7)  # between square and wide
+    x, y, shape = around(x, width), around(y, depth), width / depth
+    size = f'aspect-ratio: {shape:.4f}; max-width: {height * shape:.1f}rem'
+    return Chart(titled(names[1], unit), x, y, size, titled(names[0], unit))
+
+
+def around(values: Collection[float], span: float) -> Limits:
+    """Limits so far apart, with these values in the middle."""
+    middle = (min(values) + max(values)) / 2
+    return middle - span / 2, middle + span / 2
+
+
+def titled(name: str, unit: str) -> str:
+    return f'{name}, {unit}' if unit else name
+
+
+def limits(secure: Array, *others: Array) -> Limits:
+    """All of the estimate, and as much of the others as does not flatten it."""
+    known, rest = secure[np.isfinite(secure)], np.concatenate([o.ravel() for o in others])
+    rest = rest[abs(rest) < HUGE]
+    if not known.size:
+        known = rest if rest.size else np.zeros(1)
+    low, high = known.min(), known.max()
+    if rest.size:
+        room = max(2 * (high - low), 3 * np.median(abs(rest - (low + high) / 2)))
+        low, high = max(min(low, rest.min()), low - room), min(max(high, rest.max()), high + room)
+    margin = 0.05 * (high - low) + 1e-9 * abs(high) or 1.0
+    return float(low - margin), float(high + margin)
 
 
 def runs(mask: ArrayLike) -> list[slice]:
