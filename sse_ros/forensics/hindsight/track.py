@@ -52,5 +52,6 @@ class Track:
         gap = after['place'] - before['place'] - stride * after['chord']
         place = before['place'] + stride * row['chord'] + share * gap
         yaw_gap = wrap(np.nan_to_num(after['yaw'] - before['yaw'] - after['turn']))
-        yaw = wrap(before['yaw'] + row['turn'] + share * yaw_gap)
+        with np.errstate(invalid='ignore'):  # NumPy 1.21 warns of the NaN of an unknown yaw
+            yaw = wrap(before['yaw'] + row['turn'] + share * yaw_gap)
         return Poses(place, yaw, before['sigma'] + share * (after['sigma'] - before['sigma']))
