@@ -5,7 +5,7 @@ A noise is a standard deviation. The defaults are cautious: a phone's receiver a
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf
+from math import hypot, inf
 
 STATES = ('x', 'y', 'yaw', 'speed', 'yaw_rate')
 UNITS = {'x': 'm', 'y': 'm', 'yaw': 'rad', 'speed': 'm/s', 'yaw_rate': 'rad/s'}
@@ -99,6 +99,11 @@ def with_sway(vehicle: Vehicle, part: Part) -> Part:
     share = 1 - (part.wander / wander) ** 2
     wander_time = share * SWAY_TIME + (1 - share) * part.wander_time
     return replace(part, wander=wander, wander_time=wander_time, sway_share=share)
+
+
+def receiver_error(part: Part) -> float:
+    """The standard deviation of a healthy fix."""
+    return hypot(part.noise[0], part.wander, part.leap)
 
 
 def leap_size(vehicle: Vehicle, part: Part) -> float:

@@ -11,7 +11,7 @@ from sse_ros.vehicle.detection.changes import IS_STEADY, JUMP, KIND, RECOVERY
 from sse_ros.vehicle.detection.copies import NONE, Anchor
 from sse_ros.vehicle.detection.search import Search
 from sse_ros.vehicle.kalman.filters import Observation
-from sse_ros.vehicle.kalman.odometer import Odometer
+from sse_ros.vehicle.kalman.reckoning import Odometer
 from sse_ros.vehicle.kalman.snapshot import Snapshot
 
 CLEAR_LEAD = 4.0  # in cost: odds of 50 to 1

@@ -16,10 +16,17 @@ from sse_ros.vehicle.detection.copies import NONE, Anchor, Copies, Copy
 from sse_ros.vehicle.detection.search import Search
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import Filters
-from sse_ros.vehicle.kalman.odometer import SURELY, Odometer
+from sse_ros.vehicle.kalman.reckoning import SURELY, Odometer
 from sse_ros.vehicle.kalman.snapshot import Snapshot
 from sse_ros.vehicle.kalman.step import Step
-from sse_ros.vehicle.settings import BY_BOUND, LEAST_THRESHOLD, MARGIN, Part, Vehicle
+from sse_ros.vehicle.settings import (
+    BY_BOUND,
+    LEAST_THRESHOLD,
+    MARGIN,
+    Part,
+    Vehicle,
+    receiver_error,
+)
 
 REFERENCES = 40  # over `memory`. With fewer, the oldest is older than it needs to be
 BACKUP_SPREAD = 0.5  # the standard deviation of which yaw rate is true, where there are two
@@ -138,11 +145,6 @@ def _bound_by(copy: Copy, driven: float, estimate: Snapshot, vehicle: Vehicle, p
     angle_reach = threshold * sqrt(copy.heading_variance) / (abs(copy.heading) + 1e-9)
     radians = min(angle + angle_reach, pi) if angle_reach < 1 else pi
     return Bound(min(by_course, by_distance), radians)
-
-
-def receiver_error(part: Part) -> float:
-    """The standard deviation of a healthy fix."""
-    return hypot(part.noise[0], part.wander, part.leap)
 
 
 def slack(spread: float, speed: float, vehicle: Vehicle, part: Part) -> float:

@@ -3,40 +3,23 @@
 from cmath import phase
 from dataclasses import dataclass, field
 from math import hypot, inf, pi, remainder, tau
-from typing import NamedTuple
 
 import numpy as np
 
 from sse_ros.vehicle.detection.alarm import Alarm, AlarmReview
-from sse_ros.vehicle.detection.bound import Bound, References, receiver_error
+from sse_ros.vehicle.detection.bound import Bound, References
 from sse_ros.vehicle.detection.copies import NONE, Anchor
 from sse_ros.vehicle.detection.listener import Listener
 from sse_ros.vehicle.detection.search import Context, Search
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import Filters, Innovation, Observation, distance, widest
-from sse_ros.vehicle.kalman.odometer import Odometer
+from sse_ros.vehicle.kalman.reckoning import SPACING, Fix, Odometer
 from sse_ros.vehicle.kalman.snapshot import Snapshot
 from sse_ros.vehicle.kalman.step import Step
-from sse_ros.vehicle.settings import BY_JUMP, Part, Vehicle, leap_size, with_sway
+from sse_ros.vehicle.settings import BY_JUMP, Part, Vehicle, leap_size, receiver_error, with_sway
 
-SPACING = 0.9  # seconds between the fixes that are followed; closer ones share their errors
 SURPRISE = 3.0  # standard deviations; a fix that is farther off is followed at once
 LULL = 10.0  # seconds without a fix that are not yet jamming, whatever the timeout
-ERROR_TIME = 60.0  # seconds of fixes that share a reported error, and so count as one fix
-UNCALIBRATED = 2.0  # times its own error: what a receiver may report, with no `reported_noise`
-
-
-class Fix(NamedTuple):
-    place: complex
-    age: float  # seconds
-    reported_noise: float = 0.0  # by its covariance
-
-    def excess_variance(self, part: Part) -> float:
-        """By how much it reports a worse accuracy than a normal fix. A better one counts as 0."""
-        normal = part.reported_noise
-        if normal is None:
-            normal = UNCALIBRATED * receiver_error(part)
-        return max(self.reported_noise**2 - normal**2, 0.0)
 
 
 @dataclass
@@ -50,7 +33,6 @@ class Detector:
     residual: complex = 0j  # of the last followed fix, from the estimate
     spread: float = inf  # the standard deviation of the leader's innovation there
     odometer: Odometer = field(default_factory=Odometer)
-    pending: Step | None = None  # the steps since the filters last moved
     last_step: Step = field(default_factory=lambda: Step(0.0))
     references: References = field(default_factory=References)
     bound: Bound = field(default_factory=Bound)
@@ -84,6 +66,10 @@ class Detector:
     @property
     def part(self) -> Part:
         return self.search.part
+
+    @property
+    def pending(self) -> Step | None:
+        return self.odometer.pending
 
     @property
     def place(self) -> complex:
@@ -125,9 +111,8 @@ class Detector:
         self.search.vehicle, self.search.part = vehicle, with_sway(vehicle, part)
 
     def advance(self, step: Step) -> None:
-        if self.pending and not self.pending.joins(step):
+        if not self.odometer.can_gather(step):
             self.catch_up()
-        self.pending = self.pending.then(step) if self.pending else step
         self.last_step = step
         self.odometer.advance(step, self.estimate.direction, self.vehicle)
 
@@ -173,22 +158,21 @@ class Detector:
         return max(self.part.threshold) * error + abs(self.part.lever) + moved
 
     def _predict(self) -> None:
-        if self.pending is None:
+        step = self.odometer.take_pending()
+        if step is None:
             return
-        if self.pending.gyro_gap:
+        if step.gyro_gap:
             self.references.note_gyro_gap(self.search.copies, self.odometer.time, self.bound.metres)
-        self.search.predict(self.pending)
+        self.search.predict(step)
         if self.listener:
-            self.listener.on_step(self.pending)
-        self.pending = None
+            self.listener.on_step(step)
 
     def _follow(self, fix: Fix, arm: complex, *, is_surprising: bool) -> bool:
         """Give a fix to the search. Returns whether it is where the new leader expected it."""
         self._predict()
         search, time = self.search, self.odometer.time
         interval = max(time - self.anchor.time, 1e-3)
-        extra_variance = fix.excess_variance(self.part) * max(ERROR_TIME / interval, 1)
-        observation = Observation(fix.place, arm, self.odometer.speed, fix.age, extra_variance)
+        observation = self.odometer.observe(fix, self.part, interval)
         was_jammed = interval > max(self.part.timeout, LULL)
         context = Context(
             time,
@@ -201,7 +185,7 @@ class Detector:
             self.last_step,
         )
         innovation = search.update(observation, context)
-        is_expected = self._passes_test(innovation, extra_variance)
+        is_expected = self._passes_test(innovation, observation.extra_variance)
         self._review_alarm(observation)
         if self.listener:
             self.listener.on_fix(observation, time, search.histories[search.leader])

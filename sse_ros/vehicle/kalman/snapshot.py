@@ -1,8 +1,4 @@
-"""One filter, read out as plain numbers.
-
-Moving an array of filters costs as much for a tenth of a second as for a second. So steps are
-gathered between fixes, and meanwhile only this snapshot is carried along.
-"""
+"""One filter, read out as plain numbers, which are quicker to work with between two fixes."""
 
 from cmath import rect
 from typing import NamedTuple
@@ -12,6 +8,7 @@ import numpy as np
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import Filters, widest
+from sse_ros.vehicle.kalman.reckoning import displacement
 from sse_ros.vehicle.kalman.state import HEADING, POSITION, VELOCITY, WANDER
 from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import Part
@@ -53,13 +50,7 @@ class Snapshot(NamedTuple):
         return -1.0 if self.x[state.DIRECTION] < 0 else 1.0
 
     def place(self, since: Step | None) -> complex:
-        place = self.point(POSITION)
-        if since is None:
-            return place
-        heading, velocity = self.point(HEADING), self.point(VELOCITY)
-        direction = 1.0 if since.stopped else self.x[state.DIRECTION]
-        place += heading * since.chord * self.x[state.SPEED_SCALE] * direction
-        return place + (velocity + heading * since.last_speed * direction) * since.dt
+        return self.point(POSITION) + (displacement(self.x, since) if since else 0)
 
     def rotation(self, since: Step | None) -> complex:
         if since is None or not since.has_rate:

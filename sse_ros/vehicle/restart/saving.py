@@ -11,7 +11,7 @@ from sse_ros.vehicle.detection.changes import IS_FAULT
 from sse_ros.vehicle.detection.copies import NONE, Copies
 from sse_ros.vehicle.detection.detector import Detector
 from sse_ros.vehicle.detection.search import Search
-from sse_ros.vehicle.kalman.odometer import Odometer, Waypoint
+from sse_ros.vehicle.kalman.reckoning import Odometer, Waypoint
 
 
 class Checkpoint(NamedTuple):
@@ -44,8 +44,7 @@ def essentials(detector: Detector) -> Detector:
         detector.anchor,
         detector.fix,
         detector.fix_time,
-        odometer=odometer_at(detector.odometer.time, detector.odometer.driven),
-        pending=detector.pending,
+        odometer=replace(detector.odometer, recent=detector.odometer.recent[-1:]),
         references=replace(detector.references, copied=-inf),
         bound=detector.bound,
         alarm=replace(detector.alarm) if detector.alarm else None,
