@@ -1,12 +1,13 @@
 """Typed access to dotted parameters, with errors that name the key."""
 
 import logging
+import re
 from collections.abc import Callable, Mapping, Sequence
 from math import inf, isfinite
 from pathlib import Path
 from typing import Any, NoReturn
 
-from sse_ros.config.matrices import SUFFIXES, Shape, list_text, matrix_text, read_matrix
+from sse_ros.config.matrices import SUFFIXES, Shape, WrongShape, list_text, matrix_text, read_matrix
 from sse_ros.config.text import PAIR, locate, split_number, to_number
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
@@ -89,6 +90,15 @@ class Keys:
     def flags(self, key: str, length: int, default: Any) -> list[bool]:
         return self._each(key, length, default, 'true or false', _flag)
 
+    def indices(self, key: str, length: int) -> list[int]:
+        def convert(value: Any) -> list[int] | None:
+            items = re.findall(r'[^\s,;\[\]]+', list_text(value))
+            is_right = len(items) == length and all(re.fullmatch(r'\d{1,9}', i) for i in items)
+            return list(map(int, items)) if is_right else None
+
+        expected = f'one whole number for each field ({length}), counted from 0'
+        return self._read(key, REQUIRED, expected, convert)
+
     def _each(
         self, key: str, length: int, default: Any, kind: str, convert: Callable[[Any], Any]
     ) -> list[Any]:
@@ -100,13 +110,18 @@ class Keys:
         items = self._read(key, default, expected, convert_all)
         return items * length if items and len(items) == 1 else items
 
-    def matrix(self, key: str, shape: Shape) -> Array:
+    def matrix(self, key: str, shape: Shape, reason: str = '') -> Array:
+        """The `reason` for the shape is given if another is found."""
         if key not in self.values:
             refuse(key, None, f'a {shape[0]}x{shape[1]} matrix')
         value = self.values[key]
         if isinstance(value, str) and value.lower().endswith(SUFFIXES):
             self.files.append(value := locate(value, self._folders))
-        matrix = read_matrix(key, value, shape)
+        try:
+            matrix = read_matrix(value, key.rpartition('.')[2], shape)
+        except (ValueError, OSError) as error:
+            why = f', {reason}' if reason and isinstance(error, WrongShape) else ''
+            raise InputError(f'{key}: {error}{why}') from None
         self.clean[key] = matrix_text(matrix)
         return matrix
 

@@ -91,6 +91,8 @@ def _parse(values: Mapping[str, Any], folders: Sequence[Path]) -> tuple[Config, 
     values, files = _with_files(values, folders)
     values = {key: value for key, value in values.items() if not ROS_OWN.fullmatch(key)}
     kind = _kind(values)
+    if kind is linear:
+        linear.refuse_symbols(values)
     for key, value in values.items():
         _check_known(key, value, kind.KNOWN)
     keys, usual = Keys(values, [*(file.parent for file in files), *folders]), kind.DEFAULTS.get

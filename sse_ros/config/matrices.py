@@ -20,14 +20,15 @@ WRAPPER = re.compile(
 )
 
 
-def read_matrix(key: str, value: Any, shape: Shape) -> Array:
-    """A matrix of this shape, from a Path, text or lists."""
-    try:
-        if isinstance(value, Path):
-            return _shaped(_from_file(value, key.rpartition('.')[2], shape), shape)
-        return _shaped(_from_text(list_text(value)), shape)
-    except (ValueError, OSError) as error:
-        raise InputError(f'{key}: {error}') from None
+class WrongShape(InputError):
+    """The numbers can be read, but are too many or too few."""
+
+
+def read_matrix(value: Any, name: str, shape: Shape) -> Array:
+    """A matrix of this shape, from a Path, text or lists. A .mat file may hold it by `name`."""
+    if isinstance(value, Path):
+        return _shaped(_from_file(value, name, shape), shape)
+    return _shaped(_from_text(list_text(value)), shape)
 
 
 def matrix_text(matrix: Array) -> str:
@@ -71,7 +72,7 @@ def _shaped(rows: Any, shape: Shape) -> Array:
     matrix = np.atleast_2d(numbers('the matrix', rows))
     flat = len(matrix) == 1 or (matrix.shape[1] == 1 and shape[0] == 1)
     if matrix.shape != shape and not (flat and matrix.size == shape[0] * shape[1]):
-        raise InputError(f'found {"x".join(map(str, matrix.shape))}, {expected}')
+        raise WrongShape(f'found {"x".join(map(str, matrix.shape))}, {expected}')
     return matrix.reshape(shape)
 
 
@@ -101,7 +102,7 @@ def _from_csv(text: str, shape: Shape) -> Array:
             return _shaped(_cells(text, delimiter), shape)
         except (InputError, csv.Error) as error:
             errors.append(error)
-    raise InputError(str(errors[0]))
+    raise errors[0] if isinstance(errors[0], InputError) else InputError(str(errors[0]))
 
 
 def _cells(text: str, delimiter: str) -> list[list[float]]:
