@@ -4,17 +4,26 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, SetEn
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import Action, LaunchContext, LaunchDescription
 from sse_ros.ros.launching import estimator, program, share, stay_on_this_machine
-from sse_ros.sim.demos import DEMOS
+from sse_ros.sim.demos import ROBOTS, load_demo
 
 
 def _robot(context: LaunchContext) -> list[Action]:
-    robot = LaunchConfiguration('robot').perform(context)
+    given = context.launch_configurations
+    config = load_demo(given['robot'], given['config']).config
+    path = str(config.files[0].absolute())
     return [
-        program('sse_simulator', parameters=[{'robot': robot}]),
-        estimator(config=share('config', f'{DEMOS[robot].config}.yaml')),
+        program('sse_simulator', parameters=[{'config': ParameterValue(path, value_type=str)}]),
+        estimator(config=path),
+        Node(
+            package='rviz2',
+            executable='rviz2',
+            arguments=['-d', share('config', 'sse.rviz' if config.vehicle else 'close_up.rviz')],
+            condition=IfCondition(LaunchConfiguration('rviz')),
+        ),
     ]
 
 
@@ -23,15 +32,12 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription([
         DeclareLaunchArgument('domain_id', default_value='87', description='ROS_DOMAIN_ID'),
         DeclareLaunchArgument('rviz', default_value='false', description='Open RViz too'),
-        DeclareLaunchArgument('robot', default_value='five_sensors', choices=list(DEMOS)),
+        DeclareLaunchArgument('robot', default_value='five_sensors', choices=list(ROBOTS)),
+        DeclareLaunchArgument(
+            'config', default_value='', description='A linear config, in place of robot'
+        ),
         *stay_on_this_machine(),
         SetEnvironmentVariable('ROS_DOMAIN_ID', domain),
         LogInfo(msg=['To watch from another shell: export ROS_DOMAIN_ID=', domain]),
         OpaqueFunction(function=_robot),
-        Node(
-            package='rviz2',
-            executable='rviz2',
-            arguments=['-d', share('config', 'sse.rviz')],
-            condition=IfCondition(LaunchConfiguration('rviz')),
-        ),
     ])  # fmt: skip

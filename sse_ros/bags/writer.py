@@ -1,6 +1,7 @@
 """Writing bags: new ones of standard messages, and copies of others."""
 
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import ExitStack
 from copy import deepcopy
 from pathlib import Path
@@ -29,9 +30,12 @@ class BagWriter:
     `copy` adds. A copy of a ROS 1 bag is one file.
     """
 
-    def __init__(self, path: Path | str, *, like: Bag | None = None) -> None:
+    def __init__(
+        self, path: Path | str, *, like: Bag | None = None, texts: Mapping[str, str] = {}
+    ) -> None:
+        """`texts` define the types of a new bag that are not standard."""
         self.path, self._like = Path(path), like
-        self._definitions = like.definitions if like else Definitions({})
+        self._definitions = like.definitions if like else Definitions(texts)
         self.storages = like.storages if like else []
         self._ros1, bare = bool(like and like.ros1), self.path.suffix == '.mcap'
         self._format = SINKS[type(self.storages[0])] if self.storages else McapSink
@@ -76,7 +80,7 @@ class BagWriter:
         self.write_raw(topic, name, received_ns, standard_store().serialize_cdr(message, name))
 
     def write_raw(self, topic: str, type: str, received_ns: int, data: bytes | memoryview) -> None:
-        """Add a message of a standard type that is already serialised as CDR."""
+        """Add a message that is already serialised as CDR."""
         if self._ros1:
             raise TypeError('a copy of a ROS 1 bag takes no ROS 2 messages')
         connection = (self._like and self._like.connections.get((topic, type))) or Connection(

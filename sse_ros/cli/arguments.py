@@ -18,6 +18,7 @@ COMMANDS = {
     'fleet': 'Replay every bag under a folder.',
     'topics': "List a bag's topics, with their rates, fields and stamps.",
     'calibrate': "Measure the sensors' noise from a clean bag, and write it into a config.",
+    'simulate': "Write a clean bag of a linear config's own motion.",
     'inject': 'Copy a bag with an attack in it.',
 }
 

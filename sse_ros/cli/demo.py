@@ -1,9 +1,10 @@
 """`sse_demo`: the simulator and the node as two processes, watched and recorded by a third."""
 
-import argparse
+import json
 import os
 import signal
 import subprocess
+from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
@@ -15,24 +16,41 @@ import numpy as np
 from sse_ros.bags.bag import Bag
 from sse_ros.bags.staging import staged
 from sse_ros.bags.writer import BagWriter
-from sse_ros.cli.picture import picture
 from sse_ros.cli.process import command
 from sse_ros.config.config import Config
-from sse_ros.config.loading import load_config
-from sse_ros.config.shipped import shipped_config
 from sse_ros.core.arrays import Array
 from sse_ros.drill.runs import Runs
 from sse_ros.errors import InputError
 from sse_ros.forensics.replay import Replay
 from sse_ros.messages.stamps import SECOND
+from sse_ros.outputs.plane import Plane
+from sse_ros.outputs.wording import assumes_healthy
+from sse_ros.pages.chart import DOT, LABEL, limits, plan_view
+from sse_ros.pages.templates import environment
 from sse_ros.playback.playback import Selection
-from sse_ros.ros.demo.recorder import Watcher
+from sse_ros.ros.demo.recorder import Recorder
 from sse_ros.ros.loopback import LOOPBACK
 from sse_ros.ros.running import running
-from sse_ros.sim.demos import DEMOS
+from sse_ros.sim.demos import Demo, load_demo
 
 PATIENCE = 45  # seconds for starting and discovery
 PICTURE = 'picture.html'
+PAGE = """{% extends 'base.html' %}
+{% block title %}One spoofed receiver{% endblock %}
+{% block style %}
+.truth { color: #c9ccd1; } .line.truth { stroke-width: 9; } .legend i.truth { height: .6rem; }
+.legend { font-size: 1rem; }
+{% endblock %}
+{% block body %}
+<p class="legend">
+<span><i class="truth"></i>the true course</span>
+<span><i class="limit"></i>the fixes, spoofed</span>
+<span><i class="plain"></i>a Kalman filter</span>
+<span><i class="estimate"></i>sse_ros</span>
+</p>
+{{ chart }}
+{% endblock %}
+"""
 
 
 class _Rival(NamedTuple):
@@ -40,11 +58,13 @@ class _Rival(NamedTuple):
 
     name: str
     times: Array  # seconds into the bag
-    places: Array
+    states: Array
 
 
-def _drive(robot: str, config: Config, bag: Path, stop: Event) -> Watcher:
+def _drive(demo: Demo, bag: Path, stop: Event) -> Recorder:
     """One lap."""
+    config = demo.config
+    path = json.dumps(str(config.files[0].absolute()), ensure_ascii=False)  # quoted for ROS
     with ExitStack() as stack:
         children: list[subprocess.Popen[bytes]] = []
 
@@ -53,69 +73,84 @@ def _drive(robot: str, config: Config, bag: Path, stop: Event) -> Watcher:
             children.append(stack.enter_context(subprocess.Popen([*command(entry), *quiet])))
             stack.callback(children[-1].send_signal, signal.SIGINT)
 
-        start('node', '--params-file', str(config.files[0]))
+        start('node', '-p', f'config_file:={path}')
         writer = stack.enter_context(BagWriter(bag))
-        watcher, spin = stack.enter_context(running(lambda: Watcher(config, writer)))
-        deadline = monotonic() + PATIENCE + DEMOS[robot].lap
-        while watcher.driven < DEMOS[robot].lap:
+        recorder, spin = stack.enter_context(running(lambda: Recorder(config, writer)))
+        deadline = monotonic() + PATIENCE + demo.lap
+        while recorder.driven < demo.lap:
             if stop.is_set():
                 raise KeyboardInterrupt
             if monotonic() > deadline or any(child.poll() is not None for child in children):
                 raise InputError('the node or the simulator stopped, or was not heard on loopback')
-            if len(children) == 1 and watcher.count_publishers('/sse/verdict'):
-                # The listeners are the node and the watcher.
-                start('simulator', '-p', 'listeners:=2', '-p', f'robot:={robot}')
+            if len(children) == 1 and recorder.count_publishers('/sse/verdict'):
+                # The listeners are the node and the recorder.
+                start('simulator', '-p', 'listeners:=2', '-p', f'config:={path}')
             spin()
-        return watcher
+        return recorder
 
 
-def _score(name: str, track: Array, truth: Array) -> str:
-    """`track` and `truth` have rows of time, x and y."""
+def _score(name: str, track: Array, truth: Array, states: list[int], unit: str) -> str:
+    """`track` and `truth` have rows of a time and the states."""
     track = track[(track[:, 0] > truth[0, 0] + SECOND) & (track[:, 0] < truth[-1, 0])]
-    true = [np.interp(track[:, 0], truth[:, 0], truth[:, axis]) for axis in (1, 2)]
-    error = np.hypot(*(track[:, 1:].T - true))
-    return f'  {name:26}{np.nanmax(error):6.2f} m{np.sqrt(np.nanmean(error**2)):7.2f} m'
+    errors = [
+        track[:, 1 + i] - np.interp(track[:, 0], truth[:, 0], truth[:, 1 + i]) for i in states
+    ]
+    error = np.linalg.norm(errors, axis=0)
+    error = error[np.isfinite(error)]
+    if not len(error):
+        return f'  {name:26}none, as some state was never seen'
+    return f'  {name:26}{error.max():8.3g}{unit}{np.sqrt(np.mean(error**2)):9.3g}{unit}'
 
 
-def _by_kalman_filter(bag: Bag, config: Config, watcher: Watcher, page: Path) -> _Rival:
+def _picture(truth: Array, fixes: Array, kalman: Array, secure: Array) -> str:
+    """Each is a track of east + i north."""
+    x, y = limits(fixes.real, truth.real), limits(fixes.imag, truth.imag)
+    chart = plan_view(x, y, ('east', 'north'), 'm', 28)
+    tracks = {'truth': truth, 'plain thick': kalman, 'limit': fixes, 'estimate thick': secure}
+    for style, track in tracks.items():
+        chart.line(track.real, track.imag, style)
+    chart.mark(truth[0].real, truth[0].imag, DOT.format('start') + LABEL.format(-12, 'start'))
+    return environment().from_string(PAGE).render(chart=chart)
+
+
+def _by_kalman_filter(bag: Bag, config: Config, recorder: Recorder, page: Path) -> _Rival:
     """It also draws the tracks on this page."""
     runs = Runs(bag, config, Selection())
     trace = runs.clean([])
-    tracks = np.array(watcher.truth), runs.fixes[0], trace.states[:, 1], np.array(watcher.secure)
-    page.write_text(picture(*(track[:, -2:] @ [1, 1j] for track in tracks)), encoding='utf-8')
+    truth, secure = (np.array(rows)[:, 1:3] for rows in (recorder.truth, recorder.secure))
+    tracks = truth, runs.fixes[0], trace.states[:, 1], secure
+    page.write_text(_picture(*(track[:, -2:] @ [1, 1j] for track in tracks)), encoding='utf-8')
     return _Rival('Kalman filter', trace.times, trace.states[:, 1])
 
 
 def _by_least_squares(replay: Replay) -> _Rival:
-    times, states = replay.history.middle('time'), replay.history.middle('plain')
-    return _Rival('plain fit to all sensors', times, states[:, :2])
+    history = replay.history
+    return _Rival('plain fit to all sensors', history.middle('time'), history.middle('plain'))
 
 
-def main(stop: Event) -> int:
-    parser = argparse.ArgumentParser(prog='sse_demo', description='Spoof a simulated robot.')
-    parser.add_argument('--out', type=Path, default=Path('sse_demo'), help='for the bag and report')
-    parser.add_argument('--force', action='store_true', help='overwrite an existing output')
-    parser.add_argument(
-        '--robot', choices=list(DEMOS), default='five_sensors', help='(five_sensors)'
-    )
-    options = parser.parse_args()
+def main(options: Namespace, stop: Event) -> int:
     os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(70 + os.getpid() % 17))
-    config = load_config(shipped_config(DEMOS[options.robot].config))
+    demo = load_demo(options.robot, options.config)
+    config = demo.config
     with staged(options.out, overwrite=options.force, inputs=config.files) as out:
-        print(f'{DEMOS[options.robot].story}\n', flush=True)
-        watcher = _drive(options.robot, config, out / 'bag', stop)
-        truth, secure = np.array(watcher.truth), np.array(watcher.secure)
+        trusted = assumes_healthy(sensor.name for sensor in config.sensors if sensor.trusted)
+        print(f'{demo.story}\n{trusted}'.strip(), end='\n\n', flush=True)
+        recorder = _drive(demo, out / 'bag', stop)
         with Bag(out / 'bag') as bag:
             replay = Replay(bag, config, Selection())
             replay.judge(out)
             replay.conclude(out)
             if config.vehicle:
-                name, times, rival = _by_kalman_filter(bag, config, watcher, out / PICTURE)
+                name, times, states = _by_kalman_filter(bag, config, recorder, out / PICTURE)
             else:
-                name, times, rival = _by_least_squares(replay)
+                name, times, states = _by_least_squares(replay)
     print(f'\nReport: {options.out / "report.html"}')
     print(f'Picture: {options.out / PICTURE}\n' if config.vehicle else '')
-    print(f'{"Error in position":28}{"worst":>8}{"RMS":>9}')
-    print(_score('secure estimate', secure, truth))
-    print(_score(name, np.column_stack([(bag.start or 0) + SECOND * times, rival]), truth))
+    place = Plane(config).states
+    what, unit = ('position', ' m') if place else ('the state (2-norm)', '  ')
+    print(f'{"Error in " + what:28}{"worst":>8}{"RMS":>11}')
+    rival = np.column_stack([(bag.start or 0) + SECOND * times, states])
+    for title, track in (('secure estimate', np.array(recorder.secure)), (name, rival)):
+        scored = place or list(range(len(config.states)))
+        print(_score(title, track, np.array(recorder.truth), scored, unit).rstrip())
     return 0

@@ -1,9 +1,49 @@
-"""The programs that need ROS. NumPy and ROS are imported late, after their settings."""
+"""The programs that need ROS. NumPy and ROS are imported late, after the arguments are read."""
 
 import os
+import sys
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from itertools import takewhile
+from pathlib import Path
 
+from sse_ros import __version__
 from sse_ros.cli.process import guarded, load, stop_on_signals
 from sse_ros.ros.loopback import LOOPBACK
+
+NODE = """\
+It flags spoofed and faulty sensors, and publishes a secure estimate:
+
+  %(prog)s --ros-args -p config_file:=robot.yaml
+
+It listens to the config's topics, and publishes /sse/state, /sse/error_bound, /sse/verdict and
+/diagnostics. docs/reference.md has its other topics and its parameters."""
+SIMULATOR = """\
+It publishes SIMULATED and SPOOFED data on a config's topics, inputs included, once a node listens.
+The true states go on /true_state. It uses this machine alone, and the shell's ROS domain, which
+is now {domain}. Set ROS_DOMAIN_ID to one that no robot uses.
+
+  %(prog)s --ros-args -p config:=robot.yaml
+
+parameters:
+  config     a linear config, of which it attacks max_attacked sensors
+  robot      without a config: five_sensors (the default) or vehicle
+  listeners  how many subscribers it waits for on each topic (1)"""
+
+
+def _parser(program: str, description: str) -> ArgumentParser:
+    parser = ArgumentParser(
+        program, description=description, formatter_class=RawDescriptionHelpFormatter
+    )
+    parser.add_argument('--version', action='version', version=__version__)
+    return parser
+
+
+def _read_own_arguments(program: str, description: str) -> None:
+    """All but ROS's. With --help, or with one that is unknown, the program ends here."""
+    parser = _parser(program, description)
+    parser.usage = '%(prog)s [-h] [--version] [--ros-args ...]'
+    own = [word for word in takewhile('--ros-args'.__ne__, sys.argv[1:]) if ':=' not in word]
+    parser.parse_args(own + [word for word in sys.argv[1:] if word in ('-h', '--help')])
 
 
 def _serve(program: str, module: str, node_class: str, *, as_text: bool = False) -> int:
@@ -20,18 +60,36 @@ def _serve(program: str, module: str, node_class: str, *, as_text: bool = False)
 
 
 def node() -> int:
+    _read_own_arguments('sse_node', NODE)
     return _serve('sse_node', 'sse_ros.ros.node', 'SseNode', as_text=True)
 
 
 def lifecycle_node() -> int:
+    _read_own_arguments('sse_lifecycle_node', f'{NODE}\nIt waits to be configured and activated.')
     return _serve('sse_lifecycle_node', 'sse_ros.ros.lifecycle', 'SseLifecycleNode', as_text=True)
 
 
 def simulator() -> int:
+    domain = os.environ.get('ROS_DOMAIN_ID', '').replace('%', '%%') or 0
+    _read_own_arguments('sse_simulator', SIMULATOR.format(domain=domain))
     os.environ.update(LOOPBACK)
     return _serve('sse_simulator', 'sse_ros.ros.demo.simulator', 'Simulator')
 
 
 def demo() -> int:
-    stop = stop_on_signals()
-    return guarded('sse_demo', lambda: load('sse_ros.cli.demo').main(stop))
+    options, stop = _demo_options(), stop_on_signals()
+    return guarded('sse_demo', lambda: load('sse_ros.cli.demo').main(options, stop))
+
+
+def _demo_options() -> Namespace:
+    parser = _parser(
+        'sse_demo',
+        'Run the node against a simulated robot that is attacked, for one lap.\n'
+        'It uses this machine alone, and a ROS domain of its own, from 70 to 86.',
+    )
+    add = parser.add_argument
+    add('--out', type=Path, default=Path('sse_demo'), help='for the bag and report')
+    add('--force', action='store_true', help='overwrite an existing output')
+    add('--robot', default='five_sensors', help='five_sensors (the default) or vehicle')
+    add('--config', default='', help='a linear config, in place of --robot')
+    return parser.parse_args()

@@ -1,4 +1,4 @@
-"""A message as objects that can be changed, and back to the bytes that it came in."""
+"""A message as objects that can be changed, and from those to bytes."""
 
 import struct
 from types import SimpleNamespace
@@ -6,8 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from sse_ros.messages.cdr import ROS1, Decoder, Dialect
+from sse_ros.messages.cdr import DIALECTS, ROS1, Decoder, Dialect
 from sse_ros.messages.schema import CODES, Types
+
+PLAIN_CDR = b'\0\1\0\0'  # little-endian
+ZEROS = {'float': 0.0, 'double': 0.0, 'boolean': False, 'string': '', 'wstring': ''}
+VALID = {  # where zero would mark a message's values as missing
+    'geometry_msgs/msg/Quaternion': {'w': 1.0},
+    'sensor_msgs/msg/BatteryState': {'present': True},
+}
+
+
+def blank(types: Types, kind: str, length: int | None = None) -> Any:
+    """A value of zeros, or an array of so many."""
+    if length is not None and kind in CODES:
+        return np.zeros(length, CODES[kind])
+    if length is not None:
+        return [blank(types, kind) for _ in range(length)]
+    if '/' not in kind:
+        return ZEROS.get(kind, 0)
+    members = {name: blank(types, *member) for name, member in types[kind].items()}
+    return SimpleNamespace(**members | VALID.get(kind, {}))
+
+
+def serialised(types: Types, kind: str, message: Any) -> bytes:
+    out = _Output(PLAIN_CDR, types, DIALECTS[PLAIN_CDR[:2]][0])
+    out.value(kind, message)
+    return bytes(out.data)
 
 
 def editable(decoder: Decoder, kind: str, data: bytes) -> Any:

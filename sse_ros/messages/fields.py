@@ -17,13 +17,15 @@ import numpy as np
 
 from sse_ros.errors import InputError, suggest
 from sse_ros.messages.angles import euler, quaternion
+from sse_ros.messages.editing import blank
 from sse_ros.messages.flat import reach
 from sse_ros.messages.geodesy import Datum
-from sse_ros.messages.schema import Describe, Member
+from sse_ros.messages.schema import Describe, Member, Types
 from sse_ros.messages.validity import Rule, rule_for
 
 QUATERNION, FIX = 'geometry_msgs/msg/Quaternion', 'sensor_msgs/msg/NavSatFix'
 DERIVED = {QUATERNION: ('roll', 'pitch', 'yaw'), FIX: ('east', 'north', 'up')}
+OWN_NAMES = ('child_frame_id', 'name')  # the members by which an element may name itself
 STEP = re.compile(r'\[\s*(["\']?)(.*?)["\']?\s*\]|([^.\[\]]+)')
 
 Get = Callable[[Any], Any]
@@ -42,6 +44,7 @@ class PathStep(NamedTuple):
     set: Callable[[Any, Any], None]
     member: str = ''  # if it is just that attribute
     rule: Rule | None = None  # on the number at the end of the path
+    make: Callable[[Any, Types], None] | None = None  # adds the element to a message that lacks it
 
 
 class Field:
@@ -99,8 +102,11 @@ class Field:
         named = naming(describe, kind, name)
         if named and _is_name(index, quoted):
             self.by_name = True
-            return _element(name, _by_name(name, named, index)), member.type
-        return _element(name, _by_number(path, name, member, index)), member.type
+            locate = _by_name(name, named, index)
+        else:
+            locate, named = _by_number(path, name, member, index), None
+        make = partial(_make_element, kind, name, named, index)
+        return _element(name, locate)._replace(make=make), member.type
 
     def reader(self, cls: type) -> Get:
         """`read`, made quick for the messages of one class."""
@@ -122,6 +128,14 @@ class Field:
         except Unusable as error:
             return not isinstance(error, Elsewhere)
         return True
+
+    def make_room(self, message: Any, types: Types) -> None:
+        """Give a blank message the elements that the path goes through."""
+        for step in self._steps:
+            if step.make:
+                step.make(message, types)
+            if step is not self._steps[-1]:
+                message = step.get(message)
 
     def write(self, message: Any, value: float) -> None:
         for step in self._steps[:-1]:
@@ -148,7 +162,7 @@ def naming(describe: Describe, kind: str, array: str) -> Callable[[Any], Sequenc
         if members.get(key) == Member('text', 0) and array != 'points':  # those are in time
             return attrgetter(key)
     item = members[array].type
-    for key in ('child_frame_id', 'name') if '/' in item else ():
+    for key in OWN_NAMES if '/' in item else ():
         if describe(item).get(key) == Member('text'):
             return _chained(attrgetter(array), partial(_each, attrgetter(key)))
     return None
@@ -186,7 +200,7 @@ def _like(old: Any, value: float) -> Any:
         limits = limits_of(old.dtype)
         if not float(limits.min) <= value <= float(limits.max):
             raise OverflowError(f'{value:g} is out of the range of a {old.dtype}')
-    return value if 'float' in type(old).__name__ else type(old)(round(value))
+    return float(value) if 'float' in type(old).__name__ else type(old)(round(value))
 
 
 def _attribute(name: str) -> PathStep:
@@ -232,6 +246,20 @@ def _element(name: str, locate: Get) -> PathStep:
         setattr(parent, name, items)
 
     return PathStep(lambda parent: getattr(parent, name)[locate(parent)], put)
+
+
+def _make_element(
+    kind: str, array: str, named: Get | None, index: str, parent: Any, types: Types
+) -> None:
+    item, items = types[kind][array].type, list(getattr(parent, array))
+    if named and index not in named(parent):
+        named(parent).append(index)  # which lasts only if the names are an array of their own
+    if named and index not in named(parent):
+        items.append(blank(types, item))
+        setattr(items[-1], next(key for key in OWN_NAMES if key in types[item]), index)
+    length = len(named(parent)) if named else int(index) + 1
+    items += [blank(types, item) for _ in range(length - len(items))]
+    setattr(parent, array, items)
 
 
 def _angle(axis: int) -> PathStep:

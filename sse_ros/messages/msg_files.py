@@ -8,7 +8,7 @@ from keyword import iskeyword
 from pathlib import Path
 
 from sse_ros.errors import InputError
-from sse_ros.messages.schema import CODES, Member
+from sse_ros.messages.schema import CODES, Member, Types
 
 SUFFIXES = ('.msg', '.idl')
 MAX_BYTES = 2**20
@@ -40,6 +40,20 @@ def parse_msg(kind: str, text: str, *, ros1: bool = False) -> dict[str, dict[str
                     item, int(length or 0) if array else None
                 )
     return types
+
+
+def msg_text(types: Types, kind: str) -> str:
+    """The inverse of `parse_msg`."""
+    words = {'boolean': 'bool', 'octet': 'byte', 'float': 'float32', 'double': 'float64'}
+    lines = []
+    for part in sorted(types, key=lambda part: part != kind):
+        if part != kind:
+            lines += ['=' * 80, f'MSG: {part.replace("/msg/", "/")}']
+        for name, (item, length) in types[part].items():
+            array = '' if length is None else f'[{length or ""}]'
+            word = words.get(item, item.replace('/msg/', '/'))
+            lines.append(f'{word}{array} {name.removesuffix("_")}')
+    return '\n'.join(lines) + '\n'
 
 
 def _qualified(package: str, name: str) -> str:

@@ -39,12 +39,17 @@ class Stamp:
             units = {f'{time}.sec': Fraction(SECOND), f'{time}.nanosec': Fraction(1)}
         else:
             raise InputError(f'found {path!r}, which is {end} and takes no stamp_scale')
-        self._fields = [Field(describe, kind, path, None, rules=False) for path in units]
+        self.fields = [Field(describe, kind, path, None, rules=False) for path in units]
         self._unit = units.get(path)
+
+    def write(self, message: Any, stamp: int) -> None:
+        parts: Any = divmod(stamp, SECOND) if self._unit is None else [stamp / self._unit]
+        for field, part in zip(self.fields, parts, strict=True):
+            field.write(message, part)
 
     def reader(self, cls: type) -> Callable[[Any], int]:
         """For the messages of one class. It gives 0 where one holds no time."""
-        first, last = self._fields[0].reader(cls), self._fields[-1].reader(cls)
+        first, last = self.fields[0].reader(cls), self.fields[-1].reader(cls)
         unit = self._unit
 
         def read(message: Any) -> int:

@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sse_ros.messages.schema import Member
@@ -141,3 +141,11 @@ def parse_condition(text: str) -> Condition | None:
     word = (found[3] or '0').lower().replace('true', '1').replace('false', '0')
     number = int(word, 16) if 'x' in word else int(word) if word.isdecimal() else float(word)
     return Condition(text, found[1], TESTS[found[2] or '!='], number)
+
+
+def meeting(conditions: Sequence[Condition]) -> float:
+    """A value that meets all the conditions on one field, if an obvious one does."""
+    numbers = [condition.number for condition in conditions]
+    tries = [*numbers, sum(numbers), sum(numbers) / len(numbers), max(numbers) + 1]
+    tries += [min(numbers) / 2, min(numbers) - 1]
+    return next((x for x in tries if all(c.test(x, c.number) for c in conditions)), 0)

@@ -1,39 +1,86 @@
-"""The robots of the demo. Each drives laps without end, and is spoofed in every one."""
+"""The robots of the demo. Each runs lap after lap, and is attacked in every one."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from math import atan2, cos, hypot, sin, tau
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sse_ros.config.config import Config
+from sse_ros.config.loading import load_config
+from sse_ros.config.shipped import find_config, shipped_config
+from sse_ros.core import analysis
+from sse_ros.errors import InputError
+from sse_ros.outputs.wording import listed
+from sse_ros.sim.linear import MAX_ANGLE, MAX_SECONDS, angle_rows, linear_scenario
 from sse_ros.sim.scenarios import Scenario
 
-TRUTH_TOPIC = '/demo/truth'
+ROBOTS = {'five_sensors': 'demo', 'vehicle': 'vehicle'}  # and the shipped config of each
+JITTER = 0.01  # s, in the arrival of a message
+UNKNOWN_THRESHOLD = 20  # noise limits, for a sensor on which no size of attack is always detected
 
 
 class Demo(NamedTuple):
-    config: str  # a shipped one
+    config: Config
     scenario: Scenario
     lap: float  # seconds
     story: str
 
 
-def _pull(names: str, lap: float, start: float, end: float, most: complex) -> Callable[..., Any]:
-    """They are drawn off together at 3 m/s, held that far east + i north, and let go."""
+def load_demo(robot: str, config_name: str = '') -> Demo:
+    """Of a linear config, if one is named, and otherwise of one of ROBOTS."""
+    if robot not in ROBOTS:
+        raise InputError(f'robot: found {robot!r}, expected {" or ".join(ROBOTS)}')
+    path = find_config(config_name) if config_name else shipped_config(ROBOTS[robot])
+    config = load_config(path)
+    if not config.vehicle:
+        return _linear_demo(config)
+    if not path.samefile(shipped_config('vehicle')):
+        raise InputError(f'{path}: found a vehicle, expected a linear model; try it with sse drill')
+    return _vehicle_demo(config)
+
+
+def _linear_demo(config: Config) -> Demo:
+    """The first max_attacked sensors on which an attack is always detected get a bias."""
+    solver = config.solver()
+    try:
+        threshold = analysis.detectable_attack(solver)
+    except analysis.TooLarge:
+        threshold = np.full(len(solver.radius), np.inf)
+    # It is a 2-norm over the window, so one sample with this bias is enough.
+    bias = np.where(np.isfinite(threshold), 2 * threshold, UNKNOWN_THRESHOLD * solver.radius)
+    bias = np.where(angle_rows(config), np.minimum(bias, 2 * MAX_ANGLE), bias)
+    targets = [sensor for sensor in config.sensors if not sensor.trusted]
+    targets.sort(key=lambda sensor: not np.isfinite(threshold[sensor.columns]).any())
+    biases = {sensor.name: bias[sensor.columns] for sensor in targets[: config.max_attacked]}
+    pace = max(1, config.window * config.dt / 2, 1 / config.rate)  # a slow model needs longer
+    start, end, lap = 5 * pace, 12 * pace, 18 * pace
 
     def attack(name: str, time: float) -> Any:
-        if name not in names.split() or not start <= time % lap < end:
+        return biases.get(name, 0.0) if start <= time % lap < end else 0.0
+
+    scenario = replace(linear_scenario(config, MAX_SECONDS, 0, JITTER), attack=attack)
+    story = f'From {start:g} s to {end:g} s, a bias is added to {listed(biases)}.'
+    if not biases:
+        story = 'None is attacked, as the config trusts them all.'
+    return Demo(config, scenario, lap, f"The sensors follow the model's own motion. {story}")
+
+
+def _vehicle_demo(config: Config) -> Demo:
+    start, end, lap, most = 14, 27, 30, np.array([-15, 20])
+
+    def attack(name: str, time: float) -> Any:
+        """The fixes are drawn off at 3 m/s, held that far east and north, and let go."""
+        if name != 'gnss' or not start <= time % lap < end:
             return 0.0
-        return min(3 * (time % lap - start) / abs(most), 1) * np.array([most.real, most.imag])
+        return min(3 * (time % lap - start) / hypot(*most), 1) * most
 
-    return attack
-
-
-def _oval(time: float) -> list[float]:
-    """10 m by 6 m in 18 s: x, y, vx, vy."""
-    rate = tau / 18
-    angle = rate * time
-    return [5 * cos(angle), 3 * sin(angle), -5 * rate * sin(angle), 3 * rate * cos(angle)]
+    rates, noise = {'gnss': 5, 'wheels': 20, 'gyro': 50}, {'gnss': 0.4, 'wheels': 0.1, 'gyro': 0.02}
+    story = (
+        'A robot with one receiver, wheels and a gyro drives a figure of eight.\n'
+        f'From {start} s to {end} s, a spoofer drags its fixes up to {hypot(*most):g} m away.'
+    )
+    return Demo(config, Scenario(_eight, rates, noise, attack), lap, story)
 
 
 def _eight(time: float) -> list[float]:
@@ -50,30 +97,3 @@ def _eight(time: float) -> list[float]:
         speed,
         (vx * ay - vy * ax) / speed**2,
     ]
-
-
-DEMOS = {
-    'five_sensors': Demo(
-        'demo',
-        Scenario(
-            truth=_oval,
-            rates={'gnss_a': 10, 'gnss_b': 8, 'lidar': 20, 'visual': 30, 'uwb': 15},
-            noise={'gnss_a': 0.15, 'gnss_b': 0.2, 'lidar': 0.08, 'visual': 0.12, 'uwb': 0.15},
-            attack=_pull('gnss_a gnss_b', 18, 5, 12, 9.6 + 7.2j),
-        ),
-        18,
-        'Five sensors see a robot drive a lap. From 5 s to 12 s, gnss_a and gnss_b are spoofed.',
-    ),
-    'vehicle': Demo(
-        'vehicle',
-        Scenario(
-            truth=_eight,
-            rates={'gnss': 5, 'wheels': 20, 'gyro': 50},
-            noise={'gnss': 0.4, 'wheels': 0.1, 'gyro': 0.02},
-            attack=_pull('gnss', 30, 14, 27, -15 + 20j),
-        ),
-        30,
-        'A robot with one receiver, wheels and a gyro drives a figure of eight.\n'
-        'From 14 s to 27 s, a spoofer drags its fixes up to 25 m away.',
-    ),
-}

@@ -7,9 +7,10 @@ from typing import Any
 
 from sse_ros.config.config import Config, Sensor, Source
 from sse_ros.errors import InputError
-from sse_ros.messages.fields import Elsewhere, Field, Unusable
-from sse_ros.messages.schema import Describe
+from sse_ros.messages.fields import FIX, Elsewhere, Field, Unusable
+from sse_ros.messages.schema import Describe, Types
 from sse_ros.messages.stamps import HEADER, SECOND, Stamp, nanoseconds
+from sse_ros.messages.validity import meeting
 
 # How long a name may take to come for the first time on a shared topic, before it is reported.
 PATIENCE = 2 * SECOND
@@ -27,7 +28,7 @@ class Reader:
         self.source, self.width = source, len(source.fields)  # of what `values` gives
         self.datum, kind = config.datum, source.type
         with _under(f'{source.key}.type'):
-            has_header = describe(kind).get('header') == HEADER
+            self.has_header = describe(kind).get('header') == HEADER
         with _under(f'{source.key}.fields'):
             self.fields = [
                 Field(describe, kind, path, config.datum, rules=source.standard_rules)
@@ -37,9 +38,9 @@ class Reader:
             self._flags = [
                 Field(describe, kind, c.path, self.datum, rules=False) for c in source.valid
             ]
-        stamp = source.stamp or ('header' if has_header else 'receive')
+        stamp = source.stamp or ('header' if self.has_header else 'receive')
         self.uses_header, self.stamped = stamp == 'header', stamp != 'receive'
-        if self.uses_header and not has_header:
+        if self.uses_header and not self.has_header:
             raise InputError(
                 f'{source.key}.stamp: {kind} has no header; expected receive, or a field'
             )
@@ -123,6 +124,20 @@ class Reader:
                 pass
             return f'the message is not valid, as it fails {condition.text}'
         return ''
+
+    def prepare(self, message: Any, types: Types) -> None:
+        """Make a blank message one that counts, with a place for each value."""
+        for field in (*self.fields, *self._flags, *(self._stamp.fields if self._stamp else ())):
+            field.make_room(message, types)
+        if self.source.type == FIX and self.datum:  # for what the values leave open
+            message.latitude, message.longitude, message.altitude = self.datum.geodetic([0, 0, 0])
+        for flag, condition in zip(self._flags, self.source.valid, strict=True):
+            own = [other for other in self.source.valid if other.path == condition.path]
+            flag.write(message, meeting(own))
+
+    def write_stamp(self, message: Any, stamp: int) -> None:
+        if self._stamp:
+            self._stamp.write(message, stamp - self._time_offset)
 
     def write(self, message: Any, values: list[float]) -> None:
         """Make the message read as `values`. A NaN leaves its field alone."""

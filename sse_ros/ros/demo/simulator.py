@@ -1,67 +1,84 @@
-"""The demo's robot: sensors on their own clocks, some of them spoofed."""
+"""The demo's robot: a config's sensors and inputs on their topics, with some sensors attacked."""
+
+from functools import partial
 
 from geometry_msgs.msg import PointStamped
 from rclpy.node import Node
 
-from sse_ros.config.loading import load_config
-from sse_ros.config.shipped import shipped_config
 from sse_ros.errors import InputError
+from sse_ros.messages.cdr import Decoder
+from sse_ros.messages.schema import with_parts
 from sse_ros.messages.stamps import SECOND, nanoseconds, set_stamp
-from sse_ros.ros.interfaces import KIT, describe, message_class
-from sse_ros.sim.demos import DEMOS, TRUTH_TOPIC
-from sse_ros.sim.scenarios import fill
-from sse_ros.stream.models import make_readers
+from sse_ros.outputs.plane import Plane
+from sse_ros.ros.interfaces import describe, members, message_class
+from sse_ros.sim.demos import load_demo
+from sse_ros.sim.linear import MAX_SECONDS, instability
+from sse_ros.sim.scenarios import TRUE_STATE, Simulation
 
-TICK = 0.01  # seconds
-DEPTH = 10  # of each publisher's queue
+TICK = 0.004  # seconds
+PLACE_PERIOD = 0.02  # seconds
+TRUE_PLACE = '/demo/truth'  # for a robot in a plane
+DEPTH = 100  # of each publisher's queue
+
+
+def as_the_node_hears(topic: str) -> str:
+    return topic.replace('/~/', '/sse/')
 
 
 class Simulator(Node):
     def __init__(self) -> None:
         super().__init__('sse_simulator')
         robot = self.declare_parameter('robot', 'five_sensors').value
-        if robot not in DEMOS:
-            raise InputError(f'robot: found {robot!r}, expected {" or ".join(DEMOS)}')
-        config = load_config(shipped_config(DEMOS[robot].config))
-        self._scenario = DEMOS[robot].scenario
-        self._frame = config.frame_id
-        self._readings = self._scenario.readings(config)
-        self._next = next(self._readings)
-        self._readers = {reader.source.name: reader for reader in make_readers(config, describe)}
-        self._sensors = {
-            sensor.name: self.create_publisher(message_class(sensor.type), sensor.topic, DEPTH)
-            for sensor in config.sensors
-        }
-        self._truth = self.create_publisher(PointStamped, TRUTH_TOPIC, DEPTH)
+        demo = load_demo(robot, self.declare_parameter('config', '').value)
         self._listeners = self.declare_parameter('listeners', 1).value
-        self._start: int | None = None
-        self.create_timer(TICK, self._tick)
+        self._config, self._scenario = demo.config, demo.scenario
+        domain = self.context.get_domain_id()
+        if demo.config.inputs and not domain:
+            raise InputError(
+                f'{demo.config.inputs[0].topic} is an input, and could drive a real robot in the '
+                'default domain; set ROS_DOMAIN_ID to one that no robot uses'
+            )
+        decoder = Decoder(partial(with_parts, members=members))
+        self._simulation = Simulation(demo.config, demo.scenario, decoder, describe, 0)
+        self._outputs = {
+            topic: self.create_publisher(message_class(kind), as_the_node_hears(topic), DEPTH)
+            for topic, kind in self._simulation.topics.items()
+        }
+        self._axes = Plane(demo.config).states
+        topics = [output.topic_name for output in self._outputs.values()]
+        if self._axes:
+            self._place = self.create_publisher(PointStamped, TRUE_PLACE, DEPTH)
+            topics.append(TRUE_PLACE)
+        log = self.get_logger()
+        log.info(f'publishing simulated data in ROS domain {domain}, on {", ".join(topics)}')
+        log.info(f'{" ".join(demo.story.split())} That repeats every {demo.lap:g} s.')
+        if warning := '' if demo.config.vehicle else instability(demo.config, MAX_SECONDS):
+            log.warning(warning)
+        self._waiting = self.create_timer(0.05, self._start_if_heard)
 
-    def _tick(self) -> None:
+    def _start_if_heard(self) -> None:
+        sources = [output for topic, output in self._outputs.items() if topic != TRUE_STATE]
+        if min(output.get_subscription_count() for output in sources) < self._listeners:
+            return
+        self._waiting.cancel()
+        dt = nanoseconds(self._config.dt)
+        self._start = self.get_clock().now().nanoseconds // dt * dt + dt
+        self._messages = self._simulation.messages(self._start)
+        self._next = next(self._messages)
+        self.create_timer(TICK, self._publish_due)
+        if self._axes:
+            self.create_timer(PLACE_PERIOD, self._publish_place)
+
+    def _publish_due(self) -> None:
         now = self.get_clock().now().nanoseconds
-        if self._start is None:
-            if not self._has_listeners():
-                return
-            self._start = now
-        while self._start + nanoseconds(self._next.time) <= now:
-            self._publish_next(self._start + nanoseconds(self._next.time))
-        self._publish_truth(now, (now - self._start) / SECOND)
+        while self._next.received <= now:
+            self._outputs[self._next.topic].publish(self._next.data)
+            self._next = next(self._messages)
 
-    def _has_listeners(self) -> bool:
-        counts = (publisher.get_subscription_count() for publisher in self._sensors.values())
-        return min(counts) >= self._listeners
-
-    def _publish_next(self, stamp: int) -> None:
-        source = self._next.source
-        message = KIT.new(source.type)
-        message.header.frame_id = self._frame
-        fill(message, self._readers[source.name], stamp, self._next.values)
-        self._sensors[source.name].publish(message)
-        self._next = next(self._readings)
-
-    def _publish_truth(self, stamp: int, elapsed: float) -> None:
-        truth = PointStamped()
-        set_stamp(truth, stamp)
-        truth.header.frame_id = self._frame
-        truth.point.x, truth.point.y = self._scenario.truth(elapsed)[:2]
-        self._truth.publish(truth)
+    def _publish_place(self) -> None:
+        now, place = max(self.get_clock().now().nanoseconds, self._start), PointStamped()
+        state = self._scenario.truth((now - self._start) / SECOND)
+        set_stamp(place, now)
+        place.header.frame_id = self._config.frame_id
+        place.point.x, place.point.y = (float(state[axis]) for axis in self._axes)
+        self._place.publish(place)
