@@ -31,13 +31,13 @@
           0.8  0.9  0    0    0.8  0    0    0.5  0.6  0.1"
       process_noise: 0.002  # the limit of v
     sensors:
-      y0: {rows: 0, sample_noise: 0.01, topic: /y0, type: geometry_msgs/PointStamped, fields: point.x}
-      y1: {rows: 1, sample_noise: 0.01, topic: /y1, type: geometry_msgs/PointStamped, fields: point.x}
-      y2: {rows: 2, sample_noise: 0.01, topic: /y2, type: geometry_msgs/PointStamped, fields: point.x}
-      y3: {rows: 3, sample_noise: 0.01, topic: /y3, type: geometry_msgs/PointStamped, fields: point.x}
-      y4: {rows: 4, sample_noise: 0.01, topic: /y4, type: geometry_msgs/PointStamped, fields: point.x}
-      y5: {rows: 5, sample_noise: 0.01, topic: /y5, type: geometry_msgs/PointStamped, fields: point.x}
-      y6: {rows: 6, sample_noise: 0.01, topic: /y6, type: geometry_msgs/PointStamped, fields: point.x}
-      y7: {rows: 7, sample_noise: 0.01, topic: /y7, type: geometry_msgs/PointStamped, fields: point.x}
-      y8: {rows: 8, sample_noise: 0.01, topic: /y8, type: geometry_msgs/PointStamped, fields: point.x}
-      y9: {rows: 9, sample_noise: 0.01, topic: /y9, type: geometry_msgs/PointStamped, fields: point.x}
+      y0: {rows: 0, sample_noise: 0.01, topic: /y0, type: geometry_msgs/Vector3Stamped, fields: vector.x}
+      y1: {rows: 1, sample_noise: 0.01, topic: /y1, type: geometry_msgs/Vector3Stamped, fields: vector.x}
+      y2: {rows: 2, sample_noise: 0.01, topic: /y2, type: geometry_msgs/Vector3Stamped, fields: vector.x}
+      y3: {rows: 3, sample_noise: 0.01, topic: /y3, type: geometry_msgs/Vector3Stamped, fields: vector.x}
+      y4: {rows: 4, sample_noise: 0.01, topic: /y4, type: geometry_msgs/Vector3Stamped, fields: vector.x}
+      y5: {rows: 5, sample_noise: 0.01, topic: /y5, type: geometry_msgs/Vector3Stamped, fields: vector.x}
+      y6: {rows: 6, sample_noise: 0.01, topic: /y6, type: geometry_msgs/Vector3Stamped, fields: vector.x}
+      y7: {rows: 7, sample_noise: 0.01, topic: /y7, type: geometry_msgs/Vector3Stamped, fields: vector.x}
+      y8: {rows: 8, sample_noise: 0.01, topic: /y8, type: geometry_msgs/Vector3Stamped, fields: vector.x}
+      y9: {rows: 9, sample_noise: 0.01, topic: /y9, type: geometry_msgs/Vector3Stamped, fields: vector.x}

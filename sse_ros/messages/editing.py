@@ -11,7 +11,7 @@ from sse_ros.messages.schema import CODES, Types
 
 PLAIN_CDR = b'\0\1\0\0'  # little-endian
 ZEROS = {'float': 0.0, 'double': 0.0, 'boolean': False, 'string': '', 'wstring': ''}
-VALID = {  # where zero would mark a message's values as missing
+VALID: dict[str, dict[str, Any]] = {  # where zero would mark a message's values as missing
     'geometry_msgs/msg/Quaternion': {'w': 1.0},
     'sensor_msgs/msg/BatteryState': {'present': True},
 }
