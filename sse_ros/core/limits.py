@@ -14,12 +14,12 @@ class Timeout(Exception):
 
 
 class Deadline:
-    def __init__(self, seconds: float | None) -> None:
-        self.limited = seconds is not None
-        self._end = inf if seconds is None else perf_counter() + seconds
+    def __init__(self, seconds: float | None, clock: Callable[[], float] = perf_counter) -> None:
+        self.limited, self._clock = seconds is not None, clock
+        self._end = inf if seconds is None else clock() + seconds
 
     def check(self) -> None:
-        if perf_counter() > self._end:
+        if self._clock() > self._end:
             raise Timeout
 
 

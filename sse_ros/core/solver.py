@@ -1,16 +1,18 @@
 """From a window of samples to a verdict, an estimate and its bound."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial, reduce
 from math import isfinite
 from numbers import Real
 from operator import and_, or_
+from time import thread_time
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sse_ros.core.arrays import Array, Mask, bounds, members, ones, selection, squares, whole
+from sse_ros.core.batch import settle
 from sse_ros.core.bound import reach
 from sse_ros.core.factors import Geometry
 from sse_ros.core.fits import Fits
@@ -88,7 +90,41 @@ class Solver:
 
         U is (T, inputs) or (T - 1, inputs): row t acts between samples t and t + 1.
         """
-        deadline = Deadline(self.time_limit)
+        return self._solve(Y, U, Deadline(self.time_limit))
+
+    def solve_recorded(self, Ys: Sequence[Array], Us: Sequence[Array | None]) -> list[Result]:
+        """As `solve` on each in turn, but quicker. Only this thread's work counts as time."""
+        settled = dict(self._settle(np.array(Ys), Us)) if self.search == 'guided' else {}
+        return [
+            settled.get(index) or self._solve(Y, U, Deadline(self.time_limit, thread_time))
+            for index, (Y, U) in enumerate(zip(Ys, Us, strict=True))
+        ]
+
+    def _settle(self, Y: Array, Us: Sequence[Array | None]) -> Iterator[tuple[int, Result]]:
+        """The windows that need no search, by their index."""
+        n, C, reads = len(self.model.A), self.model.C, self._O @ self._setup.geometry.basis
+        forced = np.zeros((len(Y), self.window, n))
+        found = None
+        with np.errstate(all='ignore'), suppress(np.linalg.LinAlgError):
+            if self._response:
+                forced = np.array([self._forced(U) for U in Us])
+            sampled = np.isfinite(Y).transpose(0, 2, 1)
+            y = np.where(sampled, ((Y - forced @ C.T) / self.radius).transpose(0, 2, 1), 0)
+            found = settle(self._setup, reads / self.radius[:, None, None], y, sampled)
+        if not found:
+            return
+        states = found.z @ self._setup.states.T
+        states[:, :n] += forced[found.indices, -1]
+        error_bounds = found.reach + self._drift + ROUNDING * abs(states[:, :n])
+        expected = (reads @ found.z.T).T + forced[found.indices] @ C.T
+        for at, index in enumerate(found.indices):
+            attacked = members(found.removed[at])
+            yield index, Result(
+                'attacked' if attacked else 'ok', attacked, (), (), True,
+                states[at, :n], states[at, n:], error_bounds[at], 1, expected[at].copy,
+            )  # fmt: skip
+
+    def _solve(self, Y: ArrayLike, U: ArrayLike | None, deadline: Deadline) -> Result:
         Y = np.asarray(Y, dtype=float)
         if Y.shape != (shape := (self.window, len(self.model.C))):
             raise ValueError(f'Y: found shape {Y.shape}, expected {shape}')

@@ -9,7 +9,7 @@ from sse_ros.forensics.models import ReplayModel
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.outputs.units import amount, units_of
 from sse_ros.outputs.wording import listed, share_in_words, span_in_words
-from sse_ros.playback.faults import clock_errors, with_lost_messages
+from sse_ros.playback.message_warnings import clock_errors, with_lost_messages
 from sse_ros.playback.playback import Playback
 from sse_ros.stream.estimator import Estimator
 

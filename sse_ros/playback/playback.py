@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice, tee
 from statistics import median_low
 
 from tqdm import tqdm
@@ -11,12 +11,10 @@ from sse_ros.bags.bag import Bag, Record
 from sse_ros.config.config import Config, Source
 from sse_ros.errors import InputError, suggest
 from sse_ros.messages.stamps import SECOND
-from sse_ros.playback.faults import faults_in_words
-from sse_ros.playback.forward_steps import ForwardSteps
-from sse_ros.playback.legs import Leg
-from sse_ros.playback.timeline import Selection, Timeline
-from sse_ros.stream.align import period
-from sse_ros.stream.estimate import Estimate
+from sse_ros.playback.clock_steps import MIN_SILENCE, Leg, forward_step
+from sse_ros.playback.message_warnings import faults_in_words
+from sse_ros.playback.timeline import Selection, Timeline, largest_in_words
+from sse_ros.stream.estimate import Estimate, Samples
 from sse_ros.stream.estimator import Estimator
 
 __all__ = ['Playback', 'Selection', 'unheard', 'with_progress']
@@ -24,7 +22,7 @@ __all__ = ['Playback', 'Selection', 'unheard', 'with_progress']
 MAX_GAP = 600 * SECOND  # a longer silence is jumped, not walked through
 
 Message = tuple[int, str, bytes]  # the clock, the config's topic, and the data
-Windows = Iterator[Callable[[], Estimate]]
+Windows = Iterator[Estimate | Samples]  # as `Estimator.pending` gives them
 
 
 def unheard(bag: Bag, source: Source, topic: str) -> str:
@@ -48,16 +46,10 @@ def _with_bar(records: Iterable[Record], start: int, end: int) -> Iterator[Recor
             yield record
 
 
-def _silences_in_words(silences: list[tuple[int, int]]) -> str:
-    length, time = (x / SECOND for x in max(silences))
-    often = f'{len(silences)} times, at most ' if len(silences) > 1 else ''
-    return f'no message comes {often}for {length:.1f} s from {time:.1f} s'
-
-
 class Playback:
     def __init__(self, bag: Bag, config: Config, selection: Selection) -> None:
         selection.check_remap(config)
-        self.bag, self._config, self._period = bag, config, period(config)
+        self.bag, self._config = bag, config
         self.topics = {source: selection.topic(bag, source) for source in config.sources}
         self._routes: dict[str, list[str]] = {}  # the bag's topic to the config's
         for topic, own in dict.fromkeys((t, s.topic) for s, t in self.topics.items()):
@@ -90,13 +82,14 @@ class Playback:
         warnings = [*self.bag.warnings, *self.timeline.warnings]
         if self._gaps:
             warnings.append(
-                f'{_silences_in_words(self._gaps)}: the recording paused, or its clock stepped '
-                'forward; the estimator restarts after that'
+                f'no message comes {largest_in_words(self._gaps, "for", "from")}: the recording '
+                'paused, or its clock stepped forward; the estimator restarts after that'
             )
         if self._steps:
             warnings.append(
-                f'{_silences_in_words(self._steps)}, and the fixes go on from where they were; '
-                "that is taken as a step of the clock, so the vehicle's state is kept"
+                f'no message comes {largest_in_words(self._steps, "for", "from")}, and the fixes '
+                'go on from where they were; that is taken as a step of the clock, so the '
+                "vehicle's state is kept"
             )
         faults = [fault for own in self._faults.values() for fault in own]
         return [*warnings, *absent, *faults]
@@ -145,8 +138,7 @@ class Playback:
     ) -> Iterator[Estimate]:
         """The estimates of one leg, up to its last sample. An estimator that has run is reset.
 
-        The estimator runs up to `ahead` windows ahead of them. Searches that follow each other
-        take little more than half as long as those between messages, which evict their code.
+        The estimator runs up to `ahead` windows ahead of them, which are then judged together.
         """
         if estimator.now is not None:
             estimator.reset()
@@ -155,17 +147,20 @@ class Playback:
             channel.log.origin = leg.origin
         for windows in (self._run(estimator, leg, messages), self._finish(estimator, leg.end)):
             while batch := list(islice(windows, ahead)):
-                yield from [search() for search in batch]
+                yield from estimator.judge_all(batch)
 
     def _run(self, estimator: Estimator, leg: Leg, messages: Iterable[Message]) -> Windows:
         clock, add = leg.start, estimator.add
         yield from estimator.pending(clock)
-        due, steps = estimator.due, ForwardSteps(estimator)
-        for now, topic, data in steps.watch(messages):
-            if now in steps.sizes:
+        due, (stream,) = estimator.due, tee(messages, 1)  # a copy of which can read ahead
+        for message in stream:
+            now, topic, data = message
+            if now - clock >= MIN_SILENCE and (
+                step := forward_step(estimator, clock, now, chain([message], tee(stream)[1]))
+            ):
                 yield from _walk(estimator, clock + estimator.latency)
                 self._steps.append((now - clock, clock - self.origin))
-                estimator.restart(steps.sizes.pop(now))
+                estimator.restart(step)
                 yield from estimator.pending(now)
                 due = estimator.due
             elif now > due:
@@ -176,7 +171,7 @@ class Playback:
         yield from self._advance(estimator, clock, leg.end)
 
     def _advance(self, estimator: Estimator, clock: int, time: int) -> Windows:
-        reach = estimator.span + estimator.latency + 2 * self._period
+        reach = estimator.span + estimator.latency + 2 * estimator.period
         if time - clock > MAX_GAP + 3 * reach:
             yield from _walk(estimator, clock + reach)
             self._gaps.append((time - clock, clock - self.origin))
@@ -186,14 +181,14 @@ class Playback:
 
     def _finish(self, estimator: Estimator, end: int) -> Windows:
         """The windows that were still waiting for late messages when the recording stopped."""
-        channels, dt = estimator.channels, round(self._config.dt * SECOND)
+        channels = estimator.channels
         newest = [c.track.stamps[-1] for c in channels if c.track.stamps]
         if not newest:
             return
         recent = end - estimator.span
         self.awaited = {c.source.name for c in channels if c.received and c.received >= recent}
         until = max(min(end, max(newest)), median_low(newest))
-        yield from _walk(estimator, until + self._period - dt + estimator.latency)
+        yield from _walk(estimator, until + estimator.period - estimator.dt + estimator.latency)
 
 
 def _walk(estimator: Estimator, time: int) -> Windows:

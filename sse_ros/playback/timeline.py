@@ -12,11 +12,11 @@ from datetime import datetime, timedelta, timezone
 from itertools import chain, islice
 
 from sse_ros.bags.bag import Bag, Record
-from sse_ros.bags.clock_steps import JITTER, Pass, Passes
+from sse_ros.bags.passes import JITTER, Pass, Passes
 from sse_ros.config.config import Config, Source
 from sse_ros.errors import InputError, suggest
 from sse_ros.messages.stamps import SECOND, header_stamp, nanoseconds
-from sse_ros.playback.legs import Leg, simulated_legs
+from sse_ros.playback.clock_steps import Leg, simulated_legs
 
 CLOCK = 'rosgraph_msgs/msg/Clock'
 EARLY = 10 * SECOND  # how long before the first receive time a stamp can stand in for one
@@ -67,6 +67,13 @@ class Selection:
                 raise InputError(
                     f'--remap: the config has no topic {old}; {suggest(old, topics.values())}'
                 )
+
+
+def largest_in_words(events: list[tuple[int, int]], by: str, at: str) -> str:
+    """Each has a size and a time into the bag, which follow the words `by` and `at`."""
+    size, time = (x / SECOND for x in max(events))
+    often = f'{len(events)} times, at most ' if len(events) > 1 else ''
+    return f'{often}{by} {size:.1f} s {at} {time:.1f} s'
 
 
 class Timeline:
@@ -144,17 +151,12 @@ class Timeline:
                 f"--start and --end leave nothing of the bag's {elapsed / SECOND:.1f} s"
             )
         if steps:
-            self._warn_of(steps)
+            clock = '/clock' if self.simulated else "the recorder's clock"
+            self.warnings.append(
+                f'{clock} steps back {largest_in_words(steps, "by", "at")}; '
+                "only a vehicle's state is kept there, and seconds into the bag keep counting"
+            )
         return chosen
-
-    def _warn_of(self, steps: list[tuple[int, int]]) -> None:
-        size, time = max(steps)
-        often = f'{len(steps)} times, at most ' if len(steps) > 1 else ''
-        clock = '/clock' if self.simulated else "the recorder's clock"
-        self.warnings.append(
-            f'{clock} steps back {often}by {size / SECOND:.1f} s at {time / SECOND:.1f} s; '
-            "only a vehicle's state is kept there, and seconds into the bag keep counting"
-        )
 
     def _stamp(self, record: Record) -> int:
         """Zero if it has none."""

@@ -2,12 +2,12 @@
 
 So the node and the replay cannot disagree. This is the way from bytes to a verdict:
 
-1. A driver, ros/inbox.py or forensics/playback.py, hands the bytes and the time of their arrival
+1. A driver, ros/inbox.py or playback/playback.py, hands the bytes and the time of their arrival
    to `Estimator.add`.
 2. The estimator decodes them. Each source on that topic has a `Reader`, which takes out its stamp
    and its values.
-3. The `Aligner` checks the stamp and puts the values in the source's track, or notes what was
-   wrong. The `Gate` keeps the bytes.
+3. As an `Aligner`, it checks the stamp and puts the values in the source's track, or notes what
+   was wrong. The `Gate` keeps the bytes.
 4. The driver calls `Estimator.advance` with the time. For each grid point that has fallen due, the
    model's `Judge` reads the tracks and makes an `Estimate`: the verdict, the state and its error
    bound. The judge in linear/ runs the graph search on a window. The one in vehicle/ steps the

@@ -5,12 +5,13 @@ where in its own sensor's track a message lands, or that it lands nowhere.
 """
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from math import hypot, inf, isnan
 from typing import Any
 
 from sse_ros.config.config import Config
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.stream.gate import Gate
 from sse_ros.stream.judge import Judge
 from sse_ros.stream.message_faults import Cause, MessageLog, Problem
 from sse_ros.stream.reader import Reader
@@ -45,10 +46,11 @@ class Channel:
 
 
 class Aligner:
-    def __init__(
-        self, config: Config, readers: list[Reader], judge: Judge, on_reset: Callable[[], None]
-    ) -> None:
-        self._readers, self._judge, self._on_reset = readers, judge, on_reset
+    """The half of the `Estimator` that keeps time."""
+
+    def __init__(self, config: Config, readers: list[Reader], judge: Judge) -> None:
+        self._readers, self.judge = readers, judge
+        self._gate, self._is_gated = Gate(judge), config.gate
         self.dt, self.latency = nanoseconds(config.dt), nanoseconds(config.latency)
         self.span = judge.span
         self.period = period(config)
@@ -62,66 +64,77 @@ class Aligner:
         self.reset()
 
     def reset(self) -> None:
-        self._begin(self._judge.start())
+        """Forget everything, and start again from the next reading of the clock."""
+        self._begin(self.judge.start(), 0)
 
-    def restart(self, clock_step: int) -> None:
-        self._begin(self._judge.restart(clock_step))
+    def restart(self, clock_step: int = 0) -> None:
+        """As `reset`, but a vehicle keeps its state.
 
-    def _begin(self, tracks: list[Track]) -> None:
-        self.channels = list(map(Channel, self._readers, tracks, self._logs))
+        The clock has been set by `clock_step`. The rest of the time until its next reading is a
+        gap, in which the vehicle may have moved.
+        """
+        self._begin(self.judge.restart(clock_step), clock_step)
+
+    def _begin(self, tracks: list[Track], clock_step: int) -> None:
+        self.channels = list(map(Channel, self._readers, tracks, self._logs))  # since this start
         self._by_topic: dict[str, list[Channel]] = {}
         for channel in self.channels:
             self._by_topic.setdefault(channel.source.topic, []).append(channel)
         self.now: int | None = None
-        self._grain = SLACK  # the clock's last step, by which a true stamp may lead it
+        self._grain = SLACK  # the clock's last tick, by which a true stamp may lead it
         self.starts += 1
-        self.heard_from: float = inf
+        self.clock_step = clock_step  # that caused this start, or 0
+        self._heard_from: float = inf
         self._next = 0  # the grid point at which the next window ends
-        self._on_reset()
+        self._gate.clear()
 
     def _observe(self, now: int) -> None:
-        if self.now is not None and self._step_back <= now - self.now <= self._step_on:
-            if now > self.now:
-                self._grain, self.now = now - self.now, now
-            return
-        if self.now is not None:  # a looped bag, a restarted simulation, a clock that has been set
-            self.restart(now - self.now)
+        if self.now is not None:
+            passed = now - self.now
+            if self._step_back <= passed <= self._step_on:
+                if passed > 0:
+                    self._grain, self.now = passed, now
+                return
+            self.restart(passed)  # a looped bag, a restarted simulation, a clock that has been set
         self.now, self._next = now, -(-now // self.period) * self._stride
 
     @property
     def due(self) -> int:
+        """When, by the clock, the next estimate can be made."""
         return self._next * self.dt + self.latency
 
-    def add(self, topic: str, message: Any, now: int) -> list[tuple[Channel, int, list[float]]]:
-        """Take in a message. Returns the stamp and values of each source that could use it."""
+    def _take(self, topic: str, message: Any, data: Any, now: int) -> bool:
+        """Whether some source could use the message, of which `data` is the form to pass on."""
         self._observe(now)
-        taken, prompt = [], -self.latency - self.dt
+        is_used, prompt = False, -self.latency - self.dt
         for channel in self._by_topic[topic]:
-            channel.reader.hear(message, now)
-            values, problem = channel.reader.values(message)
+            reader = channel.reader
+            reader.hear(message, now)
+            values, problem = reader.values(message)
             empty = isnan(values[0]) and all(map(isnan, values))
             if empty and not problem:
                 continue  # the message is about something else on a shared topic
-            log = channel.log
-            log.messages += 1
+            channel.log.messages += 1
             channel.count += 1
             channel.received = now
-            stamp = channel.reader.stamp(message, now)
+            stamp = reader.stamp(message, now)
             if problem:
                 channel.note(Problem(Cause.NO_VALUE, detail=problem), now)
             lead = stamp - now
             if not prompt <= lead <= self.dt and not self._is_timely(channel, lead, now):
                 continue
-            if channel.reader.extra:
-                values = [*values, channel.reader.extra(message)]
+            if reader.extra:
+                values = [*values, reader.extra(message)]
             if not empty and self._place(channel, stamp, values, now):
-                taken.append((channel, stamp, values))
-                log.use(stamp, lead)
-                if channel.reader.from_datum:
+                is_used = True
+                channel.log.use(stamp, lead)
+                if reader.from_datum:
                     _check_datum(channel, values, now)
-        return taken
+                if self._is_gated:
+                    self._gate.hold(channel.source, stamp, values, data)
+        return is_used
 
-    def reject(self, topic: str, now: int) -> None:
+    def _reject(self, topic: str, now: int) -> None:
         """Note a message that could not even be read."""
         self._observe(now)
         for channel in self._by_topic[topic]:
@@ -145,8 +158,8 @@ class Aligner:
 
     def _place(self, channel: Channel, stamp: int, values: list[float], now: int) -> bool:
         track = channel.track
-        if self.heard_from > now:
-            self.heard_from = now
+        if self._heard_from > now:
+            self._heard_from = now
             for other in self.channels:
                 other.track.listening_from = now
         stamps = track.stamps
@@ -159,7 +172,7 @@ class Aligner:
             channel.note(Problem(Cause.REPEATED_STAMP), now, lost=differs)
         return False
 
-    def points(self, now: int) -> Iterator[int]:
+    def _points(self, now: int) -> Iterator[int]:
         """The grid point of each window that has fallen due, but of none that is long past."""
         self._observe(now)
         self.skip_to(now - SLACK)
@@ -168,6 +181,7 @@ class Aligner:
             yield end
 
     def skip_to(self, time: int) -> None:
+        """Give up the estimates that were due by `time`, all but the last."""
         behind = (time - self.due) // self.period
         if behind > 0:
             self._next += behind * self._stride

@@ -1,15 +1,13 @@
 """The one door of the node and the replay: messages and time in, estimates out."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 from sse_ros.config.config import Config
 from sse_ros.errors import InputError
 from sse_ros.messages.schema import Decode, Describe
-from sse_ros.stream.align import Aligner, Channel
-from sse_ros.stream.estimate import Estimate
-from sse_ros.stream.gate import Gate
+from sse_ros.stream.align import Aligner
+from sse_ros.stream.estimate import Estimate, Samples
 from sse_ros.stream.linear.judge import LinearJudge
 from sse_ros.stream.models import make_judge, make_readers
 
@@ -18,52 +16,23 @@ def _as_it_is(kind: str, message: Any) -> Any:
     return message
 
 
-class Estimator:
+class Estimator(Aligner):
     """Never reads a clock: each call is told the time, in nanoseconds."""
 
     def __init__(self, config: Config, describe: Describe, decode: Decode = _as_it_is) -> None:
         self.config, self._decode = config, decode
         self._types = {source.topic: source.type for source in config.sources}
         readers = make_readers(config, describe)
-        self.judge = make_judge(config, readers)
-        self._gate = Gate(self.judge)
-        self._aligner = Aligner(config, readers, self.judge, self._gate.clear)
-        self.span, self.latency = self._aligner.span, self._aligner.latency
-
-    @property
-    def channels(self) -> list[Channel]:
-        """What has been seen of each sensor and input since the last start."""
-        return self._aligner.channels
-
-    @property
-    def now(self) -> int | None:
-        return self._aligner.now
-
-    @property
-    def due(self) -> int:
-        """When, by the clock, the next estimate can be made."""
-        return self._aligner.due
-
-    @property
-    def starts(self) -> int:
-        return self._aligner.starts
-
-    @property
-    def skipped(self) -> int:
-        return self._aligner.skipped
+        super().__init__(config, readers, make_judge(config, readers))
 
     def add(self, topic: str, data: Any, now: int) -> bool:
         """Take in a message. False if no source could use it."""
         try:
             message = self._decode(self._types[topic], data)
         except InputError:
-            self._aligner.reject(topic, now)
+            self._reject(topic, now)
             return False
-        taken = self._aligner.add(topic, message, now)
-        if self.config.gate:
-            for channel, stamp, values in taken:
-                self._gate.hold(channel.source, stamp, values, data)
-        return bool(taken)
+        return self._take(topic, message, data, now)
 
     def peek(self, sensors: list[int], topic: str, data: Any) -> list[tuple[int, list[float]]]:
         """What a message says for each of these sensors that reads it, without taking it in."""
@@ -76,37 +45,24 @@ class Estimator:
 
     def advance(self, now: int) -> Iterator[Estimate]:
         """Each estimate that has fallen due, with the messages that it clears."""
-        for point in self._aligner.points(now):
-            estimate = self.judge.estimate(point, self._aligner.heard_from)
+        for point in self._points(now):
+            estimate = self.judge.estimate(point, self._heard_from)
             if self.config.gate:
                 estimate.cleared.extend(self._gate.release(estimate))
             yield estimate
 
-    def pending(self, now: int) -> Iterator[Callable[[], Estimate]]:
-        """As `advance`, but a search that needs only its window waits to be called, in order."""
-        judge, aligner = self.judge, self._aligner
-        if isinstance(judge, LinearJudge) and not self.config.gate:
-            for point in aligner.points(now):
-                yield partial(judge.solve, judge.samples(point, aligner.heard_from))
+    def pending(self, now: int) -> Iterator[Estimate | Samples]:
+        """As `advance`, but a window that can be judged by itself is left for `judge_all`."""
+        if isinstance(self.judge, LinearJudge) and not self.config.gate:
+            for point in self._points(now):
+                yield self.judge.samples(point, self._heard_from)
         else:
-            for estimate in self.advance(now):
-                yield partial(lambda made: made, estimate)
+            yield from self.advance(now)
 
-    def skip_to(self, time: int) -> None:
-        """Give up the estimates that were due by `time`, all but the last."""
-        self._aligner.skip_to(time)
-
-    def reset(self) -> None:
-        """Forget everything, and start again from the next reading of the clock."""
-        self._aligner.reset()
-
-    def restart(self, clock_step: int = 0) -> None:
-        """As `reset`, but a vehicle keeps its state.
-
-        The clock has been set by `clock_step`. The rest of the time until its next reading is a
-        gap, in which the vehicle may have moved.
-        """
-        self._aligner.restart(clock_step)
+    def judge_all(self, pending: list[Any]) -> list[Estimate]:
+        if isinstance(self.judge, LinearJudge) and isinstance(pending[0], Samples):
+            return self.judge.estimates(pending)
+        return pending
 
     def accept(self) -> list[str]:
         """Take it that the flagged sensors are healthy. Returns their names."""

@@ -9,7 +9,7 @@ from sse_ros.cli.commands.shared import (
     say,
     warn,
 )
-from sse_ros.playback.topics import in_words, survey
+from sse_ros.playback.topic_list import in_words, survey
 
 
 def declare(parser: ArgumentParser) -> None:

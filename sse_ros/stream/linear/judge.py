@@ -6,6 +6,7 @@ from math import inf
 import numpy as np
 
 from sse_ros.config.config import Config, Input, Source
+from sse_ros.core import Result
 from sse_ros.messages.angles import Angles, wrap
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.stream.estimate import Estimate, Samples
@@ -51,10 +52,14 @@ class LinearJudge:
         return SensorTrack(self._angles.rows[source.columns].tolist(), self._dt)
 
     def estimate(self, point: int, heard_from: float) -> Estimate:
-        return self.solve(self.samples(point, heard_from))
+        samples = self.samples(point, heard_from)
+        return self._estimate(samples, self._solver.solve(samples.Y, samples.U))
 
-    def solve(self, samples: Samples) -> Estimate:
-        result = self._solver.solve(samples.Y, samples.U)
+    def estimates(self, windows: list[Samples]) -> list[Estimate]:
+        results = self._solver.solve_recorded([w.Y for w in windows], [w.U for w in windows])
+        return list(map(self._estimate, windows, results))
+
+    def _estimate(self, samples: Samples, result: Result) -> Estimate:
         state = np.full(len(self._config.states), np.nan) if result.state is None else result.state
         if angles := self._angles.states:
             state = state.copy()

@@ -1,18 +1,34 @@
-"""A leg: a stretch of a bag in which the robot's clock never steps back."""
+"""Where the robot's clock stepped during a recording. The node can tell by a steady clock.
+
+A bag shows a step back in its order of writing (bags/passes.py) or in its /clock. Each such step
+begins a new leg. A step forward looks like a pause of the recorder, and only a vehicle's fixes
+tell the two apart.
+"""
 
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from math import isfinite
+from typing import Any
 
-from sse_ros.bags.clock_steps import JITTER, Pass
+from sse_ros.bags.passes import JITTER, Pass
 from sse_ros.messages.stamps import SECOND
+from sse_ros.stream.align import MAX_CLOCK_STEP
+from sse_ros.stream.estimator import Estimator
+from sse_ros.stream.vehicle.judge import VehicleJudge
 
 TICK_SPACING = SECOND // 50  # the ticks of /clock that are kept are this far apart, or more
+MIN_SILENCE = 5 * SECOND  # of all topics; a vehicle's state outlasts a shorter one anyway
+LOOK_AHEAD = 5 * SECOND  # for the next fix
+CLEARLY = 2.0  # times the reach of a step: how far the vehicle would have driven in a pause
+TURNING_TIME = 2 * SECOND  # of a parked vehicle's silence, which count so that its heading is lost
 
 
 @dataclass(frozen=True)
 class Leg:
+    """A stretch of a bag in which the robot's clock never steps back."""
+
     start: int  # by the robot's clock
     end: int
     part: Pass  # its `start` and `end` are the receive times of this leg's messages
@@ -69,3 +85,31 @@ def simulated_legs(part: Pass, ticks: Iterable[tuple[int, int]]) -> Iterator[Leg
         if run.times[-1] > run.times[0]:
             own = part._replace(start=first, end=stop - 1)
             yield Leg(run.times[0], run.times[-1], own, (run.received, run.times))
+
+
+def forward_step(
+    estimator: Estimator, clock: int, now: int, ahead: Iterable[tuple[int, str, Any]]
+) -> int:
+    """The step in the silence from `clock` to `now`, by the messages from then on; or 0.
+
+    After a step the fixes go on from where they were. After a pause the vehicle has driven on.
+    """
+    judge, silence = estimator.judge, now - clock
+    if not isinstance(judge, VehicleJudge) or not judge.navigator.detectors:
+        return 0
+    navigator, vehicle = judge.navigator, judge.navigator.vehicle
+    for received, topic, data in ahead:
+        for index, (x, y) in estimator.peek(vehicle.having('position'), topic, data):
+            track = estimator.channels[index].track
+            if not track.stamps or not isfinite(x + y):
+                continue
+            seconds = (received - now + max(clock - track.stamps[-1], 0)) / SECOND
+            reach = vehicle.max_speed * seconds + vehicle.min_lie
+            if abs(complex(x, y) - complex(*track.values[-1][:2])) > reach:
+                return 0
+            if abs(navigator.finding.reading.speed) * silence / SECOND > CLEARLY * reach:
+                return silence
+            return silence - TURNING_TIME if silence > MAX_CLOCK_STEP else 0
+        if received - now > LOOK_AHEAD:
+            break
+    return 0
