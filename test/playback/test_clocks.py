@@ -7,7 +7,7 @@ import pytest
 pytest.importorskip('rosbags')
 
 from driving import EPOCH, KIT, POINT, at, point, steady, write_bag
-from replaying import lie, named, only
+from forensics.replaying import lie, named, only
 from rosbags.rosbag1 import Writer as Ros1Writer
 from rosbags.rosbag2 import Writer as Ros2Writer
 from rosbags.typesys import Stores, get_typestore

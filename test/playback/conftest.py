@@ -1,0 +1,1 @@
+from forensics.conftest import replay  # noqa: F401
