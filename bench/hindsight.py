@@ -2,6 +2,7 @@
 
 import csv
 import json
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -29,7 +30,7 @@ from sse_ros.forensics.hindsight.hindsight import Hindsight
 from sse_ros.forensics.replay import Replay
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND, set_stamp
-from sse_ros.playback.playback import Selection
+from sse_ros.playback.playback import Playback, Selection
 from sse_ros.stream.estimator import Estimator
 
 HUSKY, BERLIN = DATA / 'bags/husky_ros1.bag', DATA / 'drives/berlin_precise'
@@ -186,13 +187,22 @@ def dating_errors(hindsight: Hindsight, onset: int, end: int) -> str:
     return f'{(found_onset - onset) / SECOND:+.1f} s, {(found_end - end) / SECOND:+.1f} s'
 
 
-def replay(path: Path | str, config: Path | str, out: Path, *, looks_back: bool = True) -> float:
+def replay(path: Path | str, config: Path | str, out: Path) -> float:
     """CPU seconds, from reading the config to the written report."""
     began = process_time()
     with Bag(path) as bag:
-        run = Replay(bag, load_config(config), Selection(), looks_back=looks_back)
+        run = Replay(bag, load_config(config), Selection())
         run.judge(out)
         run.conclude(out)
+    return process_time() - began
+
+
+def estimate_only(path: Path, config_path: Path) -> float:
+    """CPU seconds of the node's estimator over a bag, with nothing noted or written."""
+    began, config = process_time(), load_config(config_path)
+    with Bag(path) as bag:
+        estimator = Estimator(config, bag.describe, bag.definitions.decode)
+        deque(Playback(bag, config, Selection()).estimates(estimator), maxlen=0)
     return process_time() - began
 
 
@@ -220,10 +230,7 @@ def against_reference(out: Path, config: Path) -> Iterator[list[str]]:
 
 def cost(name: str, path: Path, config: Path, out: Path, turns: int) -> list[str]:
     """The least of several runs of each, in turn. It leaves the results in `out`."""
-    seconds = [
-        [replay(path, config, out, looks_back=looks_back) for looks_back in (False, True)]
-        for _ in range(turns)
-    ]
+    seconds = [(estimate_only(path, config), replay(path, config, out)) for _ in range(turns)]
     without, with_it = np.min(seconds, axis=0)
     return [name, duration(without), duration(with_it), f'{with_it / without:.2f}×']
 
@@ -291,6 +298,6 @@ def run(quick: bool, out: Path) -> None:
             config = fitted(KINGSTON, out)
             costs.append(cost('Kingston', KINGSTON, config, Path(scratch), 1))
             table(['Kingston', 'Median error', 'Worst'], against_reference(Path(scratch), config))
-        table(['Replay, CPU time', 'Without hindsight', 'With it', 'Ratio'], costs)
+        table(['CPU time', 'The estimator alone', 'The whole replay', 'Ratio'], costs)
         heads = ['Simulated circles', 'Estimates', 'Incidents', 'CPU time', 'Peak memory']
         table(heads, [memory(0.25 if quick else 10, scratch)])

@@ -2,7 +2,10 @@
 
 import hashlib
 import json
+import os
 import platform
+import re
+import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -24,11 +27,11 @@ from sse_ros.playback.playback import Selection
 RECEIPT = '.receipt.json'  # what the results beside it were made from
 RESULTS = (
     'estimates.csv',
+    'estimates.mcap',
     'hindsight.csv',
-    'incidents.json',
     'report.html',
     'track.geojson',
-    'estimates.mcap',
+    'incidents.json',  # the last to go, since it tells the version of them all
 )
 ONE_AT_A_TIME = Lock()  # a Dask worker may have threads, which would use up each other's time_limit
 
@@ -72,10 +75,19 @@ class Job:
                 return failure(name, f'{error!r}; sse replay on this bag gives the traceback')
 
     def forget(self, name: str) -> None:
-        """Remove a bag's results, which would otherwise pass for those of what it now holds."""
-        for file in (RECEIPT, *RESULTS):
-            with suppress(OSError):
-                (self.results / name / file).unlink()
+        """Remove a bag's results, which would otherwise pass for those of what it now holds.
+
+        Another version's cannot be made again, so they move to a folder that is named after it.
+        """
+        folder = self.results / name
+        version = _version_of(folder)
+        kept = self.results.with_name(f'{self.results.name}-{version}') / name
+        for path in filter(os.path.isfile, (folder / file for file in (RECEIPT, *RESULTS))):
+            if version in (None, self.version):
+                path.unlink(missing_ok=True)
+            else:
+                kept.mkdir(parents=True, exist_ok=True)
+                shutil.move(path, kept / path.name)
 
     def _row(self, name: str) -> BagResult:
         path, folder = self.root / name, self.results / name
@@ -117,6 +129,13 @@ class Job:
                 sizes = {file.name: file.stat().st_size for file in made.iterdir()}
                 (made / RECEIPT).write_text(json.dumps(receipt | {'results': sizes}))
         return record
+
+
+def _version_of(results: Path) -> str | None:
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        version = json.loads((results / 'incidents.json').read_bytes())['package_version']
+        return re.sub(r'[^\w.+]', '_', version)
+    return None
 
 
 def _files(bag: Path) -> list[Path]:

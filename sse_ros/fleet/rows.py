@@ -53,7 +53,6 @@ def summarise(bag: str, record: Mapping[str, Any], *, reused: bool) -> BagResult
         Event(i['kind'], _time(i['start_utc']), _time(i['end_utc']), i['latitude'], i['longitude'])
         for i in incidents
         if receivers.intersection(i['sensors'] or receivers)  # an inconsistency names no sensor
-        and not _is_withdrawn(i)
     ]
     result = 'warnings' if record['warnings'] else 'clean'
     return BagResult(
@@ -73,12 +72,6 @@ def summarise(bag: str, record: Mapping[str, Any], *, reused: bool) -> BagResult
 
 def utc(seconds: float, layout: str = '%Y-%m-%d %H:%M:%S') -> str:
     return datetime.fromtimestamp(seconds, timezone.utc).strftime(layout)
-
-
-def _is_withdrawn(incident: Mapping[str, Any]) -> bool:
-    """Results that an earlier version stored have no `hindsight`."""
-    review = incident.get('hindsight')
-    return review is not None and review['result'] == 'withdrawn'
 
 
 def _time(text: str | None) -> float | None:

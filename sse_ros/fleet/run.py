@@ -11,13 +11,22 @@ from sse_ros.errors import InputError
 from sse_ros.fleet.discovery import find_bags
 from sse_ros.fleet.job import Job
 from sse_ros.fleet.output import BAGS, PAGE, TABLE, claimed, snapshot
-from sse_ros.fleet.rows import BagResult
+from sse_ros.fleet.rows import BagResult, failure
 from sse_ros.fleet.summary import write_page, write_table
 from sse_ros.messages.msg_files import NamedFiles
 from sse_ros.playback.playback import Selection
-from sse_ros.pool import with_bar
+from sse_ros.pool import on_processes, with_bar
 
 Workers = Callable[[Job, Sequence[str]], Generator[BagResult, None, None]]
+
+
+def on_pool(jobs: int, job: Job, bags: Sequence[str]) -> Generator[BagResult, None, None]:
+    """This machine's processes as the `Workers`."""
+
+    def died(bag: str, status: int) -> BagResult:
+        return failure(bag, f'its process died twice, with status {status}')
+
+    return on_processes(job, bags, jobs, on_death=died)
 
 
 def run_fleet(

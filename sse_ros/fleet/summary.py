@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote
 
+from sse_ros import __version__
 from sse_ros.fleet.charts import charts
 from sse_ros.fleet.output import BAGS
 from sse_ros.fleet.places import survey
 from sse_ros.fleet.rows import RESULTS, BagResult, utc
-from sse_ros.forensics.exports import as_text
+from sse_ros.forensics.files.tables import as_text
 from sse_ros.pages.templates import environment
 
 COLUMNS = ('bag', 'result', 'finding', 'start_utc', 'seconds', 'incidents', 'warnings', 'report')
@@ -54,6 +55,7 @@ def write_page(path: Path, root: Path, rows: Sequence[BagResult]) -> None:
     page = environment(__package__).get_template('index.html')
     parts = page.generate(
         root=root.name,
+        version=__version__,
         tally=tally(rows),
         rows=rows,
         survey=found,

@@ -18,6 +18,7 @@ pytest.importorskip('rosbags')
 
 from fleets import absent, arguments, copies, lying, make_bag, reports, results, rows, until
 
+from sse_ros import __version__
 from sse_ros.config.loading import load_config
 from sse_ros.errors import InputError
 from sse_ros.fleet.job import Job
@@ -92,6 +93,28 @@ def test_what_is_redone(tmp_path):
     bag.write_bytes(bytes(bag.stat().st_size))  # the same size, and the same time
     os.utime(bag, (0, 0))
     assert run(sensors__a__offset=3) == ('failed', False) and not any(out.iterdir())
+
+
+def test_an_older_versions_results_are_redone_and_kept(sse, tmp_path, monkeypatch):
+    out = tmp_path / 'out'
+    with claimed(out, force=False), monkeypatch.context() as patch:
+        patch.setattr('sse_ros.forensics.replay.__version__', '0.1.0')
+        patch.setattr('sse_ros.fleet.job.__version__', '0.1.0')
+        for name in ('good.mcap', 'spoilt.mcap'):
+            make_bag(tmp_path / 'in' / name)
+            replace(job_for(tmp_path), results=out / 'bags', version='0.1.0')(name)
+
+    def stored(folder):
+        return {path.relative_to(folder): path.read_bytes() for path in folder.glob('*/*')}
+
+    before = stored(out / 'bags')
+    (tmp_path / 'in' / 'spoilt.mcap').write_text('no bag')
+    output = sse(*arguments(tmp_path), '--jobs', 1)[1]
+    assert 'unchanged' not in output and f'kept in {out / "bags-0.1.0"}' in output
+    assert len(before) == 8 and stored(out / 'bags-0.1.0') == before
+    assert results(tmp_path) == [('spoilt.mcap', 'failed'), ('good.mcap', 'clean')]
+    record = json.loads((out / 'bags' / 'good.mcap' / 'incidents.json').read_text())
+    assert record['package_version'] == __version__
 
 
 def test_a_worker_that_does_not_share_the_folder(tmp_path):

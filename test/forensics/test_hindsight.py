@@ -43,12 +43,16 @@ RELEASED = Path(__file__).parents[1] / 'released'
 
 @pytest.fixture
 def look_back(replay, tmp_path):
-    """Replays a drive with these tracks of its receivers. Returns the record and both tables."""
+    """Replays a drive with these tracks of its receivers. Returns the record and both tables.
+
+    A second call replays the bag of the first.
+    """
 
     def run(course, *tracks, arguments=(), **keys):
-        names = ['gnss', 'other'][: len(tracks)]
-        streams = [navsat(track, f'/{name}') for name, track in zip(names, tracks, strict=True)]
-        events = together(*streams, wheel(course.speeds()), gyro(course.rates()))
+        names, events = ['gnss', 'other'][: len(tracks)], tmp_path / 'bag'
+        if not events.exists():
+            fixes = [navsat(track, f'/{name}') for name, track in zip(names, tracks, strict=True)]
+            events = together(*fixes, wheel(course.speeds()), gyro(course.rates()))
         config = vehicle(course, *(gnss(name, f'/{name}') for name in names), WHEELS, GYRO)
         config |= {f'vehicle.{key}': value for key, value in keys.items()}
         record = replay(events, *arguments, config=config)[2]
@@ -128,6 +132,62 @@ def test_a_replay_from_inside_an_attack_can_be_read_both_ways(look_back):
     assert 'can also be read the other way round' in record['finding']
 
 
+@pytest.fixture
+def drifted():
+    """A drive, and its fixes. They drift east by 1.5 m/s from 30 to 70 s."""
+    course = Drive(8, 100)
+    return course, changed(course.track(), 30, 70, lambda t, true: true + 1.5 * t)
+
+
+@pytest.mark.parametrize('start', [35, 62])
+def test_a_replay_from_inside_a_drift_invents_no_figure(look_back, drifted, tmp_path, start):
+    record, _, smoothed = look_back(*drifted, arguments=['--start', start])
+    assert 'replay seems to begin inside a fault' in record['headline']
+    assert '--warm-up' in record['warnings'][0]
+    for incident in record['incidents']:
+        assert incident['hindsight']['result'] == 'unconfirmed' and not incident['offsets']
+        assert {incident[key] for key in ('size', 'onset_in_bag', 'latitude')} == {None}
+    assert not (errors(drifted[0], smoothed) > 5).any()
+    features = json.loads((tmp_path / 'out' / 'track.geojson').read_text())['features']
+    assert not {'onset', 'start'} & {feature['properties']['role'] for feature in features}
+
+
+def test_a_bag_that_begins_inside_a_drift_asks_for_a_known_start(look_back):
+    course = Drive(8, 50)
+    record = look_back(course, changed(course.track(), 0, 20, lambda t, z: z + 40 + 1.5 * t))[0]
+    assert record['incidents'][0]['size'] is None and '--pose' in record['warnings'][0]
+
+
+def test_a_warm_up_gives_the_whole_replays_results_for_the_part(look_back, drifted):
+    whole, *tables = look_back(*drifted)
+    part, *cut_tables = look_back(*drifted, arguments=['--start', 62, '--warm-up', '--force'])
+    for rows, cut_rows in zip(tables, cut_tables, strict=True):
+        assert len(cut_rows['x']) == part['estimates'] == pytest.approx(380, abs=3)
+        assert list(cut_rows['x']) == list(rows['x'][-part['estimates'] :])
+    (ours,), (theirs,) = part['incidents'], whole['incidents']
+    assert all(ours[key] == theirs[key] for key in ('offsets', 'onset_in_bag', 'hindsight'))
+    assert ours['offsets']['gnss'] == pytest.approx({'distance': 60, 'bearing': 90}, abs=3)
+    assert (ours['start_in_bag'], part['warm_up']) == pytest.approx((62, 62), abs=0.11)
+
+
+def test_a_fault_that_ended_in_the_warm_up_is_not_reported(look_back, drifted):
+    record = look_back(*drifted, arguments=['--start', 80, '--end', 90, '--warm-up', 75])[0]
+    assert (record['headline'], record['warm_up']) == ('No incident from 80.0 s to 90.0 s.', 75)
+
+
+def test_a_known_start_shows_which_fixes_were_false(look_back, drifted):
+    course = drifted[0]
+    place, yaw = (np.interp(62, course.t, series) for series in (course.place, course.yaw))
+    pose = f'--pose={place.real},{place.imag},{yaw},1,0.05'
+    record, _, smoothed = look_back(*drifted, arguments=['--start', 62, pose])
+    (incident,) = record['incidents']
+    assert incident['offsets']['gnss'] == pytest.approx({'distance': 60, 'bearing': 90}, abs=3)
+    assert incident['hindsight']['end_in_bag'] == pytest.approx(70, abs=1)
+    assert np.nanmax(errors(course, smoothed)) < 3
+    kinds = {assumption['kind'] for assumption in record['assumptions']}
+    assert 'known_start' in kinds and 'first_fixes' not in kinds
+
+
 def test_a_healthy_receiver_leads_the_track_and_settles_the_reading(look_back):
     course = Drive(2, 70)
     track = changed(course.track(), 40, 99, lambda t, true: true + 40)
@@ -142,23 +202,12 @@ def test_nothing_is_smoothed_through_a_receiver_that_was_accepted_again(look_bac
     track = changed(course.track(), 40, 999, lambda t, true: true + 50)
     record, _, smoothed = look_back(course, track, max_coast=25)
     review = record['incidents'][0]['hindsight']
-    assert review['reversible'] and review['end_in_bag'] == pytest.approx(65, abs=3)
-    ours, accepted = errors(course, smoothed), times(smoothed) - review['end_in_bag']
+    assert review['reversible'] and review['accepted_in_bag'] == pytest.approx(65, abs=3)
+    assert not review['has_ended'] and review['end_in_bag'] > 99
+    assert smoothed['attacked'][-1] == 'gnss'
+    ours, accepted = errors(course, smoothed), times(smoothed) - review['accepted_in_bag']
     assert np.nanmax(ours[accepted < -1]) < 4
     assert ours[accepted > 1] == pytest.approx(50, abs=3)
-
-
-def test_a_live_alarm_that_is_withdrawn_is_still_told(look_back, monkeypatch, tmp_path):
-    """The history is emptied, as when later fixes make a healthy hypothesis the leader."""
-    monkeypatch.setattr('sse_ros.forensics.hindsight.track.faults_of', lambda events: [])
-    course = Drive(4, 60)
-    track = changed(course.track(wander=0.1), 40, 44, lambda t, true: true + 3)
-    record, live, smoothed = look_back(course, track, min_lie=1.5)
-    assert 'gnss' in live['attacked'] and 'gnss' not in smoothed['attacked']
-    assert record['incidents'][0]['hindsight']['result'] == 'withdrawn'
-    assert 'hindsight withdraws' in record['finding'] and 'No incident' not in record['finding']
-    assert 'Withdrawn.' in (tmp_path / 'out' / 'report.html').read_text(encoding='utf-8')
-    assert summarise('bag', record, reused=False).events == ()
 
 
 def test_an_alarm_is_not_withdrawn_while_its_fixes_are_far_off(look_back, monkeypatch):
@@ -182,15 +231,14 @@ def test_a_frozen_receiver_stays_faulty_though_the_heading_is_never_known(look_b
     course = Drive(5, 40)
     record, _, smoothed = look_back(course, changed(course.track(), 0, 99, lambda t, true: true[0]))
     assert smoothed['attacked'][-1] == 'gnss' and smoothed['yaw'][-1] == ''
-    assert record['incidents'][0]['hindsight']['result'] == 'confirmed'
+    assert smoothed['x'][-1] == '' and 'begin inside a fault' in record['headline']
 
 
-def test_blocks_and_pages_hardly_change_the_track(look_back, monkeypatch, tmp_path):
+def test_blocks_and_pages_hardly_change_the_track(look_back, monkeypatch):
     whole = look_back(Drive(6, 150), Drive(6, 150).track())[2]
     monkeypatch.setattr(smoother, 'BLOCK', 20)
     monkeypatch.setattr(smoother, 'LOOKAHEAD', 100)
     monkeypatch.setattr(journal, 'PAGE', 7)
-    (tmp_path / 'bag').rename(tmp_path / 'first')
     record, _, parts = look_back(Drive(6, 150), Drive(6, 150).track(), arguments=['--force'])
     assert 0 < np.nanmax(abs(numbers(whole['x']) - numbers(parts['x']))) < 0.3
     assert record['incidents'] == []

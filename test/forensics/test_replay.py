@@ -112,6 +112,11 @@ def test_remapping_and_cutting(replay, tmp_path):
     assert (times[0], times[-1]) == pytest.approx((4, 7))
 
 
+def test_a_warm_up_excuses_no_silence_at_the_start(replay):
+    events = steady(6, lambda name, t, x: [] if name == 'a' and 2 < t < 4.5 else None)
+    assert told(replay(events, '--start', 4, '--warm-up')[2]) == [('silent', 'a', 4, 4)]
+
+
 def test_a_state_that_was_often_unguaranteed_is_reported(replay):
     errors = replay(steady(6, lambda name, t, x: [] if name in 'abc' and t > 3 else None))[1]
     assert re.search(r'not guaranteed.*: p \(4\d% of the time\)', errors)
@@ -133,6 +138,12 @@ def test_an_absent_topic_is_reported_with_the_nearest_name(replay):
         (None, ['--start', 2, '--end', 1], {}, 'expected a time after --start'),
         (None, ['--end', 0.05], {}, 'no window'),
         (None, ['--remap', '/z:=/a'], {}, 'the config has no topic /z'),
+        (None, ['--start', 50, '--warm-up'], {}, 'leave nothing'),
+        (None, ['--warm-up'], {}, 'so give that too'),
+        (None, ['--pose', '1,2,0'], {}, 'only a vehicle has one'),
+        (None, ['--pose', '1,2'], {}, 'expected X,Y,YAW'),
+        (None, ['--pose', '1,2,0,1,0'], {}, 'standard deviations above 0'),
+        (None, ['--pose', '1,nan,0'], {}, "found 'nan'"),
         (None, ['--start', 'soon'], {}, "found 'soon'"),
         (lambda name, t, x: [(t, None, x)], [], {}, 'stamps are zero'),
     ],

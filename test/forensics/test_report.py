@@ -16,6 +16,7 @@ import pyproj
 from driving import KIT, at, rig, steady
 from replaying import lie, mute, only
 
+from sse_ros import __version__
 from sse_ros.config.loading import parse_config
 from sse_ros.forensics.report.page import utc_in_words
 from sse_ros.messages.stamps import set_stamp
@@ -180,6 +181,8 @@ def test_the_headline_has_the_bag_and_utc(replay, tmp_path):
     record = replay(steady(9, lie('b', 3, 6)))[2]
     assert (record['bag'], record['end_utc'][:19]) == ('bag', '2023-11-14T22:13:28')
     header = page_text(tmp_path / 'out', '<header>.*</header>')
+    assert re.search(r'For 3\.\d s, b disagreed with the rest by up to 5(\.0\d)? m\. ', header)
+    assert f'sse_ros {__version__}' in header and record['package_version'] == __version__
     assert 'Sensor report: bag' in header and '2023-11-14 22:13:20.0 to 22:13:28.9 UTC' in header
     assert re.search(r'incident: 2023-11-14 22:13:23.0 to 22:13:26.\d UTC', header)
 
@@ -203,6 +206,28 @@ def test_a_replay_from_inside_an_attack_says_that_it_trusted_the_first_fixes(rep
     assert assumed['trusted']['sensors'] == ['gyro', 'wheels']
     section = page_text(tmp_path / 'out', '<h2>Assumptions.*?</ul>')
     assert 'first fixes of a' in section and all(one['text'] in section for one in assumed.values())
+
+
+def test_what_could_have_been_missed_is_what_check_says(replay, sse, tmp_path):
+    (missed,) = replay(steady(2))[2]['could_be_missed']
+    sensors = json.loads(sse('check', tmp_path / 'rig.yaml', '--json')[1])['sensors']
+    assert missed['size'] == max(sensor['detectable_bias'][0] for sensor in sensors)
+    assert f'{missed["size"]:.2g} m in a, b' in page_text(tmp_path / 'out', '"missed">.*?</p>')
+
+
+@pytest.mark.parametrize(
+    ('keys', 'words'), [({}, 'any steady offset'), ({'vehicle.max_carry': 50}, 'by up to 50 m')]
+)
+def test_a_vehicle_tells_what_waiting_allows_and_what_could_be_missed(replay, keys, words):
+    record = replay(list(drive(3, lambda t: 0)), config=VEHICLE | keys)[2]
+    assert words in {one['kind']: one['text'] for one in record['assumptions']}['max_carry']
+    jump, drift, protection = record['could_be_missed']
+    assert 4 < jump['size'] < 20 and 0.1 < drift['size'] < 5 and 'larger' in protection['text']
+
+
+def test_a_known_start_needs_a_datum(replay):
+    status, errors, _ = replay(list(drive(1, lambda t: 0)), '--pose', '0,0,0', config=VEHICLE)
+    assert status == 2 and 'unless the config sets datum' in errors
 
 
 def test_a_linear_model_assumes_nothing_of_its_first_samples(replay):

@@ -10,10 +10,9 @@ from sse_ros.cli.commands.shared import CONFIG_HELP, declare_remap, declare_type
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
 from sse_ros.errors import InputError
-from sse_ros.fleet.output import PAGE
-from sse_ros.fleet.pool import on_pool
+from sse_ros.fleet.output import BAGS, PAGE
 from sse_ros.fleet.rows import BagResult
-from sse_ros.fleet.run import Workers, run_fleet
+from sse_ros.fleet.run import Workers, on_pool, run_fleet
 from sse_ros.fleet.summary import tally
 from sse_ros.playback.playback import Selection
 from sse_ros.pool import cores
@@ -61,6 +60,8 @@ def _lines(rows: Sequence[BagResult], page: Path) -> Iterator[str]:
     reused = sum(row.reused for row in rows)
     if reused:
         yield f'Not replayed again: {reused:,} unchanged since the last run.'
+    for kept in sorted(page.parent.glob(f'{BAGS}-*')):
+        yield f'The results of another version are not used, and are kept in {kept}.'
     notable = [row for row in rows if row.result != 'clean']
     for row in notable[:MAX_PRINTED]:
         yield f'{row.result}: {row.bag}: {row.finding}'

@@ -4,6 +4,7 @@ import pickle
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterator
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,11 @@ class Journal:
         self.first_time = self._last_time = detector.odometer.time
         self.first_filter = _healthy_filter(detector.search)
         self.events: list[Event] = []  # the whole history, of which a hypothesis keeps only the end
-        if earlier and self.first_time >= earlier._last_time:
-            self.events = earlier.events  # it was resumed after a step of the clock
+        self.has_known_start = False
+        self.settled_at = inf  # when the protection was first full
+        if earlier and self.first_time >= earlier._last_time:  # resumed after a step of the clock
+            self.events, self.settled_at = earlier.events, earlier.settled_at
+            self.has_known_start = earlier.has_known_start
         self._history: tuple[Event, ...] | None = None
         self._pages: list[bytes] = []
         self._entries: list[Entry] = []
@@ -73,9 +77,11 @@ class Journal:
         kept = 0 if is_whole else bisect_left(self.events, (history[0].time,))
         self.events[kept:] = history
 
-    def add_row(self, detector: Detector) -> None:
+    def add_row(self, detector: Detector, *, is_settled: bool) -> None:
         """Call this at each estimate."""
         self._pending, self._last_time = detector.pending, detector.odometer.time
+        if is_settled:
+            self.settled_at = min(self.settled_at, self._last_time)
         step = detector.pending or NO_STEP
         time, chord = self._last_time, step.chord
         self._rows.extend((time, self._steps, step.dt, chord.real, chord.imag, step.turn))

@@ -1,109 +1,91 @@
-"""The live incidents, set against what hindsight found."""
+"""The live incidents, set against the faults that hindsight found."""
 
 from collections.abc import Iterator
 
 from sse_ros.forensics.hindsight.hindsight import Hindsight, ReceiverFault
-from sse_ros.forensics.incidents import Endpoint, Incident, Review
+from sse_ros.forensics.incident import Endpoint, Incident, Review
 from sse_ros.messages.stamps import SECOND
-from sse_ros.outputs.plane import Plane
 
-ALARMS = ('attacked', 'ambiguous')  # the kinds of incident that flag a sensor
 NEAR = 2 * SECOND  # an alarm may come only with the first fix after a fault
 
 
-def reviewed(live: list[Incident], hindsight: Hindsight, plane: Plane) -> list[Incident]:
-    """In order of their starts. No live incident is dropped, but those of one fault are joined."""
-    reviewer = _Reviewer(hindsight, plane)
+def reviewed(live: list[Incident], hindsight: Hindsight, first_row: int) -> list[Incident]:
+    """In order of their starts. The estimates before `first_row` were a warm-up.
+
+    No live incident is dropped, but those of one fault are joined.
+    """
     incidents = list(live)
     for fault in hindsight.faults:
-        alarms = reviewer.alarms_of(fault, incidents)
-        if not alarms:
-            alarms = [reviewer.new_incident(fault)]
-            incidents += alarms
-        for alarm, repeat in _repeats(alarms):
-            alarm.go_on(repeat)
-            incidents = [one for one in incidents if one is not repeat]
-        for alarm in alarms:
-            reviewer.confirm(alarm, fault)
+        alarms: dict[tuple[str, frozenset[str]], Incident] = {}  # the first of each sort
+        for alarm in list(_alarms_of(fault, incidents, hindsight)):
+            first = alarms.setdefault((alarm.kind, frozenset(alarm.sensors)), alarm)
+            if first is not alarm:
+                first.go_on(alarm)
+                incidents = [one for one in incidents if one is not alarm]
+        for alarm in alarms.values():
+            _confirm(alarm, fault, hindsight)
+        if not alarms and fault.last_row >= first_row:
+            incidents.append(_unflagged(fault, hindsight, first_row))
     for incident in incidents:
-        if incident.review is None and reviewer.can_withdraw(incident):
-            incident.review = Review('withdrawn')
-        reviewer.place(incident)
+        incident.first = incident.first._replace(place=hindsight.place_at(incident.start))
+        incident.last = incident.last._replace(place=hindsight.place_at(incident.end))
     return sorted(incidents, key=lambda incident: incident.start)
 
 
-def _repeats(alarms: list[Incident]) -> Iterator[tuple[Incident, Incident]]:
-    """Each alarm that only repeats an earlier one, after that one."""
-    firsts: dict[tuple[str, frozenset[str]], Incident] = {}
-    for alarm in alarms:
-        first = firsts.setdefault((alarm.kind, frozenset(alarm.sensors)), alarm)
-        if first is not alarm:
-            yield first, alarm
+def _alarms_of(
+    fault: ReceiverFault, incidents: list[Incident], hindsight: Hindsight
+) -> Iterator[Incident]:
+    name, times = hindsight.config.sensors[fault.receiver].name, hindsight.times
+    for incident in incidents:
+        is_alarm = incident.kind in ('attacked', 'ambiguous') and incident.shown
+        overlaps = incident.start - NEAR <= times[fault.last_refused]
+        overlaps &= times[fault.first_row] <= incident.end
+        if is_alarm and overlaps and name in incident.sensors:
+            yield incident
 
 
-class _Reviewer:
-    def __init__(self, hindsight: Hindsight, plane: Plane) -> None:
-        self._hindsight, self._config, self._plane = hindsight, hindsight.config, plane
-        self._measured: set[tuple[int, str]] = set()  # incidents and receivers, sized by hindsight
+def _unflagged(fault: ReceiverFault, hindsight: Hindsight, first_row: int) -> Incident:
+    others = hindsight.unchecked_motion()
+    names = set(hindsight.config.names(sorted({fault.receiver, *others})))
+    rows = max(fault.first_row, first_row), fault.last_row
+    first, last = (Endpoint(hindsight.times[row], hindsight.stamps[row], None) for row in rows)
+    incident = Incident('ambiguous' if others else 'attacked', names, first, last)
+    _confirm(incident, fault, hindsight)
+    return incident
 
-    def alarms_of(self, fault: ReceiverFault, incidents: list[Incident]) -> list[Incident]:
-        name, times = self._config.sensors[fault.receiver].name, self._hindsight.times
-        onset, end = times[fault.first_row], times[fault.last_row]
-        return [
-            incident
-            for incident in incidents
-            if incident.kind in ALARMS and name in incident.sensors and incident.shown
-            if incident.start <= end + NEAR and onset <= incident.end
-        ]
 
-    def new_incident(self, fault: ReceiverFault) -> Incident:
-        """For a fault that the node never flagged."""
-        others = self._hindsight.unchecked_motion()
-        names = set(self._config.names(sorted({fault.receiver, *others})))
-        first, last = map(self._hindsight.endpoint, (fault.first_row, fault.last_row))
-        return Incident('ambiguous' if others else 'attacked', names, first, last)
+def _confirm(incident: Incident, fault: ReceiverFault, hindsight: Hindsight) -> None:
+    """It takes its onset, its end and its size from the faults that it covers."""
+    times, earlier = hindsight.times, incident.review
+    end, is_accepted = times[fault.last_row], fault.last_refused < fault.last_row
+    review = Review(
+        'unconfirmed' if fault.is_unconfirmed else 'confirmed' if incident.shown else 'found',
+        fault.has_ended,
+        fault.is_reversible or incident.is_reversible,
+        times[fault.last_refused] if is_accepted else None,
+        hindsight.place_at(end),
+    )
+    if earlier and incident.until > end:
+        review = earlier._replace(is_reversible=review.is_reversible)
+    if incident.is_unconfirmed:
+        review = review._replace(result='unconfirmed')
+    incident.review = review
+    if incident.is_unconfirmed:
+        incident.ceased = end if fault.has_ended else None
+    else:
+        incident.date(times[fault.first_row], end)
+        _size(incident, fault, hindsight)
 
-    def confirm(self, incident: Incident, fault: ReceiverFault) -> None:
-        """It takes its onset, its end and its size from each fault that it covers."""
-        onset, end = map(self._hindsight.endpoint, (fault.first_row, fault.last_row))
-        review = Review('confirmed' if incident.shown else 'found', onset, end, fault.has_ended)
-        review.is_reversible = fault.is_reversible
-        if incident.review:
-            review.join(incident.review)
-        assert review.onset
-        incident.review, incident.onset = review, review.onset.time
-        self._measure(incident, fault)
 
-    def _measure(self, incident: Incident, fault: ReceiverFault) -> None:
-        vehicle = self._config.require_vehicle()
-        sensor = self._config.sensors[fault.receiver]
-        distance, key = abs(fault.offset.error), (id(incident), sensor.name)
-        if distance <= vehicle.min_lie:
-            return  # the track is too unsure to measure by, as when its heading was never known
-        if key in self._measured and distance <= abs(incident.offsets[sensor.name].error):
-            return
-        self._measured.add(key)
-        errors = fault.errors.real, fault.errors.imag
-        incident.offsets[sensor.name] = fault.offset
-        incident.sizes[sensor.name] = dict(zip(sensor.quantities, errors, strict=True))
-        incident.excess = max(incident.excess, distance / vehicle.min_lie)
-
-    def can_withdraw(self, incident: Incident) -> bool:
-        """Only an alarm of receivers, which has an onset. A motion sensor is not judged again."""
-        if incident.kind not in ALARMS or incident.onset is None:
-            return False
-        names = {self._config.sensors[index].name: index for index in self._plane.rows}
-        receivers = [index for name, index in names.items() if name in incident.sensors]
-        if incident.kind == 'attacked' and len(receivers) < len(incident.sensors):
-            return False
-        rows = self._hindsight.row_at(incident.since), self._hindsight.row_at(incident.end)
-        return all(self._hindsight.clears(receiver, *rows) for receiver in receivers)
-
-    def place(self, incident: Incident) -> None:
-        """Put its ends on the smoothed track."""
-        incident.first = self._placed(incident.first)
-        incident.last = self._placed(incident.last)
-
-    def _placed(self, endpoint: Endpoint) -> Endpoint:
-        place = self._hindsight.endpoint(self._hindsight.row_at(endpoint.time)).place
-        return endpoint if place is None else endpoint._replace(place=place)
+def _size(incident: Incident, fault: ReceiverFault, hindsight: Hindsight) -> None:
+    sensor, offset = hindsight.config.sensors[fault.receiver], fault.offset
+    earlier = incident.offsets.get(sensor.name)
+    if offset is None or (earlier and abs(earlier.error) >= abs(offset.error)):
+        return
+    errors = offset.error.real, offset.error.imag
+    incident.offsets[sensor.name] = offset
+    incident.sizes[sensor.name] = dict(zip(sensor.quantities, errors, strict=True))
+    if fault.is_floor:
+        incident.at_least.add(sensor.name)
+    least = hindsight.config.require_vehicle().min_lie
+    incident.excess = max(incident.excess, abs(offset.error) / least)

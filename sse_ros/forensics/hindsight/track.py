@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sse_ros.core.arrays import Array
-from sse_ros.forensics.hindsight.faults import faults_of
+from sse_ros.core.arrays import Array, Mask
+from sse_ros.forensics.hindsight.faults import Fault, faults_of
 from sse_ros.forensics.hindsight.journal import Journal
 from sse_ros.forensics.hindsight.smoothing_pass import smooth
 from sse_ros.messages.angles import wrap
+from sse_ros.vehicle.settings import receiver_error
+
+FIRST_FIXES = 10.0  # seconds; a fault that is dated within them may have been there all along
+NEAR = 3.0  # times a receiver's error
+STEADY, STEADY_FOR = 0.1, 30.0  # a plain jump keeps its size within this share, for so many seconds
 
 
 class Poses(NamedTuple):
@@ -29,15 +34,59 @@ class Track:
         self._rows = journal.rows()
         self._times = self._rows['time'].copy()  # a search would copy a column each time
         self.first_row, self.last_row = journal.first_row, journal.first_row + len(self._rows) - 1
+        self._near = max(journal.vehicle.min_lie, NEAR * receiver_error(journal.part))
+        self.unconfirmed: Fault | None = None  # until the end of which no place is known
 
     def row_at(self, time: float | Array) -> Array:
         """The first estimate from a time of the odometer on, or else the last."""
         return np.minimum(self.first_row + self._times.searchsorted(time), self.last_row)
 
-    def was_flagged(self, first_row: int, last_row: int) -> bool:
-        """Live, at any of these rows."""
-        rows = self._rows[first_row - self.first_row : last_row - self.first_row + 1]
-        return bool(rows['is_flagged'].any())
+    def rows_of(self, fault: Fault) -> tuple[int, int]:
+        """That of its first fix, and the last one before fixes were followed again."""
+        first, after = map(int, self.row_at(np.array([fault.onset, fault.end])))
+        return first, max(first, after - 1) if fault.end <= self._times[-1] else after
+
+    def fixes_of(self, fault: Fault, within: float = np.inf) -> Array:
+        span = fault.onset, min(fault.end, fault.onset + within)
+        return self.fixes[slice(*self.fixes['time'].searchsorted(span))]
+
+    def was_flagged(self, fault: Fault) -> bool:
+        """Live, at any time."""
+        first, last = (row - self.first_row for row in self.rows_of(fault))
+        return bool(self._rows['is_flagged'][first : last + 1].any())
+
+    def is_steady(self, row: int) -> bool:
+        """Whether it has fixes from before this row and after, and no fault that lasts."""
+        rows = self.row_at(self.fixes['time'])
+        has_fixes = len(rows) > 0 and rows[0] <= row < rows[-1]
+        return has_fixes and all(fault.recovery for fault in self.faults)
+
+    def is_reversible(self, fault: Fault) -> bool:
+        """A known start settles which way round its first fixes are to be read."""
+        is_settled = self.journal.has_known_start and fault.onset < FIRST_FIXES
+        return fault.is_reversible and not is_settled
+
+    def fault_at_start(self, *, starts_late: bool) -> Fault | None:
+        """The first fault, if the fixes before it were too few to measure it by."""
+        fault = next(filter(self.was_flagged, self.faults), None)
+        if fault is None or self.journal.has_known_start or fault.onset >= self.journal.settled_at:
+            return None
+        # A plain jump has one size, whichever side of it is true. But false fixes can also give a
+        # false heading, and the true ones then seem to run away from dead reckoning.
+        offsets = self.fixes_of(fault, within=STEADY_FOR)['offset']
+        is_plain_jump = (abs(offsets - offsets[:1]) <= self._near + STEADY * abs(offsets[:1])).all()
+        if fault.onset < FIRST_FIXES:
+            return None if is_plain_jump and fault.recovery else fault
+        is_suspect = starts_late or (fault.is_reversible and not is_plain_jump)
+        return fault if is_suspect and not fault.recovery else None
+
+    def knows_place(self, rows: Array) -> Mask:
+        """With no heading, dead reckoning tells only how far the vehicle has come."""
+        first = self.rows_of(self.unconfirmed)[1] + 1 if self.unconfirmed else self.first_row
+        knows = (first <= rows) & (rows <= self.last_row)
+        node = self._nodes[self._rows['steps'][rows[knows] - self.first_row].astype(int)]
+        knows[knows] = ~np.isnan(node['yaw']) | (node['sigma'] <= self._near)
+        return knows
 
     def poses(self, rows: Array) -> Poses:
         """Dead reckoning from the node before each, bent so that it meets the node after."""

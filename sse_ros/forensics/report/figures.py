@@ -5,20 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.forensics.drift import HUGE
-from sse_ros.forensics.models import STANDINGS
-from sse_ros.forensics.report.history import History
+from sse_ros.forensics.incident import Incident
+from sse_ros.forensics.live.history import History
+from sse_ros.forensics.live.models import STANDINGS, SUSPECT
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.units import units_of
-from sse_ros.pages.chart import Chart, Limits, limits, runs, titled
+from sse_ros.pages.chart import HUGE, Chart, Limits, limits, runs, titled
 
 MAX_PANELS = 24
+NO_DEVIATION = 1e-6  # of a threshold; anything less is rounding
 TIME = 'time into the bag, s'
 
 
 class Figures:
     def __init__(self, history: History) -> None:
-        self._history, self._config, self._model = history, history.config, history.model
+        self._history, self._config = history, history.config
         starts, ends = (side[:, 0] for side in history.range('time'))
         self._edges = np.append(starts, ends[-1] + self._config.dt)
         self._time, self._standing = (starts + ends) / 2, history.range('standing')[1]
@@ -38,24 +39,24 @@ class Figures:
         sensor = self._config.sensors[index]
         return f'{sensor.name} (assumed healthy; not checked)' if sensor.trusted else sensor.name
 
-    def timeline(self) -> list[Chart]:
+    def timeline(self, incidents: list[Incident]) -> list[Chart]:
         charts = []
         for index in range(len(self._config.sensors)):
             chart = self._chart(self._name(index), (0, 0), 0.8, last=False)
             self._shade(chart, self._standing[:, index], STANDINGS)
-            charts += [chart, *self._faults_in_hindsight(index)]
+            charts += [chart, *self._faults_in_hindsight(index, incidents)]
         charts[-1].x_title = self._chart('', (0, 0), 0, last=True).x_title
         return charts
 
-    def _faults_in_hindsight(self, sensor: int) -> list[Chart]:
+    def _faults_in_hindsight(self, sensor: int, incidents: list[Incident]) -> list[Chart]:
         """A strip of its own, for a receiver that has any."""
-        hindsight = self._history.hindsight
-        faults = [one for one in hindsight.faults if one.receiver == sensor] if hindsight else []
-        if hindsight is None or not faults:
+        name = self._config.sensors[sensor].name
+        dated = [one for one in incidents if one.review and not one.is_unconfirmed]
+        spans = [one.span for one in dated if name in one.sensors]
+        if not spans or sensor not in self._history.plane.rows:
             return []
-        chart = self._chart(f'{self._name(sensor)}: faults in hindsight', (0, 0), 0.8, last=False)
-        starts = [hindsight.times[fault.first_row] / SECOND for fault in faults]
-        ends = [hindsight.times[fault.last_row] / SECOND for fault in faults]
+        chart = self._chart(f'{name}: faults in hindsight', (0, 0), 0.8, last=False)
+        starts, ends = np.transpose(spans) / SECOND
         chart.spans(starts, ends, 'attacked')
         return [chart]
 
@@ -72,7 +73,7 @@ class Figures:
             )
             title = titled(name, units[index])
             title += ' (not guaranteed)' if (bound[:, index] >= HUGE).all() else ''
-            apart = self._model.has_wide_bound and index in history.plane.states
+            apart = config.vehicle and index in history.plane.states
             band = [] if apart else [below[settled], above[settled]]
             y = limits(secure[settled], naive[settled], *band)
             chart = self._chart(title, y, 7, last=name == names[-1])
@@ -81,7 +82,7 @@ class Figures:
             chart.line(np.repeat(time, 2), naive.ravel(), 'plain')
             chart.line(np.repeat(time, 2), secure.ravel(), 'estimate')
             charts.append(chart)
-        if self._model.has_wide_bound:  # so it has a chart of its own, after those of x and y
+        if config.vehicle:  # its bound would flatten the charts of x and y, so it has its own
             charts.insert(2, self._position_bound(bound[:, history.plane.states].max(axis=1)))
         return charts
 
@@ -96,7 +97,8 @@ class Figures:
         peaks = np.nan_to_num(ratio).max(axis=0)
         worst = self._standing.max(axis=0)
         shown = sorted(np.lexsort([-peaks, -worst])[:MAX_PANELS])
-        shown = [i for i in shown if self._model.is_worth_plotting(peaks[i], worst[i])]
+        if self._config.vehicle:  # the sensor that dead reckoning follows never deviates from it
+            shown = [i for i in shown if peaks[i] > NO_DEVIATION or worst[i] >= SUSPECT]
         top, charts = float(np.log10(np.clip(2 * peaks.max(), 12, 1e4))), []
         for index in shown:
             chart = self._chart(self._name(index), (-2, top), 4.5, last=index == shown[-1])

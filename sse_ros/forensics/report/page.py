@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from sse_ros.forensics.describer import Describer
-from sse_ros.forensics.findings import most_severe
-from sse_ros.forensics.incidents import Incident
-from sse_ros.forensics.models import STANDINGS
+from sse_ros.forensics.findings.describer import Describer
+from sse_ros.forensics.findings.summary import most_severe
+from sse_ros.forensics.incident import Incident
+from sse_ros.forensics.live.history import History
+from sse_ros.forensics.live.models import STANDINGS
 from sse_ros.forensics.report.figures import MAX_PANELS, Figures
-from sse_ros.forensics.report.history import History
 from sse_ros.forensics.report.track import track
 from sse_ros.pages.templates import environment
 
@@ -42,16 +42,21 @@ def report(
     rows = [
         (i + 1, records[i], describer.deviations(incidents[i])) for i in severest(records, MAX_ROWS)
     ]
+    worst = most_severe(incidents) if incidents else None
     is_cut = max(len(config.states), len(config.sensors)) > MAX_PANELS
-    template = environment(__package__).get_template(history.model.template)
+    template = environment(__package__).get_template(
+        'vehicle.html' if config.vehicle else 'linear.html'
+    )
     return template.render(
         record=record,
         config=config,
         utc=utc_in_words,
-        finding_utc=utc_in_words(*describer.span_utc(most_severe(incidents))) if incidents else '',
+        finding_utc=utc_in_words(*describer.span_utc(worst))
+        if worst and not worst.is_unconfirmed
+        else '',
         standings=STANDINGS,
-        timeline=figures.timeline(),
-        has_hindsight=history.hindsight is not None,
+        timeline=figures.timeline(incidents),
+        has_hindsight=history.smoothed is not None,
         track=track(history, mapped),
         mapped=len(mapped),
         rows=rows,

@@ -7,8 +7,8 @@ import numpy as np
 from markupsafe import Markup
 
 from sse_ros.core.arrays import Array
-from sse_ros.forensics.incidents import Incident, Offset
-from sse_ros.forensics.report.history import History
+from sse_ros.forensics.incident import Incident, Offset
+from sse_ros.forensics.live.history import History
 from sse_ros.outputs.units import amount, units_of
 from sse_ros.pages.chart import DOT, LABEL, Chart, Limits, limits, plan_view, round_below
 
@@ -45,7 +45,7 @@ def track(history: History, incidents: dict[int, Incident]) -> Chart | None:
         chart.line(path.real, path.imag, 'hindsight thick')
     _course(chart, path[np.isfinite(path)], x[1] - x[0])
     for number, incident in incidents.items():
-        _ends(chart, number, incident, history.onset_place(incident))
+        _ends(chart, number, incident)
     _scale(chart, x, y, unit)
     return chart
 
@@ -57,9 +57,9 @@ def _offset(chart: Chart, offset: Offset, width: float) -> None:
     chart.line(ends.real, ends.imag, 'offset')
 
 
-def _ends(chart: Chart, number: int, incident: Incident, onset: complex | None) -> None:
-    begins = incident.first.place if onset is None else onset
-    ends = incident.fault[1].place if incident.fault else incident.last.place
+def _ends(chart: Chart, number: int, incident: Incident) -> None:
+    begins = incident.first.place if incident.onset_place is None else incident.onset_place
+    ends = incident.review.end_place if incident.review else incident.last.place
     for place, word, dy in ((ends, 'ends', 18), (begins, 'begins', -9)):
         if place is not None:
             label = LABEL.format(dy, f'{number} {word}')

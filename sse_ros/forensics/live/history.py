@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.forensics.drift import HUGE
-from sse_ros.forensics.hindsight.hindsight import Hindsight
-from sse_ros.forensics.incidents import Incident
-from sse_ros.forensics.models import STANDINGS, ReplayModel
+from sse_ros.forensics.incident import Incident
+from sse_ros.forensics.live.models import STANDINGS, ReplayModel
 from sse_ros.messages.stamps import SECOND
+from sse_ros.pages.chart import HUGE
 from sse_ros.stream.estimate import Estimate
 
 BUCKETS = 2400  # stretches of time; about one for each pixel of a wide screen
@@ -20,7 +19,7 @@ class History:
 
     def __init__(self, model: ReplayModel) -> None:
         config, plane = model.config, model.plane
-        self.model, self.config, self.plane = model, config, plane
+        self._model, self.config, self.plane = model, config, plane
         n, p = len(config.states), len(config.sensors)
         self._claimed = [row for rows in plane.rows.values() for row in rows]
         sizes = {'time': 1, 'state': n, 'bound': n, 'plain': n, 'ratio': p, 'standing': p}
@@ -31,13 +30,13 @@ class History:
         }
         self._first, self._least, self._most = np.full((3, BUCKETS, ends[-1]), np.nan)
         self._count, self._each = 0, 1  # estimates so far, and per bucket
-        self.hindsight: Hindsight | None = None
-        self.smoothed: Array | None = None  # its places, as `places` gives the live ones
+        self.smoothed: Array | None = (
+            None  # the places in hindsight, as `places` gives the live ones
+        )
 
-    def look_back(self, hindsight: Hindsight) -> None:
-        """Call this after the last `add`."""
-        self.hindsight = hindsight
-        self.smoothed = hindsight.poses(np.arange(0, self._count, self._each)).place
+    def thinned(self, rows: range) -> Array:
+        """Of a number for each estimate, those of the estimates that `first` gives."""
+        return np.array(rows[:: self._each])
 
     def range(self, name: str) -> tuple[Array, Array]:
         """The least and the most, each (buckets, width)."""
@@ -53,22 +52,18 @@ class History:
         """Of the `state` or of the `plain` fit, as x + iy."""
         return self.first(name)[:, self.plane.states] @ [1, 1j]
 
-    def onset_place(self, incident: Incident) -> complex | None:
-        """Where the robot was at the onset, if that is clearly before the incident's start."""
-        if not self.plane.states or not self.model.began_earlier(incident):
+    def place_at(self, time: int) -> complex | None:
+        """The first live place that is known from this time on."""
+        if not self.plane.states:
             return None
-        if self.hindsight:
-            return self.hindsight.endpoint(self.hindsight.row_at(incident.since)).place
-        places, time = self.places(), self.first('time')[:, 0] * SECOND
-        before = places[(incident.since <= time) & (time < incident.start) & np.isfinite(places)]
-        return complex(before[0]) if len(before) else None
+        places = self.places()
+        later = places[(self.first('time')[:, 0] * SECOND >= time) & np.isfinite(places)]
+        return complex(later[0]) if len(later) else None
 
     def claims(self, incident: Incident) -> dict[str, Array]:
         """Where those of its sensors that read a place put the robot, while they were off."""
         time, claims = self.first('time')[:, 0], self.first('claim')
-        start, end = incident.since, max(incident.ceased or incident.end, incident.start)
-        if incident.fault:
-            start, end = (endpoint.time for endpoint in incident.fault)
+        start, end = incident.since, max(incident.until, incident.start)
         claims = claims[(start / SECOND <= time) & (time <= end / SECOND)]
         names = [self.config.sensors[index].name for index in self.plane.rows]
         return {
@@ -114,8 +109,8 @@ class History:
             np.divide(times, SECOND),
             [estimate.state for estimate in estimates],
             [estimate.result.error_bound for estimate in estimates],
-            self.model.plain_states(windows, radius),
-            self.model.test_ratios(deviation, radius, standing),
+            self._model.plain_states(windows, radius),
+            self._model.test_ratios(deviation, radius, standing),
             standing,
             np.take_along_axis(claims, newest[:, None], 1)[:, 0],
         ])  # fmt: skip

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,12 +28,22 @@ class Tally:
     count: int = 0
 
 
+class CheckedSpan(NamedTuple):
+    """The part of a replay in which every sensor's samples were checked."""
+
+    first: int
+    last: int
+    began_late: list[str]  # the sensors that narrowed it
+    ended_early: list[str]
+
+
 class Coverage:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._multi_field = [sensor for sensor in config.sensors if len(sensor.quantities) > 1]
         self._troubles: dict[str, Tally] = {}  # by what the warning will say
         self._unguaranteed: dict[str, Tally] = {}  # by state
+        self._protection: list[tuple[str, Tally]] = []  # a vehicle's, from change to change
         self._full_windows = 0  # that gave a state
         self.windows = 0
         self.judged: Tally | None = None  # from the first verdict to the last
@@ -54,6 +64,9 @@ class Coverage:
         result, pose = estimate.result, estimate.pose
         if pose is None:
             return
+        if not self._protection or self._protection[-1][0] != pose.protection:
+            self._protection.append((pose.protection, Tally(time, time)))
+        self._protection[-1][1].last = time
         for note in pose.notes:
             _count(self._troubles, note, time)
         if result.status not in ('inconsistent', 'timeout'):  # which are reported as such
@@ -90,6 +103,38 @@ class Coverage:
                 if missing:
                     _count(self._troubles, f'{sensor.name} had no sample of {field}', time)
 
+    def protection(self) -> list[dict[str, Any]]:
+        """The spans in which a vehicle's was not full, as JSON."""
+        return [
+            {
+                'protection': protection,
+                'start_in_bag': round(max(span.first, 0) / SECOND, 3),
+                'end_in_bag': round(max(span.last, 0) / SECOND, 3),
+            }
+            for protection, span in self._protection
+            if protection != 'full'
+        ]
+
+    def checked_span(
+        self, estimator: Estimator, steady: Iterable[int], first: int, last: int
+    ) -> CheckedSpan:
+        """Within `first` to `last`. The `steady` sensors should send all the time."""
+        assert self.judged
+        late, early = {}, {}
+        for sensor in steady:
+            name, log = self._config.sensors[sensor].name, estimator.channels[sensor].log
+            if log.used and log.first - first > _longest_pause(log):
+                late[name] = log.first
+            if log.used and last - log.last > _longest_pause(log):
+                early[name] = log.last
+        start, end = max(late.values(), default=first), min(early.values(), default=last)
+        slack = MIN_GAP + period(self._config)
+        if self.judged.first - estimator.span - start > slack:  # as while an input is missing
+            start = self.judged.first - estimator.span
+        if end - self.judged.last > slack:
+            end = self.judged.last
+        return CheckedSpan(start, end, list(late), list(early))
+
     def warnings(self) -> Iterator[str]:
         for trouble, tally in self._troubles.items():
             span = span_in_words(tally.first, tally.last)
@@ -112,35 +157,6 @@ def _count(tallies: dict[str, Tally], key: str, time: int) -> None:
     tally = tallies.setdefault(key, Tally(time, time))
     tally.last = time
     tally.count += 1
-
-
-class CheckedSpan(NamedTuple):
-    """The part of a replay in which every sensor's samples were checked."""
-
-    first: int
-    last: int
-    began_late: list[str]  # the sensors that narrowed it
-    ended_early: list[str]
-
-
-def checked_span(
-    estimator: Estimator, channels: Iterable[Channel], judged: Tally, first: int, last: int
-) -> CheckedSpan:
-    """Within `first` to `last`. The `channels` are those that should send all the time."""
-    late, early = {}, {}
-    for channel in channels:
-        name, log = channel.source.name, channel.log
-        if log.used and log.first - first > _longest_pause(log):
-            late[name] = log.first
-        if log.used and last - log.last > _longest_pause(log):
-            early[name] = log.last
-    start, end = max(late.values(), default=first), min(early.values(), default=last)
-    slack = MIN_GAP + period(estimator.config)
-    if judged.first - estimator.span - start > slack:  # as while an input is missing
-        start = judged.first - estimator.span
-    if end - judged.last > slack:
-        end = judged.last
-    return CheckedSpan(start, end, list(late), list(early))
 
 
 def gap_warnings(channels: Iterable[Channel]) -> Iterator[str]:

@@ -12,7 +12,6 @@ MAX_EXCESS = 1e4  # so that one absurd sample does not outrank a long attack
 MAX_SILENCE_GRAVITY = 2
 HALF_GRAVE_SILENCE = 10  # the seconds of silence that count for half of that
 MIN_FAULTY_SHARE = 1 / 20  # of the time that a sensor was flagged, this much always counts
-WITHDRAWN_SHARE = 1e-3  # of its gravity, for a live alarm that hindsight withdraws
 
 
 class Endpoint(NamedTuple):
@@ -28,26 +27,17 @@ class Offset(NamedTuple):
 
     error: complex
     reading: complex  # the place that the sensor gave then
+    has_bearing: bool = True
 
 
-@dataclass
-class Review:
-    """What hindsight makes of a receiver's incident. A withdrawn one has no onset and no end."""
+class Review(NamedTuple):
+    """What hindsight makes of a receiver's fault."""
 
-    result: Literal['confirmed', 'found', 'withdrawn']
-    onset: Endpoint | None = None
-    end: Endpoint | None = None
-    has_ended: bool = True  # whether the offset was seen to go
-    is_reversible: bool = False  # whether the later fixes may be the true ones
-
-    def join(self, other: 'Review') -> None:
-        """Take in another fault of the same incident."""
-        assert self.onset and self.end and other.onset and other.end
-        if other.onset.time < self.onset.time:
-            self.onset = other.onset
-        if other.end.time > self.end.time:
-            self.end, self.has_ended = other.end, other.has_ended
-        self.is_reversible = self.is_reversible or other.is_reversible
+    result: Literal['confirmed', 'found', 'unconfirmed']  # the last if no fix before it was healthy
+    has_ended: bool  # whether the offset was seen to go
+    is_reversible: bool  # whether the later fixes may be the true ones
+    accepted: int | None  # when the receiver was accepted with its offset
+    end_place: complex | None
 
 
 @dataclass
@@ -57,8 +47,9 @@ class Incident:
     first: Endpoint
     last: Endpoint
     shown: int = 0  # for how much of its span the verdict showed it
-    onset: int | None = None  # when it is thought to have begun
-    ceased: int = 0  # the time of the last faulty sample, where the model tells that
+    onset: int | None = None  # when its cause began,
+    ceased: int | None = None  # and when that was last seen
+    onset_place: complex | None = None  # if the onset is clearly before the start
     sizes: dict[str, dict[str, float]] = field(default_factory=dict)  # by sensor and field
     offsets: dict[str, Offset] = field(default_factory=dict)  # by sensor of position
     at_least: set[str] = field(default_factory=set)  # sensors whose sizes are only lower limits
@@ -80,63 +71,70 @@ class Incident:
         return self.start if self.onset is None else min(self.onset, self.start)
 
     @property
-    def fault(self) -> tuple[Endpoint, Endpoint] | None:
-        """Its onset and its end in hindsight, if that finds a fault."""
-        review = self.review
-        return (review.onset, review.end) if review and review.onset and review.end else None
+    def until(self) -> int:
+        """When it ceased if that is known, and otherwise the end."""
+        return self.end if self.ceased is None else self.ceased
 
     @property
-    def is_withdrawn(self) -> bool:
-        return self.review is not None and self.review.result == 'withdrawn'
+    def span(self) -> tuple[int, int]:
+        """That of its cause where that is surely known, and otherwise that of the verdict."""
+        is_dated = self.review or self.kind == 'silent'
+        return (self.since, self.until) if is_dated else (self.start, self.end)
 
     @property
     def is_reversible(self) -> bool:
         return self.review is not None and self.review.is_reversible
 
     @property
+    def is_unconfirmed(self) -> bool:
+        return self.review is not None and self.review.result == 'unconfirmed'
+
+    @property
     def gravity(self) -> float:
         """Its severity: seconds, weighted by how far the threshold was passed."""
         seconds = self.shown / SECOND
-        if self.fault:
-            seconds = max(seconds, (self.fault[1].time - self.fault[0].time) / SECOND)
-        elif self.is_withdrawn:
-            seconds *= WITHDRAWN_SHARE
         if self.kind == 'silent':
             return MAX_SILENCE_GRAVITY * seconds / (seconds + HALF_GRAVE_SILENCE)
         if self.kind == 'inconsistent':
             return seconds * sqrt(UNEXPLAINED_EXCESS)
-        # One bad sample stays in the window, and is flagged, for far longer than it lasted.
-        lingering = max(self.end - self.ceased, 0) / SECOND if self.ceased else 0
-        faulty = max(seconds - lingering, MIN_FAULTY_SHARE * seconds)
+        if self.review:
+            faulty = max(seconds, (min(self.until, self.end) - self.since) / SECOND)
+        else:  # one bad sample stays in the window, and is flagged, for far longer than it lasted
+            lingering = max(self.end - self.until, 0) / SECOND
+            faulty = max(seconds - lingering, MIN_FAULTY_SHARE * seconds)
         return faulty * sqrt(min(self.excess, MAX_EXCESS))
 
-    def cover(self, other: 'Incident') -> None:
-        """Widen the span to hold the other's."""
-        if other.start < self.start:
-            self.first = other.first
-        if other.end > self.end:
-            self.last = other.last
-
-    def go_on(self, later: 'Incident') -> None:
-        """Take in a later alarm of the same sensors, which hindsight puts down to one fault."""
-        self.cover(later)
-        self.shown += later.shown
-        self.excess = max(self.excess, later.excess)
+    def go_on(self, other: 'Incident') -> None:
+        """Take in an earlier or later verdict on the same fault."""
+        self._cover(other)
+        self.shown += other.shown
 
     def merge(self, other: 'Incident') -> None:
         """Take in the incident of other sensors over about the same span."""
-        self.cover(other)
+        self._cover(other)
         self.sensors |= other.sensors
         self.sizes |= other.sizes
         self.offsets |= other.offsets
         self.at_least |= other.at_least
         self.pace = max(self.pace, other.pace)
-        self.ceased = max(self.ceased, other.ceased)
         self.shown = max(self.shown, other.shown)
         self.excess = max(self.excess, other.excess)
-        onsets = [time for time in (self.onset, other.onset) if time is not None]
-        self.onset = min(onsets, default=None)
+        self.date(other.onset, other.ceased)
+
+    def date(self, onset: int | None = None, ceased: int | None = None) -> None:
+        """Its cause had begun by the one time, and was still there at the other."""
+        if onset is not None:
+            self.onset = onset if self.onset is None else min(self.onset, onset)
+        if ceased is not None:
+            self.ceased = ceased if self.ceased is None else max(self.ceased, ceased)
 
     def cut_at(self, time: int) -> None:
         self.first = self.first._replace(time=min(self.start, time))
         self.last = self.last._replace(time=min(self.end, time))
+        self.ceased = self.ceased and min(self.ceased, time)
+
+    def _cover(self, other: 'Incident') -> None:
+        if other.start < self.start:
+            self.first = other.first
+        if other.end > self.end:
+            self.last = other.last

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sse_ros.bags.definitions import KIT
 from sse_ros.bags.writer import BagWriter
-from sse_ros.forensics.exports import Sink
+from sse_ros.forensics.files.tables import Sink
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.health import Health
 from sse_ros.outputs.markers import Markers, position_states

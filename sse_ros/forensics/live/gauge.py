@@ -1,6 +1,5 @@
 """How far a flagged sensor was off, and from when to when. Times are nanoseconds into the bag."""
 
-from abc import ABC, abstractmethod
 from math import hypot, isfinite, isnan, sqrt
 from typing import NamedTuple
 
@@ -8,14 +7,18 @@ import numpy as np
 
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
-from sse_ros.forensics.drift import HUGE, Drift
-from sse_ros.forensics.incidents import Incident, Offset
+from sse_ros.forensics.incident import Incident, Offset
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.outputs.plane import Plane
+from sse_ros.pages.chart import HUGE
 from sse_ros.stream.estimate import Estimate
 
 MAX_OFFSET = 1e300  # a longer one would overflow when it is drawn
 MAX_BLIND_SHARE = 0.1  # with more blind windows than this, a size is only a lower limit
+MAX_POINTS = 256  # of a drift; at this many, every second one is dropped
+MIN_POINTS = 6  # fewer fit any line
+NEAR_PEAK = 0.9  # of the largest deviation; from there on a drift may level off, or end
+MIN_RISE = 6  # over the scatter about the line, for a drift to be steady
 
 
 class _Window(NamedTuple):
@@ -27,7 +30,7 @@ class _Window(NamedTuple):
     blind: bool  # whether the other sensors could not tell what it should read
 
 
-class Gauge(ABC):
+class Gauge:
     """Measures one sensor through one incident, and writes the results into that incident."""
 
     def __init__(self, incident: Incident, index: int, config: Config, plane: Plane) -> None:
@@ -38,11 +41,10 @@ class Gauge(ABC):
         self._last_time = 0
         self._last_expected: list[float] = []
 
-    def add(self, estimate: Estimate, time: int, expected: Array, leg_start: int) -> None:
-        """`expected` is the model's, and nothing is dated to before `leg_start`."""
+    def add(self, estimate: Estimate, time: int, expected: Array) -> _Window:
+        """`expected` is the model's."""
         rows = self._sensor.columns
-        readings = estimate.samples.Y[:, rows].T.tolist()
-        truths = expected[:, rows].T.tolist()
+        readings, truths = estimate.samples.Y[:, rows].T.tolist(), expected[:, rows].T.tolist()
         deviations = [
             [reading - truth for reading, truth in zip(*pair)]  # noqa: B905
             for pair in zip(readings, truths, strict=True)
@@ -53,20 +55,25 @@ class Gauge(ABC):
         self._windows += 1
         if blind:
             self._blind_windows += 1
-        self._note_sizes(window)
         self._note_pace([truth[-1] for truth in truths], window.radii, time)
-        if self._axes:
+        if not self._is_left_to_hindsight(estimate):
+            self._note_sizes(window)
             self._note_offset(window)
-        self._date(window, estimate, time, leg_start)
+        return window
 
-    def finish(self, replay_start: int) -> None:
-        """Call this after the last window."""
+    def finish(self, earliest: int) -> None:
+        """Call this after the last window. Nothing is dated to before `earliest`."""
+        offsets, name = self._incident.offsets, self._sensor.name
         if self._blind_windows > MAX_BLIND_SHARE * self._windows:
-            self._incident.at_least.add(self._sensor.name)
+            self._incident.at_least.add(name)
+            if name in offsets:
+                offsets[name] = offsets[name]._replace(has_bearing=False)
 
-    @abstractmethod
-    def _date(self, window: _Window, estimate: Estimate, time: int, leg_start: int) -> None:
-        """Note when the fault began or ceased, as far as the model tells."""
+    def _is_left_to_hindsight(self, estimate: Estimate) -> bool:
+        """A vehicle's receiver is, unless it was refused from its first fix and so has no track."""
+        if estimate.pose is None or not self._axes:
+            return False
+        return self._index in estimate.pose.onsets or self._index not in estimate.result.attacked
 
     def _note_sizes(self, window: _Window) -> None:
         incident, sensor = self._incident, self._sensor
@@ -97,47 +104,73 @@ class Gauge(ABC):
                 offsets[name] = Offset(complex(dx, dy), complex(x, y))
 
 
-class VehicleGauge(Gauge):
-    """A vehicle's detector gives the onset itself."""
-
-    def _date(self, window: _Window, estimate: Estimate, time: int, leg_start: int) -> None:
-        onsets = estimate.pose.onsets if estimate.pose else {}
-        if self._incident.onset is None and self._index in onsets:
-            age = estimate.stamp - onsets[self._index]
-            self._incident.onset = max(time - age, leg_start)
-
-
 class LinearGauge(Gauge):
     """A linear model's verdict trails a fault at both ends, so the samples must date it."""
 
-    _drift: Drift | None = None
+    def __init__(self, incident: Incident, index: int, config: Config, plane: Plane) -> None:
+        super().__init__(incident, index, config, plane)
+        self._first_window: Array | None = None  # (T, fields) of deviations, in radii
+        self._points: list[
+            list[float]
+        ] = []  # seconds since it was flagged, and the newest of those
+        self._count, self._each = 0, 1  # of all points, and how many of them give one that is kept
 
-    def finish(self, replay_start: int) -> None:
-        super().finish(replay_start)
-        lead = self._drift.lead() if self._drift else None
-        if lead is not None:
-            self._incident.onset = max(self._incident.start - nanoseconds(lead), replay_start)
-
-    def _date(self, window: _Window, estimate: Estimate, time: int, leg_start: int) -> None:
+    def add(self, estimate: Estimate, time: int, expected: Array) -> _Window:
+        window = super().add(estimate, time, expected)
         self._note_last_faulty_sample(window, time)
         if self._incident.kind == 'attacked' and not window.blind:
             self._follow_drift(window, time)
+        return window
+
+    def finish(self, earliest: int) -> None:
+        super().finish(earliest)
+        lead = self._lead_of_drift()
+        if lead is not None:
+            self._incident.onset = max(self._incident.start - nanoseconds(lead), earliest)
 
     def _note_last_faulty_sample(self, window: _Window, time: int) -> None:
-        step = nanoseconds(self._dt)
         for deviations, radius in zip(window.deviations, window.radii, strict=True):
             least = radius / sqrt(len(deviations))  # a bias of this size fills its bound
             for age, deviation in enumerate(reversed(deviations)):
                 if abs(deviation) > least:
-                    self._incident.ceased = max(self._incident.ceased, time - age * step)
+                    self._incident.date(ceased=time - age * nanoseconds(self._dt))
                     break
 
     def _follow_drift(self, window: _Window, time: int) -> None:
-        if self._drift is None:
+        if self._first_window is None:
             with np.errstate(over='ignore'):
-                scaled = (np.transpose(window.deviations) / window.radii).clip(-HUGE, HUGE)
-            self._drift = Drift(scaled, self._dt)
-        if not isnan(window.deviations[0][-1]):
+                in_radii = np.transpose(window.deviations) / window.radii
+            self._first_window = in_radii.clip(-HUGE, HUGE)
+        if isnan(window.deviations[0][-1]):
+            return
+        if self._count % self._each == 0:
             fields = zip(window.deviations, window.radii, strict=True)
             newest = [deviations[-1] / radius for deviations, radius in fields]
-            self._drift.add((time - self._incident.start) / SECOND, newest)
+            self._points.append([(time - self._incident.start) / SECOND, *newest])
+        if len(self._points) == MAX_POINTS:
+            self._points, self._each = self._points[::2], 2 * self._each
+        self._count += 1
+
+    def _lead_of_drift(self) -> float | None:
+        """The line through the deviations meets zero so many seconds before the flag; or None."""
+        points = np.array([point for point in self._points if abs(sum(point)) < HUGE])
+        if len(points) < MIN_POINTS:
+            return None
+        sizes = np.linalg.norm(points[:, 1:], axis=1)
+        peak = int((sizes >= NEAR_PEAK * sizes.max()).argmax())
+        rising = points[: peak + 1]
+        if len(rising) < MIN_POINTS:
+            return None
+        direction = points[peak, 1:] / sizes[peak]
+        times, along = rising[:, 0], rising[:, 1:] @ direction
+        slope, level = np.polyfit(times, along, 1)
+        scatter = np.std(along - level - slope * times)
+        if level <= 0 or slope * np.ptp(times) < MIN_RISE * scatter:
+            return None
+        # A jump that goes on to drift was not there yet in the first window.
+        before = self._first_window @ direction
+        line = (level - slope * self._dt * np.arange(len(before))[::-1]).clip(0)
+        heard = np.isfinite(before)
+        if heard.any() and before[heard].mean() < line[heard].mean() / 2 - scatter:
+            return None
+        return float(level / slope)

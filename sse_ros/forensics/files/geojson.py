@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from sse_ros.core.arrays import Array
-from sse_ros.forensics.incidents import Incident
-from sse_ros.forensics.report.history import History
+from sse_ros.forensics.incident import Incident
+from sse_ros.forensics.live.history import History
 from sse_ros.outputs.plane import Plane
 
 BLUE, GREEN, RED = '#1f5fbf', '#00796b', '#c62828'

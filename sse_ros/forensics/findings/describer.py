@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from math import atan2, degrees
 from typing import Any, NamedTuple
 
-from sse_ros.forensics.incidents import Incident
-from sse_ros.forensics.models import ReplayModel
+from sse_ros.forensics.incident import Incident, Offset
+from sse_ros.forensics.live.incident_log import VERDICT_LAG
+from sse_ros.forensics.live.models import ReplayModel
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.outputs.units import amount, units_of
 from sse_ros.outputs.wording import listed, share_in_words, span_in_words
@@ -13,20 +14,26 @@ from sse_ros.playback.message_warnings import clock_errors, with_lost_messages
 from sse_ros.playback.playback import Playback
 from sse_ros.stream.estimator import Estimator
 
-PHRASES = {
-    'attacked': '{} disagreed with the rest',
-    'ambiguous': '{} disagreed, and the data cannot tell which is faulty',
-    'silent': '{} gave no data',
-    'inconsistent': 'nothing explained the data: too many sensors were attacked or faulty, '
-    'or the model is wrong',
+PHRASES = {  # by kind: what a headline says, and what a sentence adds to that
+    'attacked': ('{} disagreed with the rest', ''),
+    'ambiguous': ('{} disagreed', ', and the data cannot tell which is faulty'),
+    'silent': ('{} gave no data', ''),
+    'inconsistent': (
+        'nothing explained the data',
+        ': too many sensors were attacked or faulty, or the model is wrong',
+    ),
 }
+UNCONFIRMED = (
+    'the replay seems to begin inside a fault, or too shortly before one, so its onset, size and '
+    'place are not known'
+)
 REVERSIBLE = (
     'this can also be read the other way round: the fixes jumped and never came back, so the '
     'later ones may be true, if the earlier ones were false or the vehicle was moved'
 )
 COMPASS = ('north', 'north-east', 'east', 'south-east', 'south', 'south-west', 'west', 'north-west')
 MIN_STEADY_SHARE = 0.8  # an incident that shows for less of its span is "on and off"
-VERDICT_LAG = 2 * SECOND  # by how much, besides a window, a verdict may trail its cause
+MAX_NAMED = 3  # sensors in a headline
 
 
 class _Size(NamedTuple):
@@ -35,27 +42,29 @@ class _Size(NamedTuple):
     ranks_first: bool  # metres cannot be set against radians, so a position comes first
     magnitude: float
     sensor: str
-    words: str
+    amount: str  # such as `by up to 3 m`
+    direction: str  # or the field
 
 
 class Describer:
-    """Make it once the whole bag has been replayed."""
+    """Make it once the whole bag has been replayed. Verdicts before `first` were a warm-up."""
 
-    def __init__(self, model: ReplayModel, estimator: Estimator, playback: Playback) -> None:
+    def __init__(
+        self, model: ReplayModel, estimator: Estimator, playback: Playback, first: int
+    ) -> None:
         config, plane = model.config, model.plane
         self._model, self._config, self._plane = model, config, plane
-        self._timeline = playback.timeline
+        self._timeline, self._first = playback.timeline, first
         self._topics = {source.name: topic for source, topic in playback.topics.items()}
         self._clock_errors = clock_errors(estimator)
         self._with_lost_messages = with_lost_messages(estimator)
-        self._gaps = {channel.source.name: channel.log.gaps for channel in estimator.channels}
         rows = [(sensor.name, field) for sensor in config.sensors for field in sensor.quantities]
         units = units_of(config)
         self._units = dict(zip(rows, units.rows, strict=True))
         self._length_unit = units.states[plane.states[0]] if plane.states else ''
         self._position_rows = {rows[row] for pair in plane.rows.values() for row in pair}
 
-    def as_json(self, incident: Incident, onset_place: complex | None) -> dict[str, Any]:
+    def as_json(self, incident: Incident) -> dict[str, Any]:
         onset, sizes, utc = incident.onset, incident.sizes, self._timeline.utc
         return {
             'kind': incident.kind,
@@ -71,12 +80,12 @@ class Describer:
             'onset_utc': None if onset is None else utc(onset),
             **self._coordinates('', incident.first.place),
             **self._coordinates('end_', incident.last.place),
-            **self._coordinates('onset_', onset_place),
+            **self._coordinates('onset_', incident.onset_place),
             'size': max((abs(x) for own in sizes.values() for x in own.values()), default=None),
             'sizes': sizes,
             'units': {s: {f: self._units[s, f] for f in own} for s, own in sizes.items()},
             'offsets': {
-                name: {'distance': abs(offset.error), 'bearing': _bearing(incident, name)}
+                name: {'distance': abs(offset.error), 'bearing': _bearing(offset)}
                 for name, offset in incident.offsets.items()
             },
             'at_least': sorted(incident.at_least),
@@ -86,51 +95,50 @@ class Describer:
             'summary': self.sentence(incident),
         }
 
-    def sentence(self, incident: Incident) -> str:
+    def in_brief(self, incident: Incident) -> str:
         """With no capital and no full stop."""
-        what = PHRASES[incident.kind].format(listed(incident.sensors))
-        words = f'{self._when(incident)}, {what}'
-        sizes = list(self._sizes(incident))
-        if sizes:
-            largest = max(sizes, key=lambda size: (size.ranks_first, size.magnitude))
+        count, review, (start, end) = len(incident.sensors), incident.review, incident.span
+        names = listed(incident.sensors) if count <= MAX_NAMED else f'{count} sensors'
+        if incident.is_unconfirmed:
+            return 'the replay seems to begin inside a fault'
+        seconds = amount(max(round((end - start) / SECOND, 1), 0.1), 's')
+        when = f'for at least {seconds}' if review and not review.has_ended else f'for {seconds}'
+        when += ', on and off' if _is_unsteady(incident) and not review else ''
+        size = self._largest(incident)
+        return (
+            f'{when}, {PHRASES[incident.kind][0].format(names)}{f" {size.amount}" if size else ""}'
+        )
+
+    def sentence(self, incident: Incident) -> str:
+        """Likewise."""
+        what = ''.join(PHRASES[incident.kind]).format(listed(incident.sensors))
+        words, size = f'{self._when(incident)}, {what}', self._largest(incident)
+        if size:
             words += '; the furthest was off ' if incident.kind == 'ambiguous' else ', '
-            words += largest.words
+            words += size.amount + size.direction
         if incident.kind == 'silent':
             return '; '.join([words, *self._causes_of_silence(incident)])
         return '; '.join([words, *self._remarks(incident), *self._in_hindsight(incident)])
 
     def deviations(self, incident: Incident) -> list[str]:
         """Each of its sizes in words."""
-        return [f'{size.sensor}: off {size.words}' for size in self._sizes(incident)]
+        return [f'{s.sensor}: off {s.amount}{s.direction}' for s in self._sizes(incident)]
 
     def span_utc(self, incident: Incident) -> list[str | None]:
         """The two times in its sentence."""
-        return [self._timeline.utc(time) for time in self._span(incident)]
-
-    def _span(self, incident: Incident) -> tuple[int, int]:
-        """A silence lasts from message to message, if those are known; the verdict trails both."""
-        if incident.fault:
-            return incident.fault[0].time, incident.fault[1].time
-        if incident.kind != 'silent':
-            return incident.start, incident.end
-        name, *others = incident.sensors
-        for length, end in () if others else self._gaps[name]:
-            covers = end - length <= incident.start and incident.since < end
-            if covers and abs(incident.end - end) < VERDICT_LAG:
-                return end - length, end
-        return incident.since, incident.end
+        return [self._timeline.utc(time) for time in incident.span]
 
     def _review(self, incident: Incident) -> dict[str, Any] | None:
-        review = incident.review
+        review, end = incident.review, incident.ceased
         if review is None:
             return None
-        end = review.end
         return {
             'result': review.result,
-            'end_in_bag': end.time / SECOND if end else None,
-            'end_utc': self._timeline.utc(end.time) if end else None,
+            'end_in_bag': None if end is None else end / SECOND,
+            'end_utc': None if end is None else self._timeline.utc(end),
             'has_ended': review.has_ended,
             'reversible': review.is_reversible,
+            'accepted_in_bag': None if review.accepted is None else review.accepted / SECOND,
         }
 
     def _coordinates(self, prefix: str, place: complex | None) -> dict[str, float | None]:
@@ -138,10 +146,10 @@ class Describer:
         return {f'{prefix}latitude': latitude, f'{prefix}longitude': longitude}
 
     def _when(self, incident: Incident) -> str:
-        words = span_in_words(*self._span(incident))
-        share = incident.shown / max(incident.end - incident.start, 1)
-        if share < MIN_STEADY_SHARE and not incident.fault:
-            return f'{words}, on and off ({share_in_words(share)} of that time)'
+        words = span_in_words(*incident.span)
+        if _is_unsteady(incident) and not incident.review:
+            share = share_in_words(incident.shown / (incident.end - incident.start))
+            return f'{words}, on and off ({share} of that time)'
         return words
 
     def _causes_of_silence(self, incident: Incident) -> Iterator[str]:
@@ -157,51 +165,49 @@ class Describer:
                 f'{name} were {abs(lead):.2f} s {"ahead of" if lead > 0 else "behind"} the others'
                 for name, lead in offsets.items()
             )
-            return
-        if self._model.began_earlier(incident) and not incident.review:
-            yield f'it began at about {incident.since / SECOND:.1f} s'
-        if 0 < incident.ceased < incident.end - SECOND:
-            yield f'it had stopped by about {incident.ceased / SECOND:.1f} s'
+        elif not incident.review:
+            if self._model.began_earlier(incident):
+                yield f'it began at about {incident.since / SECOND:.1f} s'
+            if incident.until < incident.end - SECOND:
+                yield f'it had stopped by about {incident.until / SECOND:.1f} s'
 
     def _in_hindsight(self, incident: Incident) -> Iterator[str]:
         review = incident.review
         if review is None:
             return
-        if review.result == 'withdrawn':
-            yield 'hindsight withdraws this live alarm, as the fixes fit the rest of the drive'
+        alarm = span_in_words(incident.start, incident.end)
+        alarm += ', on and off' if _is_unsteady(incident) else ''
+        if review.result == 'unconfirmed':
+            yield UNCONFIRMED
         elif review.result == 'found':
             yield 'only hindsight finds this, and the node would have raised no alarm'
-        else:
-            yield from self._live_alarm(incident)
+        elif self._model.began_earlier(incident) and incident.start > self._first + SECOND:
+            yield f'a running node would have raised the alarm only {alarm}'
+        elif abs(incident.end - incident.until) > VERDICT_LAG:
+            yield f'a running node would have raised the alarm {alarm}'
+        if review.accepted is not None:
+            yield f'the fixes are followed with their offset from {review.accepted / SECOND:.1f} s'
         if review.is_reversible:
             yield REVERSIBLE
         elif not review.has_ended:
             yield 'it was not seen to end'
 
-    def _live_alarm(self, incident: Incident) -> Iterator[str]:
-        """Where it differs from the fault that hindsight confirms."""
-        onset, end = self._span(incident)
-        span = span_in_words(incident.start, incident.end)
-        if incident.shown < MIN_STEADY_SHARE * (incident.end - incident.start):
-            span += ', on and off'
-        if self._model.began_earlier(incident):
-            yield f'a running node would have raised the alarm only {span}'
-        elif max(abs(incident.start - onset), abs(incident.end - end)) > VERDICT_LAG:
-            yield f'a running node would have raised the alarm {span}'
+    def _largest(self, incident: Incident) -> _Size | None:
+        return max(self._sizes(incident), default=None)
 
     def _sizes(self, incident: Incident) -> Iterator[_Size]:
         for name, by_field in incident.sizes.items():
             by = 'by at least' if name in incident.at_least else 'by up to'
-            has_offset = name in incident.offsets
-            if has_offset:
-                distance = abs(incident.offsets[name].error)
-                direction = self._direction(_bearing(incident, name))
-                words = f'{by} {amount(distance, self._length_unit)}{direction}'
-                yield _Size(distance >= max(map(abs, by_field.values())), distance, name, words)
+            offset = incident.offsets.get(name)
+            if offset:
+                distance, direction = abs(offset.error), self._direction(_bearing(offset))
+                words = f'{by} {amount(distance, self._length_unit)}'
+                ranks_first = distance >= max(map(abs, by_field.values()))
+                yield _Size(ranks_first, distance, name, words, direction)
             for field, size in by_field.items():
-                if not (has_offset and (name, field) in self._position_rows):
-                    words = f'{by} {amount(abs(size), self._units[name, field])} in {field}'
-                    yield _Size(False, abs(size), name, words)
+                if not (offset and (name, field) in self._position_rows):
+                    words = f'{by} {amount(abs(size), self._units[name, field])}'
+                    yield _Size(False, abs(size), name, words, f' in {field}')
 
     def _direction(self, bearing: float | None) -> str:
         if bearing is None:
@@ -228,9 +234,12 @@ class Describer:
         return offsets
 
 
-def _bearing(incident: Incident, name: str) -> float | None:
-    """Of a sensor's offset, in degrees clockwise from the y axis."""
-    if name in incident.at_least:
-        return None
-    error = incident.offsets[name].error
-    return degrees(atan2(error.real, error.imag)) % 360
+def _is_unsteady(incident: Incident) -> bool:
+    return incident.shown < MIN_STEADY_SHARE * (incident.end - incident.start)
+
+
+def _bearing(offset: Offset) -> float | None:
+    """In degrees clockwise from the y axis."""
+    return (
+        degrees(atan2(offset.error.real, offset.error.imag)) % 360 if offset.has_bearing else None
+    )

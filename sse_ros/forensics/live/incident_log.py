@@ -4,17 +4,19 @@ An episode is an incident as it is first recorded, with one sensor or one undeci
 """
 
 from cmath import isfinite
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.forensics.gauges import Gauge
-from sse_ros.forensics.incidents import Endpoint, Incident
-from sse_ros.forensics.models import ReplayModel
+from sse_ros.forensics.incident import Endpoint, Incident
+from sse_ros.forensics.live.gauge import Gauge
+from sse_ros.forensics.live.models import ReplayModel
 from sse_ros.messages.stamps import SECOND, nanoseconds
-from sse_ros.stream.align import period
+from sse_ros.stream.align import Channel, period
 from sse_ros.stream.estimate import Estimate
+
+VERDICT_LAG = 2 * SECOND  # by how much, besides a window, a verdict may trail its cause
 
 
 class IncidentLog:
@@ -25,7 +27,7 @@ class IncidentLog:
         self._model, self._config, self._period = model, config, period(config)
         # A verdict that returns within this time never ended.
         self._patience = max(nanoseconds(config.window * config.dt), 2 * self._period, SECOND)
-        self._startup = 2 * self._patience + model.warm_up  # how long a sensor may take to start
+        self._startup = 2 * self._patience + model.start_up  # how long a sensor may take to start
         self._episodes: list[Incident] = []
         self._latest: dict[tuple[str, str | None], Incident] = {}  # by kind and sensor
         self._gauges: dict[tuple[int, int], Gauge] = {}  # by episode and sensor
@@ -36,7 +38,7 @@ class IncidentLog:
 
     def add(self, estimate: Estimate, time: int, expected: Array, awaited: Collection[str]) -> None:
         """The `awaited` sources may have had messages on their way when the recording stopped."""
-        self._move_to(estimate, time)
+        self.move_to(estimate, time)
         result, sensors = estimate.result, self._config.sensors
         if result.status == 'ok' and not result.silent:
             return
@@ -56,22 +58,24 @@ class IncidentLog:
         """Whether a sensor may still be starting, at the newest estimate."""
         return self._now.time - self._leg_starts[-1] <= self._startup
 
-    def incidents(self, end: int) -> list[Incident]:
+    def incidents(self, channels: Iterable[Channel]) -> list[Incident]:
         """In order of their starts. Sensors whose episodes begin and end together share one."""
         for gauge in self._gauges.values():
             gauge.finish(self._leg_starts[0])
+        gaps = {channel.source.name: channel.log.gaps for channel in channels}
         incidents: list[Incident] = []
         for episode in self._worth_reporting():
+            if episode.kind == 'silent':
+                _date_silence(episode, gaps[min(episode.sensors)])
             twin = self._twin(incidents, episode)
             if twin:
                 twin.merge(episode)
             else:
                 incidents.append(episode)
-        for incident in incidents:
-            incident.cut_at(end)  # the last window may end after the recording
         return incidents
 
-    def _move_to(self, estimate: Estimate, time: int) -> None:
+    def move_to(self, estimate: Estimate, time: int) -> None:
+        """In place of `add`, for an estimate that is not reported."""
         stamp, place = estimate.stamp, self._now.place
         if stamp - time != self._origin:
             self._origin = stamp - time
@@ -87,8 +91,8 @@ class IncidentLog:
     def _measure(self, episode: Incident, index: int, estimate: Estimate, expected: Array) -> None:
         key = id(episode), index
         if key not in self._gauges:
-            self._gauges[key] = self._model.gauge(episode, index)
-        self._gauges[key].add(estimate, self._now.time, expected, self._leg_starts[-1])
+            self._gauges[key] = self._model.gauge(episode, index, self._config, self._model.plane)
+        self._gauges[key].add(estimate, self._now.time, expected)
 
     def _note_silences(self, estimate: Estimate, awaited: Collection[str]) -> None:
         for name, quiet_for in self._silent_sources(estimate).items():
@@ -101,7 +105,7 @@ class IncidentLog:
     def _silent_sources(self, estimate: Estimate) -> dict[str, int]:
         """By name, how long each has been quiet by the time that the verdict first shows it."""
         result, config, U = estimate.result, self._config, estimate.samples.U
-        silent = {config.sensors[i].name: self._model.timeout(i) for i in result.silent}
+        silent = {config.sensors[i].name: self._model.timeouts[i] for i in result.silent}
         if result.status == 'no_data' and U is not None:
             for source in config.inputs:
                 if np.isnan(U[:, source.columns]).any():
@@ -134,8 +138,7 @@ class IncidentLog:
         for episode in self._episodes:
             adjoining = self._adjoining(attacks, episode)
             for attack in adjoining:
-                attack.cover(episode)
-                attack.shown += episode.shown
+                attack.go_on(episode)
             if not adjoining and not self._is_startup_silence(episode):
                 kept.append(episode)
         return sorted(kept, key=lambda episode: episode.start)
@@ -166,3 +169,11 @@ class IncidentLog:
             if incident.kind == episode.kind and abs(incident.end - episode.end) <= self._patience:
                 return incident
         return None
+
+
+def _date_silence(episode: Incident, gaps: list[tuple[int, int]]) -> None:
+    """It lasts from message to message, if those are known; the verdict trails both."""
+    for length, end in gaps:
+        covers = end - length <= episode.start and episode.since < end
+        if covers and abs(episode.end - end) < VERDICT_LAG:
+            episode.onset, episode.ceased = end - length, end

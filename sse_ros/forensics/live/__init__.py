@@ -1,0 +1,1 @@
+"""What a replay notes of each estimate."""
