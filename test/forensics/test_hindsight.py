@@ -27,7 +27,7 @@ from roving import (
 )
 
 from sse_ros.fleet.rows import summarise
-from sse_ros.forensics.hindsight import journal, smoother
+from sse_ros.forensics.hindsight import journal, smoothing_pass
 from sse_ros.forensics.hindsight.faults import faults_of
 from sse_ros.forensics.hindsight.journal import Journal
 from sse_ros.forensics.hindsight.smoother import SmoothingFilter
@@ -236,12 +236,25 @@ def test_a_frozen_receiver_stays_faulty_though_the_heading_is_never_known(look_b
 
 def test_blocks_and_pages_hardly_change_the_track(look_back, monkeypatch):
     whole = look_back(Drive(6, 150), Drive(6, 150).track())[2]
-    monkeypatch.setattr(smoother, 'BLOCK', 20)
-    monkeypatch.setattr(smoother, 'LOOKAHEAD', 100)
+    monkeypatch.setattr(smoothing_pass, 'BLOCK', 20)
+    monkeypatch.setattr(smoothing_pass, 'LOOKAHEAD', 100)
     monkeypatch.setattr(journal, 'PAGE', 7)
     record, _, parts = look_back(Drive(6, 150), Drive(6, 150).track(), arguments=['--force'])
     assert 0 < np.nanmax(abs(numbers(whole['x']) - numbers(parts['x']))) < 0.3
     assert record['incidents'] == []
+
+
+def test_a_fault_that_is_longer_than_a_block_is_smoothed_from_both_ends(look_back, monkeypatch):
+    course = Drive(6, 170)
+    track = changed(course.track(), 30, 140, lambda t, true: true + 300)
+    whole = look_back(course, track)[2]
+    monkeypatch.setattr(smoothing_pass, 'BLOCK', 20)
+    monkeypatch.setattr(smoothing_pass, 'LOOKAHEAD', 28)
+    parts = look_back(course, track, arguments=['--force'])[2]
+    during = (times(whole) > 30) & (times(whole) < 140)
+    assert numbers(parts['sigma'])[during] == pytest.approx(
+        numbers(whole['sigma'])[during], rel=0.1
+    )
 
 
 def test_the_smoother_gives_the_conditional_mean_of_the_whole_series():
@@ -266,7 +279,7 @@ def test_the_smoother_gives_the_conditional_mean_of_the_whole_series():
         states.append(T @ now + np.eye(SIZE, size, SIZE * step))
     H = np.array(rows)
     gain = H.T @ np.linalg.inv(H @ H.T + 0.5 * np.eye(count))
-    for found, state in zip(one.smoothed(to_the_end=True), states, strict=True):
+    for found, state in zip(one.smoothed(count + 1), states, strict=True):
         assert found.x[0] == pytest.approx(state @ gain @ values, abs=1e-6)
         assert found.P[0] == pytest.approx(state @ (np.eye(size) - gain @ H) @ state.T, abs=1e-6)
 

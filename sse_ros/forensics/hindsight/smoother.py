@@ -1,6 +1,6 @@
 """A Rauch–Tung–Striebel smoother around the vehicle's own Kalman filter."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +9,6 @@ from sse_ros.core.arrays import Array, Mask
 from sse_ros.vehicle.kalman.filters import Filters
 from sse_ros.vehicle.kalman.state import HEADING, IDENTITY, pair
 
-# The links are smoothed in blocks, so that memory is flat. Each block sees this many links ahead,
-# which is over ten minutes, and more than a fault lasts before its receiver is accepted again.
-BLOCK, LOOKAHEAD = 1500, 750
 # Covariances are singular, as some states are fixed. So each variance is raised by this share,
 # and by this much.
 RELATIVE_FLOOR, ABSOLUTE_FLOOR = 1e-9, 1e-14
@@ -53,19 +50,16 @@ class SmoothingFilter(Filters):
         covariance = self._before_covariance - gain @ cross_covariance.T
         self._links.append(_Link(self._before, self.x[0].copy(), gain, covariance))
 
-    def smoothed(self, *, to_the_end: bool) -> Iterator[Filters]:
-        """The state before each step that is far enough back, once. At the end, the last too."""
-        if not to_the_end and len(self._links) < BLOCK + LOOKAHEAD:
-            return
+    def smoothed(self, count: int) -> list[Filters]:
+        """So many of the states not given yet: that before each step, and then the last."""
         x, P = self.x[0], self.P[0]
         backwards = [Filters(x[None], P[None])]
         for link in reversed(self._links):
             x = link.before + link.gain @ (x - link.predicted)
             P = link.covariance + link.gain @ P @ link.gain.T
             backwards.append(Filters(x[None], P[None]))
-        count = len(backwards) if to_the_end else BLOCK
         del self._links[:count]
-        yield from backwards[::-1][:count]
+        return backwards[::-1][:count]
 
     def change(self, rows: Mask, method: Callable[[Filters], Any]) -> Any:
         return method(self) if rows[0] else None

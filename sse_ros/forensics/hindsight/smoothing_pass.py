@@ -19,6 +19,7 @@ from sse_ros.vehicle.detection.changes import FADE
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import MAX_ADDED_VARIANCE, Filters
 from sse_ros.vehicle.kalman.prediction import predict
+from sse_ros.vehicle.kalman.reckoning import displacement
 from sse_ros.vehicle.kalman.snapshot import Snapshot
 from sse_ros.vehicle.kalman.state import HEADING, POSITION, WANDER, pair
 from sse_ros.vehicle.kalman.step import Step
@@ -38,6 +39,11 @@ POOR_FIX_WEIGHT = 10.0
 CALIBRATION = (state.GYRO_BIAS, state.GYRO_GAIN, state.SPEED_SCALE)
 ROUGH_VARIANCE = 2 * state.KNOWN_HEADING**2  # of a heading; above what it had when it was found
 REUSE = 25.0  # a second pass widens the variances that the first found, as it sees the same fixes
+
+# The steps are smoothed in blocks, so that memory is flat. A block waits for so many healthy fixes
+# after it, however long a fault lasts; but for no more than so many steps, of about 5 kB each.
+BLOCK, LOOKAHEAD, MAX_STEPS = 1500, 750, 30_000
+FORWARD = Step(0.0, chord=1.0)
 
 # The vehicle after one step. `stride` turns and scales a chord into metres east and north.
 NODE = np.dtype([
@@ -102,6 +108,7 @@ class _Pass:
         self._cuts = deque(time for time in cuts if time > journal.first_time)
         self._swaps = deque(t for t in gyro_swaps(journal.events) if t > journal.first_time)
         self._stops = deque([_Stop(NO_STEP)])  # that are not smoothed yet
+        self._fixes_ahead = 0  # the healthy ones, after the oldest block of those
         self._is_in_step = False
         self._nodes, self._fixes = array('d'), array('d')
         self._start = start
@@ -117,13 +124,14 @@ class _Pass:
             else:
                 self._take_fix(entry)
         self._end_step()
-        self._collect(to_the_end=True)
+        self._collect(len(self._stops))
         nodes, fixes = np.frombuffer(self._nodes, NODE), np.frombuffer(self._fixes, FIX)
         return Smoothed(nodes, fixes, self._start, self._coasted_far)
 
     def _take_step(self, step: Step) -> None:
         self._end_step()
-        self._collect(to_the_end=False)
+        if self._fixes_ahead >= LOOKAHEAD or len(self._stops) > MAX_STEPS:
+            self._collect(BLOCK)
         one = self._filter
         one.begin_step()
         predict(one, step, self._vehicle, self._part)
@@ -151,6 +159,7 @@ class _Pass:
             one.reset(backup, 1 - one.x[0, state.BACKUP])
         self._end_step()
         if self._is_healthy(fix.time):
+            self._fixes_ahead += 1 if len(self._stops) > BLOCK else 0
             # A receiver's leaps count as noise, so that the track does not follow each of them.
             variance = fix.observation.extra_variance / POOR_FIX_WEIGHT + self._part.leap**2
             observation = fix.observation._replace(extra_variance=variance)
@@ -170,8 +179,9 @@ class _Pass:
         index = bisect_right(self._left_out, time, key=lambda span: span[0])
         return index == 0 or time >= self._left_out[index - 1][1]
 
-    def _collect(self, *, to_the_end: bool) -> None:
-        for one in self._filter.smoothed(to_the_end=to_the_end):
+    def _collect(self, count: int) -> None:
+        self._fixes_ahead = 0
+        for one in self._filter.smoothed(count):
             if not self._nodes:
                 self._start = one
             snapshot, stop = Snapshot.of(one, self._part), self._stops.popleft()
@@ -180,13 +190,13 @@ class _Pass:
                 self._add_fix(snapshot, fix)
 
     def _add_node(self, snapshot: Snapshot, stop: _Stop) -> None:
-        x, step = snapshot.x, stop.step
+        step = stop.step
         followed = FOLLOWED_SHARE * snapshot.point(WANDER)
         if abs(followed) > MAX_FOLLOWED:
             followed *= MAX_FOLLOWED / abs(followed)
         place = snapshot.place(None) + followed
         sigma = hypot(snapshot.spread, abs(followed) / sqrt(2))  # along one axis
-        stride = snapshot.point(HEADING) * x[state.SPEED_SCALE] * x[state.DIRECTION]
+        stride = displacement(snapshot.x, FORWARD)
         knows_yaw = snapshot.covariance[2, 2] < state.LOST_HEADING
         yaw = phase(snapshot.facing(None)) if knows_yaw else nan
         self._nodes.extend((*_parts(place, stride), yaw, sigma))
