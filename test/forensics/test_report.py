@@ -235,9 +235,16 @@ def test_a_linear_model_assumes_nothing_of_its_first_samples(replay):
     assert kinds == ['trusted', 'max_attacked', 'calibration']
 
 
-def test_a_silence_is_told_from_message_to_message(replay):
+def test_a_silence_is_told_from_message_to_message_and_reduces_protection(replay, tmp_path):
     events = [e for e in drive(14, lambda t: 0) if e[1] != '/a' or not at(5.05) < e[0] < at(11.95)]
-    assert 'From 5.0 s to 12.0 s, a gave no data' in replay(events, config=VEHICLE)[2]['finding']
+    record = replay(events, config=VEHICLE)[2]
+    assert 'From 5.0 s to 12.0 s, a gave no data' in record['finding']
+    spans = record['protection']
+    assert [span['protection'] for span in spans] == ['starting', 'reduced', 'starting']
+    first, last = spans[1]['start_in_bag'], spans[1]['end_in_bag']
+    assert (first, last) == pytest.approx((8, 12), abs=0.7)  # after the receiver's timeout
+    page = (tmp_path / 'out' / 'report.html').read_text()
+    assert f'From {first:.1f} s to {last:.1f} s it was reduced' in page
 
 
 def test_a_jump_that_goes_on_to_drift_is_not_dated_back(replay):
