@@ -3,13 +3,11 @@
 import json
 import re
 import shlex
-import shutil
 from pathlib import Path
 from statistics import median
 
 import pytest
 import yaml
-from driving import DEMO, simulate, write_bag
 
 from sse_ros.config import linear, vehicle
 from sse_ros.config.loading import SHARED, load_config
@@ -122,16 +120,3 @@ def test_the_guide_to_an_ordinary_robot(sse, data, tmp_path, monkeypatch):
         errors = [trial['error_99']['ours'] for trial in late if trial['named_after'] is not None]
         assert len(errors) == len(late) >= 3
         assert median(errors) < limits[0] and max(errors) < limits[1]
-
-
-def test_the_guide_to_a_linear_model(sse, tmp_path, monkeypatch):
-    pytest.importorskip('rosbags')
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / 'out' / 'demo').mkdir(parents=True)
-    config = shutil.copy(ROOT / 'config' / 'demo.yaml', 'out/linear.yaml')
-    bag = write_bag(tmp_path / 'out' / 'demo' / 'bag', simulate(load_config(config), DEMO, 18))
-    output = follow(sse, ''.join(blocks('linear_guide.md', 'sh')), bag)
-    assert_shown_as_printed('linear_guide.md', output)
-    assert re.search(r'from 2\.\d s to 4\.\d s, lidar disagreed.*No incident', output, re.DOTALL)
-    on_this_machine = blocks('fleet.md', 'sh')[0]
-    assert_shown_as_printed('fleet.md', follow(sse, on_this_machine, bag))

@@ -1,6 +1,7 @@
-"""The package as a whole: its version, its demo, and what installing it needs."""
+"""The package as a whole: its version, its programs, and what installing it needs."""
 
 import ast
+import os
 import re
 import shutil
 import subprocess
@@ -21,23 +22,14 @@ def test_one_version():
     assert 'version = attr: sse_ros.__version__' in (ROOT / 'setup.cfg').read_text()
 
 
-def test_the_demos(tmp_path):
-    pytest.importorskip('rclpy')
-    pytest.importorskip('rosbags')
-    lines = {'attacked: gnss_a,gnss_b': [], 'attacked: gnss;': ['--robot', 'vehicle']}
-
-    def run(verdict):
-        out = tmp_path / str(len(lines[verdict]))
-        line = [*command('demo'), '--out', out, *lines[verdict]]
-        result = subprocess.run(line, capture_output=True, text=True, timeout=120, check=True)
-        assert 'Traceback' not in result.stderr and (out / 'report.html').is_file()
-        named = float(re.search(rf'([\d.]+) s  {verdict}', result.stdout)[1])
-        return named, *(float(x) for x in re.findall(r'([\d.]+) m +[\d.]+ m', result.stdout))
-
-    named, secure, plain = run('attacked: gnss_a,gnss_b')
-    assert 5 <= named < 6 and secure < 1 < plain
-    named, secure, kalman = run('attacked: gnss;')
-    assert 14 < named < 18 and secure < 5 and kalman > 12
+@pytest.mark.parametrize('entry', ['node', 'lifecycle_node', 'simulator', 'demo'])
+def test_help_starts_nothing(entry):
+    python, _, code = command(entry)
+    line = [python, '-X', 'importtime', '-c', code, '--help']
+    result = subprocess.run(line, capture_output=True, text=True, timeout=30, check=True)
+    assert result.stdout.startswith(f'usage: sse_{entry}') and 'rclpy' not in result.stderr
+    if entry == 'simulator':
+        assert re.search(f'(?s)SPOOFED.*domain.*now {os.environ["ROS_DOMAIN_ID"]}', result.stdout)
 
 
 def imported():

@@ -129,7 +129,7 @@ def _by_least_squares(replay: Replay) -> _Rival:
 
 
 def main(options: Namespace, stop: Event) -> int:
-    os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(70 + os.getpid() % 17))
+    os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(options.domain_id))
     demo = load_demo(options.robot, options.config)
     config = demo.config
     with staged(options.out, overwrite=options.force, inputs=config.files) as out:

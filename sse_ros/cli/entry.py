@@ -10,6 +10,7 @@ from sse_ros import __version__
 from sse_ros.cli.process import guarded, load, stop_on_signals
 from sse_ros.ros.loopback import LOOPBACK
 
+MAX_DOMAIN = 232
 NODE = """\
 It flags spoofed and faulty sensors, and publishes a secure estimate:
 
@@ -85,11 +86,16 @@ def _demo_options() -> Namespace:
     parser = _parser(
         'sse_demo',
         'Run the node against a simulated robot that is attacked, for one lap.\n'
-        'It uses this machine alone, and a ROS domain of its own, from 70 to 86.',
+        'It uses this machine alone, and a ROS domain of its own.',
     )
     add = parser.add_argument
     add('--out', type=Path, default=Path('sse_demo'), help='for the bag and report')
     add('--force', action='store_true', help='overwrite an existing output')
     add('--robot', default='five_sensors', help='five_sensors (the default) or vehicle')
     add('--config', default='', help='a linear config, in place of --robot')
-    return parser.parse_args()
+    domain = 70 + os.getpid() % 17
+    add('--domain-id', type=int, default=domain, metavar='N', help='by default, one of 70 to 86')
+    options = parser.parse_args()
+    if not 0 < options.domain_id <= MAX_DOMAIN:
+        parser.error(f'--domain-id: found {options.domain_id}, expected 1 to {MAX_DOMAIN}')
+    return options

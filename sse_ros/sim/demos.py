@@ -26,6 +26,13 @@ class Demo(NamedTuple):
     lap: float  # seconds
     story: str
 
+    def check_domain(self, domain: int) -> None:
+        if self.config.inputs and not domain:
+            raise InputError(
+                f'{self.config.inputs[0].topic} is an input, and could drive a real robot in the '
+                'default domain; set ROS_DOMAIN_ID to one that no robot uses'
+            )
+
 
 def load_demo(robot: str, config_name: str = '') -> Demo:
     """Of a linear config, if one is named, and otherwise of one of ROBOTS."""

@@ -5,7 +5,6 @@ from functools import partial
 from geometry_msgs.msg import PointStamped
 from rclpy.node import Node
 
-from sse_ros.errors import InputError
 from sse_ros.messages.cdr import Decoder
 from sse_ros.messages.schema import with_parts
 from sse_ros.messages.stamps import SECOND, nanoseconds, set_stamp
@@ -33,11 +32,7 @@ class Simulator(Node):
         self._listeners = self.declare_parameter('listeners', 1).value
         self._config, self._scenario = demo.config, demo.scenario
         domain = self.context.get_domain_id()
-        if demo.config.inputs and not domain:
-            raise InputError(
-                f'{demo.config.inputs[0].topic} is an input, and could drive a real robot in the '
-                'default domain; set ROS_DOMAIN_ID to one that no robot uses'
-            )
+        demo.check_domain(domain)
         decoder = Decoder(partial(with_parts, members=members))
         self._simulation = Simulation(demo.config, demo.scenario, decoder, describe, 0)
         self._outputs = {
