@@ -1,6 +1,6 @@
 """A replay's CPU time against that of merely reading the bag, and how its memory grows.
 
-The solver runs on clean windows too, since the error bound needs the fit of every removal.
+Clean windows are not free, since the error bound needs the fit of every removal.
 """
 
 import os
@@ -67,13 +67,14 @@ def measure(name: str, path: Path, minutes: int, scratch: str) -> list[str]:
     turns = max(3, 1 + 20 // minutes)
     runs = [(replay_once(str(path), scratch), read_once(path)) for _ in range(turns)]
     ours, theirs = np.median(runs, axis=0)
+    ratios = np.divide(*np.transpose(runs))
     peak = in_own_process('bench.replay', 'replay_once', str(path), scratch)[1]
     size = sum(file.stat().st_size for file in path.iterdir()) / 1e6
     return [
         f'{name}, {size:.0f} MB',
         duration(ours),
         duration(theirs),
-        f'{ours / theirs:.2f}×',
+        f'{np.median(ratios):.2f}× ({ratios.max():.2f}×)',
         f'{60 * minutes / ours:.0f}×',
         f'{peak:.0f} MB',
     ]
@@ -89,4 +90,6 @@ def run(quick: bool, out: Path) -> None:
             looped(path := Path(scratch, f'car_{laps}'), laps, camera)
             name = f'{laps} min{", with images at 30 Hz" * camera}'
             rows.append(measure(name, path, laps, scratch))
-    table(['Bag', 'Replay', 'rosbags reading', 'Ratio', 'Over real time', 'Peak memory'], rows)
+    table(
+        ['Bag', 'Replay', 'rosbags reading', 'Ratio (worst)', 'Over real time', 'Peak memory'], rows
+    )

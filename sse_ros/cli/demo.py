@@ -150,7 +150,8 @@ def main(options: Namespace, stop: Event) -> int:
     what, unit = ('position', ' m') if place else ('the state (2-norm)', '  ')
     print(f'{"Error in " + what:28}{"worst":>8}{"RMS":>11}')
     rival = np.column_stack([(bag.start or 0) + SECOND * times, states])
-    for title, track in (('secure estimate', np.array(recorder.secure)), (name, rival)):
-        scored = place or list(range(len(config.states)))
+    secure = np.reshape(recorder.secure, (-1, 1 + len(config.states)))
+    scored = place or list(range(len(config.states)))
+    for title, track in (('secure estimate', secure), (name, rival)):
         print(_score(title, track, np.array(recorder.truth), scored, unit).rstrip())
     return 0

@@ -17,6 +17,7 @@ from sse_ros.core.window import LEAST_LIMIT, Setup
 
 MAX_WORK = 20_000  # numbers for one window; with more, the search is as quick
 MIN_WINDOWS = 8
+MAX_PRODUCTS = 500_000  # numbers in the Gram matrices of all samples
 MAX_SIZE = 1e6  # radii; a larger reading has a limit of its own
 ROUNDING = 1e-15
 MAX_ERROR = 1e-7  # of a misfit
@@ -32,6 +33,11 @@ class Settled(NamedTuple):
     reach: Array  # as bound.py gives it
 
 
+def suits(windows: int, rows: int, T: int, n: int) -> bool:
+    """Whether so many windows of a model of this size are worth trying together."""
+    return windows >= MIN_WINDOWS and rows * T * n * n <= MAX_PRODUCTS
+
+
 def settle(setup: Setup, blocks: Array, y: Array, sampled: Mask) -> Settled | None:
     """`blocks` (rows, T, n) read z. `y` is (windows, rows, T), and 0 where not `sampled`.
 
@@ -43,7 +49,7 @@ def settle(setup: Setup, blocks: Array, y: Array, sampled: Mask) -> Settled | No
     patterns: dict[bytes, int] = {}  # windows with the same gaps share their inverses
     pattern = [patterns.setdefault(mask.tobytes(), len(patterns)) for mask in sampled]
     work = n * n + rows + n**3 * len(patterns) // len(y)
-    if len(y) < MIN_WINDOWS or sum(comb(free, size) for size in sizes) > MAX_WORK // work:
+    if sum(comb(free, size) for size in sizes) > MAX_WORK // work:
         return None
     removed = removals(~setup.trusted, *sizes)
     weights, layer = (~removed).astype(float) @ setup.owns, removed.sum(axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sse_ros.core.arrays import Array, Mask, bounds, members, ones, selection, squares, whole
-from sse_ros.core.batch import settle
+from sse_ros.core.batch import settle, suits
 from sse_ros.core.bound import reach
 from sse_ros.core.factors import Geometry
 from sse_ros.core.fits import Fits
@@ -94,7 +94,8 @@ class Solver:
 
     def solve_recorded(self, Ys: Sequence[Array], Us: Sequence[Array | None]) -> list[Result]:
         """As `solve` on each in turn, but quicker. Only this thread's work counts as time."""
-        settled = dict(self._settle(np.array(Ys), Us)) if self.search == 'guided' else {}
+        together = self.search == 'guided' and suits(len(Ys), *self._O.shape)
+        settled = dict(self._settle(np.array(Ys), Us)) if together else {}
         return [
             settled.get(index) or self._solve(Y, U, Deadline(self.time_limit, thread_time))
             for index, (Y, U) in enumerate(zip(Ys, Us, strict=True))

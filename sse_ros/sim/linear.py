@@ -23,6 +23,7 @@ REST = 3  # times that size, so that a height or a speed stays above zero
 LAP = 36  # windows: about the period of the slower wave
 WAVES = {1: 0.7, 2: 0.3}  # by harmonic, the share of the amplitude
 MAX_GROWTH = 100  # over the run; an unstable mode that would grow more is left at rest
+FAINT = 1e-5  # of the readings' gain; a motion that they hardly see is sized as if by this
 HORIZON = 600  # s; the free motion is sized for this much of a longer run
 
 
@@ -60,7 +61,6 @@ def _most_growth(config: Config, seconds: float) -> float:
 
 def _noise(config: Config) -> tuple[Array, Array]:
     """The limits of v per state and of w per row, which together stay within each noise_bound."""
-    config.solver()  # refuses what the estimator would
     bound, gathered = config.noise_bound(), config.model.window_noise(config.window, 0.0)
     felt = gathered > 0
     share = np.min(bound[felt] / gathered[felt] / 2, initial=1)
@@ -96,6 +96,7 @@ class _Motion:
         self._lead_in = ceil(spread / self._dt)  # steps, which one of them may look back
         self._mistimed = max(jitter / self._dt, 1.0 if spread else 0.0)  # steps
         self._limit = config.solver().radius / config.window**0.5
+        self._least_gain = FAINT * (np.linalg.norm(config.model.C / self._size[:, None]) or 1)
         self._rest = self._point_of_rest(np.where(is_angle, 0, REST))
         self._start_waves(config.window, process_noise)
         self._start_free_motion(seconds, _most_growth(config, seconds))
@@ -126,13 +127,15 @@ class _Motion:
         C = self._model.C
         by_size = abs(C @ states) / self._size[:, None]
         by_change = 2 * self._mistimed * abs(C @ changes) / self._limit[:, None]
-        return np.maximum(by_size, by_change).max(axis=0)
+        unseen = self._least_gain * np.linalg.norm(states, axis=0)
+        return np.maximum(np.maximum(by_size, by_change).max(axis=0), unseen)
 
     def _point_of_rest(self, sizes: Array) -> Array:
         """Where A x = x, and the readings are nearest to these."""
-        A, C = self._model.A, self._model.C
-        still = null_space(A - np.eye(len(A)))
-        return still @ np.linalg.pinv(C @ still / self._size[:, None]) @ sizes
+        still = null_space(self._model.A - np.eye(len(self._model.A)))
+        gains = self._model.C @ still / self._size[:, None]
+        gram = gains.T @ gains + self._least_gain**2 * np.eye(still.shape[1])
+        return still @ np.linalg.solve(gram, gains.T @ sizes)
 
     def _start_waves(self, window: int, process_noise: Array) -> None:
         """A push of p zᵗ, with |z| = 1, is answered by x = (z - A)⁻¹ p zᵗ."""

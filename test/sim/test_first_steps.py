@@ -56,9 +56,7 @@ def flagged(output):
 
 def worst_errors(output):
     """Of the secure estimate, and of its rival."""
-    return [
-        float(x) for x in re.findall(r'  ([\d.]+)(?: m)? +[\d.]+(?: m)?$', output, re.MULTILINE)
-    ]
+    return [float(x) for x in re.findall(r'(?m)  ([\d.]+)(?: m)? +[\d.]+(?: m)?$', output)]
 
 
 @pytest.fixture
