@@ -9,12 +9,12 @@ from urllib.parse import quote
 
 from sse_ros import __version__
 from sse_ros.fleet.charts import charts
-from sse_ros.fleet.output import BAGS
 from sse_ros.fleet.places import survey
 from sse_ros.fleet.rows import RESULTS, BagResult, utc
 from sse_ros.forensics.files.tables import as_text
 from sse_ros.pages.templates import environment
 
+BAGS, TABLE, PAGE = 'bags', 'fleet.csv', 'index.html'  # in the output folder
 COLUMNS = ('bag', 'result', 'finding', 'start_utc', 'seconds', 'incidents', 'warnings', 'report')
 IN_WORDS = {'incidents': 'with incidents', 'warnings': 'with warnings'}
 

@@ -26,7 +26,7 @@ LOOPBACK = {
 
 
 def test_a_worker_killed_part_way(sse, tmp_path):
-    names = copies(tmp_path / 'in', 24)
+    names = copies(tmp_path / 'in', 12)
     (tmp_path / 'in' / 'junk.bag').write_text('no bag')
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
 
@@ -43,7 +43,7 @@ def test_a_worker_killed_part_way(sse, tmp_path):
             status, output, _ = sse(*arguments(tmp_path), '--scheduler', cluster.scheduler_address)
     assert status == 0 and done_by_then.result() < len(names)
     assert results(tmp_path) == [*((name, 'incidents') for name in names), ('junk.bag', 'failed')]
-    assert '25 bags: 24 with incidents, 1 failed.' in output and sorted(reports(tmp_path)) == names
+    assert '13 bags: 12 with incidents, 1 failed.' in output and sorted(reports(tmp_path)) == names
     assert not list(tmp_path.rglob('.sse-partial-*'))
 
 

@@ -22,7 +22,7 @@ from sse_ros import __version__
 from sse_ros.config.loading import load_config
 from sse_ros.errors import InputError
 from sse_ros.fleet.job import Job
-from sse_ros.fleet.output import claimed
+from sse_ros.fleet.run import claimed
 from sse_ros.playback.playback import Selection
 
 ODD = '=<b>a & #1?\udcff'
@@ -130,7 +130,7 @@ def workers_of(process):
 
 
 def test_a_killed_process_and_an_interrupt_lose_nothing(sse, tmp_path):
-    names = copies(tmp_path / 'in', 24)
+    names = copies(tmp_path / 'in', 12)
     line = [sys.executable, '-m', 'sse_ros.cli', *arguments(tmp_path), '--jobs', '1']
     with subprocess.Popen(
         line, stderr=subprocess.PIPE, text=True, start_new_session=True

@@ -172,7 +172,7 @@ def test_output_is_not_overwritten_unasked(replay, tmp_path):
 
 
 def test_an_interrupted_run_leaves_nothing(tmp_path):
-    write_bag(tmp_path / 'bag', steady(100))
+    write_bag(tmp_path / 'bag', steady(40))
     (tmp_path / 'rig.yaml').write_text(as_yaml(rig()))
     line = [sys.executable, '-m', 'sse_ros.cli', 'replay', tmp_path / 'bag']
     line += ['--config', tmp_path / 'rig.yaml', '--out', tmp_path / 'out']

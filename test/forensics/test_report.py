@@ -1,5 +1,6 @@
 """What a replay tells an analyst: its sentences, its map and its plots."""
 
+import csv
 import json
 import re
 from datetime import datetime, timezone
@@ -291,11 +292,16 @@ def test_a_state_that_no_sensor_reads_has_no_plain_fit(replay, tmp_path):
 
 
 def test_batches_change_no_estimate(replay, tmp_path):
-    """With --mcap each window is searched at once, as in the node."""
+    """With --mcap each window is searched alone, as in the node. A batch rounds differently."""
+
+    def verdicts_and_numbers():
+        rows = list(csv.reader((tmp_path / 'out' / 'estimates.csv').read_text().splitlines()))
+        return [row[:5] for row in rows], [float(x or 'nan') for row in rows[1:] for x in row[5:]]
+
     replay(steady(16, lie('b', 3, 14)))
-    batched = (tmp_path / 'out' / 'estimates.csv').read_text()
+    verdicts, numbers = verdicts_and_numbers()
     replay(tmp_path / 'bag', '--mcap', '--force')
-    assert (tmp_path / 'out' / 'estimates.csv').read_text() == batched
+    assert verdicts_and_numbers() == (verdicts, pytest.approx(numbers, rel=1e-8, nan_ok=True))
 
 
 @pytest.mark.parametrize(

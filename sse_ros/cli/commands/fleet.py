@@ -10,10 +10,9 @@ from sse_ros.cli.commands.shared import CONFIG_HELP, declare_remap, declare_type
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
 from sse_ros.errors import InputError
-from sse_ros.fleet.output import BAGS, PAGE
 from sse_ros.fleet.rows import BagResult
 from sse_ros.fleet.run import Workers, on_pool, run_fleet
-from sse_ros.fleet.summary import tally
+from sse_ros.fleet.summary import BAGS, PAGE, tally
 from sse_ros.playback.playback import Selection
 from sse_ros.pool import cores
 

@@ -65,19 +65,16 @@ class Describer:
         self._position_rows = {rows[row] for pair in plane.rows.values() for row in pair}
 
     def as_json(self, incident: Incident) -> dict[str, Any]:
-        onset, sizes, utc = incident.onset, incident.sizes, self._timeline.utc
+        sizes = incident.sizes
         return {
             'kind': incident.kind,
             'sensors': sorted(incident.sensors),
             'topics': sorted({self._topics[name] for name in incident.sensors}),
             'start': incident.first.stamp / SECOND,
             'end': incident.last.stamp / SECOND,
-            'start_in_bag': incident.start / SECOND,
-            'end_in_bag': incident.end / SECOND,
-            'onset_in_bag': None if onset is None else onset / SECOND,
-            'start_utc': utc(incident.start),
-            'end_utc': utc(incident.end),
-            'onset_utc': None if onset is None else utc(onset),
+            **self._time('start', incident.start),
+            **self._time('end', incident.end),
+            **self._time('onset', incident.onset),
             **self._coordinates('', incident.first.place),
             **self._coordinates('end_', incident.last.place),
             **self._coordinates('onset_', incident.onset_place),
@@ -97,22 +94,24 @@ class Describer:
 
     def in_brief(self, incident: Incident) -> str:
         """With no capital and no full stop."""
-        count, review, (start, end) = len(incident.sensors), incident.review, incident.span
-        names = listed(incident.sensors) if count <= MAX_NAMED else f'{count} sensors'
         if incident.is_unconfirmed:
             return 'the replay seems to begin inside a fault'
-        seconds = amount(max(round((end - start) / SECOND, 1), 0.1), 's')
-        when = f'for at least {seconds}' if review and not review.has_ended else f'for {seconds}'
-        when += ', on and off' if _is_unsteady(incident) and not review else ''
-        size = self._largest(incident)
-        return (
-            f'{when}, {PHRASES[incident.kind][0].format(names)}{f" {size.amount}" if size else ""}'
-        )
+        count, review, (start, end) = len(incident.sensors), incident.review, incident.span
+        when = amount(max(round((end - start) / SECOND, 1), 0.1), 's')
+        if review and not review.has_ended:
+            when = f'at least {when}'
+        elif _is_unsteady(incident) and not review:
+            when += ', on and off'
+        names = listed(incident.sensors) if count <= MAX_NAMED else f'{count} sensors'
+        words = f'for {when}, {PHRASES[incident.kind][0].format(names)}'
+        size = max(self._sizes(incident), default=None)
+        return f'{words} {size.amount}' if size else words
 
     def sentence(self, incident: Incident) -> str:
         """Likewise."""
         what = ''.join(PHRASES[incident.kind]).format(listed(incident.sensors))
-        words, size = f'{self._when(incident)}, {what}', self._largest(incident)
+        words = f'{self._when(incident)}, {what}'
+        size = max(self._sizes(incident), default=None)
         if size:
             words += '; the furthest was off ' if incident.kind == 'ambiguous' else ', '
             words += size.amount + size.direction
@@ -129,17 +128,20 @@ class Describer:
         return [self._timeline.utc(time) for time in incident.span]
 
     def _review(self, incident: Incident) -> dict[str, Any] | None:
-        review, end = incident.review, incident.ceased
+        review = incident.review
         if review is None:
             return None
         return {
             'result': review.result,
-            'end_in_bag': None if end is None else end / SECOND,
-            'end_utc': None if end is None else self._timeline.utc(end),
+            **self._time('end', incident.ceased),
             'has_ended': review.has_ended,
             'reversible': review.is_reversible,
-            'accepted_in_bag': None if review.accepted is None else review.accepted / SECOND,
+            **self._time('accepted', review.accepted),
         }
+
+    def _time(self, name: str, time: int | None) -> dict[str, Any]:
+        seconds, utc = (None, None) if time is None else (time / SECOND, self._timeline.utc(time))
+        return {f'{name}_in_bag': seconds, f'{name}_utc': utc}
 
     def _coordinates(self, prefix: str, place: complex | None) -> dict[str, float | None]:
         latitude, longitude = self._plane.degrees(place) or (None, None)
@@ -192,9 +194,6 @@ class Describer:
         elif not review.has_ended:
             yield 'it was not seen to end'
 
-    def _largest(self, incident: Incident) -> _Size | None:
-        return max(self._sizes(incident), default=None)
-
     def _sizes(self, incident: Incident) -> Iterator[_Size]:
         for name, by_field in incident.sizes.items():
             by = 'by at least' if name in incident.at_least else 'by up to'
@@ -240,6 +239,5 @@ def _is_unsteady(incident: Incident) -> bool:
 
 def _bearing(offset: Offset) -> float | None:
     """In degrees clockwise from the y axis."""
-    return (
-        degrees(atan2(offset.error.real, offset.error.imag)) % 360 if offset.has_bearing else None
-    )
+    error = offset.error
+    return degrees(atan2(error.real, error.imag)) % 360 if offset.has_bearing else None

@@ -16,7 +16,7 @@ class Summary(NamedTuple):
 
 
 def of_incidents(incidents: Sequence[Incident], describer: Describer) -> Summary:
-    worst, count = most_severe(incidents), len(incidents)
+    worst, count = max(incidents, key=lambda one: one.gravity), len(incidents)
     brief, sentence = describer.in_brief(worst), describer.sentence(worst)
     if count == 1:
         return Summary(f'{capitalised(brief)}.', f'{capitalised(sentence)}.')
@@ -26,10 +26,6 @@ def of_incidents(incidents: Sequence[Incident], describer: Describer) -> Summary
     if not worst.is_reversible and any(incident.is_reversible for incident in incidents):
         finding += ' Another can also be read the other way round, and then this one may be wrong.'
     return Summary(f'The worst of {count} incidents: {brief}.', finding)
-
-
-def most_severe(incidents: Sequence[Incident]) -> Incident:
-    return max(incidents, key=lambda incident: incident.gravity)
 
 
 def of_no_incident(checked: CheckedSpan, bag_length: int, *, warned: bool) -> Summary:

@@ -3,7 +3,6 @@
 from typing import Any
 
 from sse_ros.forensics.findings.describer import Describer
-from sse_ros.forensics.findings.summary import most_severe
 from sse_ros.forensics.incident import Incident
 from sse_ros.forensics.live.history import History
 from sse_ros.forensics.live.models import STANDINGS
@@ -42,7 +41,7 @@ def report(
     rows = [
         (i + 1, records[i], describer.deviations(incidents[i])) for i in severest(records, MAX_ROWS)
     ]
-    worst = most_severe(incidents) if incidents else None
+    worst = [incidents[i] for i in severest(records, 1) if not incidents[i].is_unconfirmed]
     is_cut = max(len(config.states), len(config.sensors)) > MAX_PANELS
     template = environment(__package__).get_template(
         'vehicle.html' if config.vehicle else 'linear.html'
@@ -51,9 +50,7 @@ def report(
         record=record,
         config=config,
         utc=utc_in_words,
-        finding_utc=utc_in_words(*describer.span_utc(worst))
-        if worst and not worst.is_unconfirmed
-        else '',
+        finding_utc=utc_in_words(*describer.span_utc(worst[0])) if worst else '',
         standings=STANDINGS,
         timeline=figures.timeline(incidents),
         has_hindsight=history.smoothed is not None,
