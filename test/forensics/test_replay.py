@@ -1,4 +1,4 @@
-"""`sse replay` and `sse topics`."""
+"""`sse replay`."""
 
 import csv
 import hashlib
@@ -9,12 +9,11 @@ import subprocess
 import sys
 import time
 
-import numpy as np
 import pytest
 
 pytest.importorskip('rosbags')
 
-from driving import KIT, at, drive, estimator_for, rig, steady, write_bag
+from driving import at, drive, estimator_for, rig, steady, write_bag
 
 from sse_ros.bags.bag import Bag
 from sse_ros.config.document import as_yaml
@@ -210,21 +209,3 @@ def test_names_stay_text_and_absurd_readings_are_drawn(replay, tmp_path):
 def test_a_long_silence_is_one_incident_and_no_long_walk(replay):
     _, _, record = replay(steady(3) + steady(3, start=1e6))
     assert record['estimates'] < 1500 and told(record)[0][:3] == ('silent', 'a,b,c,d,e', 3)
-
-
-def test_topics_counts_every_public_bag(sse, data):
-    for name, counts in json.loads((data / 'bags' / 'counts.json').read_text()).items():
-        status, output, _ = sse('topics', data / 'bags' / name, '--json')
-        assert (status, {t['topic']: t['count'] for t in json.loads(output)}) == (0, counts)
-
-
-def test_topics_gives_what_a_config_needs(sse, tmp_path):
-    joints = KIT.new('sensor_msgs/msg/JointState')
-    joints.name, joints.velocity = ['left', 'right'], np.ones(2)
-    events = steady(5, lambda name, t, x: [(t, t - 0.25, x)], names='a')
-    bag = write_bag(tmp_path / 'bag', [*events, (at(6), '/joints', joints)])
-    a, wheels = json.loads(sse('topics', bag, '--json')[1])
-    assert (a['rate'], a['stamp_lag']['median']) == pytest.approx((20, 0.25))
-    assert a['fields'] == ['point.x', 'point.y', 'point.z']
-    assert wheels['fields'] == ['velocity[left]', 'velocity[right]']
-    assert 'all zero, so set stamp: receive' in sse('topics', bag)[1]

@@ -213,7 +213,7 @@ def test_what_could_have_been_missed_is_what_check_says(replay, sse, tmp_path):
     (missed,) = replay(steady(2))[2]['could_be_missed']
     sensors = json.loads(sse('check', tmp_path / 'rig.yaml', '--json')[1])['sensors']
     assert missed['size'] == max(sensor['detectable_bias'][0] for sensor in sensors)
-    assert f'{missed["size"]:.2g} m in a, b' in page_text(tmp_path / 'out', '"missed">.*?</p>')
+    assert f'{missed["size"]:.2g} m in any of 5' in page_text(tmp_path / 'out', '"missed">.*?</p>')
 
 
 @pytest.mark.parametrize(

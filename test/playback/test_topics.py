@@ -3,11 +3,12 @@
 import json
 import struct
 
+import numpy as np
 import pytest
 
 pytest.importorskip('rosbags')
 
-from driving import KIT, at, point, write_bag
+from driving import KIT, at, point, steady, write_bag
 from mcap_files import CDR, write_mcap
 
 from sse_ros.bags.bag import Record
@@ -49,3 +50,21 @@ def test_receive_times_of_zero_spoil_neither_rate_nor_lag(sse, tmp_path):
     (topic,) = json.loads(sse('topics', write_bag(tmp_path / 'bag', events), '--json')[1])
     assert (topic['count'], topic['rate']) == (20, pytest.approx(10))
     assert topic['stamp_lag'] == pytest.approx({'median': 0.02, 'min': 0.02, 'max': 0.02})
+
+
+def test_topics_counts_every_public_bag(sse, data):
+    for name, counts in json.loads((data / 'bags' / 'counts.json').read_text()).items():
+        status, output, _ = sse('topics', data / 'bags' / name, '--json')
+        assert (status, {t['topic']: t['count'] for t in json.loads(output)}) == (0, counts)
+
+
+def test_topics_gives_what_a_config_needs(sse, tmp_path):
+    joints = KIT.new('sensor_msgs/msg/JointState')
+    joints.name, joints.velocity = ['left', 'right'], np.ones(2)
+    events = steady(5, lambda name, t, x: [(t, t - 0.25, x)], names='a')
+    bag = write_bag(tmp_path / 'bag', [*events, (at(6), '/joints', joints)])
+    a, wheels = json.loads(sse('topics', bag, '--json')[1])
+    assert (a['rate'], a['stamp_lag']['median']) == pytest.approx((20, 0.25))
+    assert a['fields'] == ['point.x', 'point.y', 'point.z']
+    assert wheels['fields'] == ['velocity[left]', 'velocity[right]']
+    assert 'all zero, so set stamp: receive' in sse('topics', bag)[1]

@@ -127,3 +127,5 @@ def test_the_guide_to_a_linear_model(sse, tmp_path, monkeypatch):
     output = follow(sse, ''.join(blocks('linear_guide.md', 'sh')), None)
     assert_shown_as_printed('linear_guide.md', output)
     assert re.search(r'from 20\.0 s to 30\.\d s, radar disagreed.*No incident', output, re.DOTALL)
+    on_this_machine = blocks('fleet.md', 'sh')[0]
+    assert_shown_as_printed('fleet.md', follow(sse, on_this_machine, None))

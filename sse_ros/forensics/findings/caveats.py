@@ -6,6 +6,7 @@ from typing import Any
 
 from sse_ros.config.config import Config
 from sse_ros.core.analysis import TooLarge
+from sse_ros.forensics.findings.describer import MAX_NAMED
 from sse_ros.linear_setup.check import detectable_bias
 from sse_ros.outputs.units import amount, units_of
 from sse_ros.outputs.wording import assumes_healthy, listed
@@ -147,7 +148,8 @@ def _missed_by_linear_model(config: Config) -> Iterator[Json]:
             groups.setdefault(unit if isfinite(bias) else None, []).append((bias, sensor.name))
     for group, rows in groups.items():
         size, names = None if group is None else max(rows)[0], {name for _, name in rows}
-        text = f'a bias {_up_to(size, group or "")} in {listed(names).replace(" and ", " or ")}'
+        where = listed(names) if len(names) <= MAX_NAMED else f'any of {len(names)} sensors'
+        text = f'a bias {_up_to(size, group or "")} in {where}'
         yield _caveat('bias', text, names) | {'size': size}
 
 

@@ -33,7 +33,7 @@ REVERSIBLE = (
 )
 COMPASS = ('north', 'north-east', 'east', 'south-east', 'south', 'south-west', 'west', 'north-west')
 MIN_STEADY_SHARE = 0.8  # an incident that shows for less of its span is "on and off"
-MAX_NAMED = 3  # sensors in a headline
+MAX_NAMED = 3  # sensors, where there is little room
 
 
 class _Size(NamedTuple):

@@ -17,15 +17,15 @@ class Summary(NamedTuple):
 
 def of_incidents(incidents: Sequence[Incident], describer: Describer) -> Summary:
     worst, count = max(incidents, key=lambda one: one.gravity), len(incidents)
-    brief, sentence = describer.in_brief(worst), describer.sentence(worst)
+    headline, sentence = f'{capitalised(describer.in_brief(worst))}.', describer.sentence(worst)
     if count == 1:
-        return Summary(f'{capitalised(brief)}.', f'{capitalised(sentence)}.')
+        return Summary(headline, f'{capitalised(sentence)}.')
     found = sum(not incident.shown and bool(incident.review) for incident in incidents)
     of_which = f', of which only hindsight finds {found}' if found else ''
     finding = f'{count} incidents{of_which}. The most severe: {sentence}.'
     if not worst.is_reversible and any(incident.is_reversible for incident in incidents):
         finding += ' Another can also be read the other way round, and then this one may be wrong.'
-    return Summary(f'The worst of {count} incidents: {brief}.', finding)
+    return Summary(headline, finding)
 
 
 def of_no_incident(checked: CheckedSpan, bag_length: int, *, warned: bool) -> Summary:
