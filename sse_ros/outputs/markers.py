@@ -1,14 +1,18 @@
-"""The picture for RViz: the estimate, its trail and its bound, and what each sensor claims.
+"""The picture for RViz: the estimate, how far off it may be, and what each sensor claims.
 
-The namespaces `estimate`, `heading`, `trail` and `bound` are the vehicle. `claims` is what each
-position sensor reports, `offsets` joins those that are flagged or suspect to the estimate, and
-`verdict` and `labels` are text.
+The namespaces `estimate`, `heading` and `trail` are the vehicle, and `usual_error` and `bound` are
+outlines round it. `claims` is what each position sensor reports, and `offsets` joins those that are
+flagged or suspect to the estimate. `verdict` and `labels` are text, which keeps its place in a view
+that follows the vehicle.
+
+RViz measures everything in metres, so sizes here are in pixels at the scale of the shipped views.
 """
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from math import dist, isfinite
-from typing import Any, NamedTuple
+from math import dist, hypot, isfinite, sqrt
+from textwrap import wrap
+from typing import Any
 
 import numpy as np
 
@@ -17,33 +21,36 @@ from sse_ros.core.arrays import Array
 from sse_ros.messages.angles import quaternion
 from sse_ros.messages.schema import Kit
 from sse_ros.messages.stamps import SECOND, set_stamp
-from sse_ros.outputs.verdict import verdict_report
+from sse_ros.outputs.units import amount
+from sse_ros.outputs.verdict import ERROR, OK, WARN, verdict_words
 from sse_ros.stream.estimate import Estimate
 
 MARKERS = 'visualization_msgs/msg/MarkerArray'
-ARROW, CUBE, SPHERE, CYLINDER, LINE_STRIP, TEXT = 0, 1, 2, 3, 4, 9
+ARROW, SPHERE, LINE_STRIP, TEXT = 0, 2, 4, 9
 DELETE_ALL = 3
 PERIOD = SECOND // 10
 TRAIL = 300  # points
 FAR = 1e7  # metres; RViz draws in single precision, and a spoofer may send anything
-BLUE = (0.2, 0.5, 1.0)
+CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 49))
+SQUARE = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j, 1 + 1j])
+
+VEHICLE_SCALE, LINEAR_SCALE = 10, 30  # pixels a metre, as in sse.rviz and close_up.rviz
+TOP, BOTTOM, LEFT = 350, -340, -480  # where text goes, in pixels from the vehicle
+LARGE, MEDIUM, SMALL = 40, 22, 16  # heights of text
+LEADING = 1.3  # from one line to the next, in such heights
+LINE_LENGTH = 2000  # of text: its characters times its height
+
+Colour = tuple[float, float, float]
+BLUE, PALE_BLUE, WHITE = (0.2, 0.5, 1.0), (0.55, 0.8, 1.0), (0.9, 0.9, 0.9)
+GREEN, ORANGE, RED = (0.2, 0.8, 0.45), (1.0, 0.65, 0.0), (1.0, 0.25, 0.2)
+LEVEL_COLOURS = {OK: GREEN, WARN: ORANGE, ERROR: RED}
 COLOURS = {
-    'ok': (0.1, 0.7, 0.4),
-    'attacked': (0.9, 0.15, 0.1),
-    'suspect': (1.0, 0.65, 0.0),
+    'ok': GREEN,
+    'attacked': RED,
+    'suspect': ORANGE,
     'silent': (0.6, 0.6, 0.6),
     'unjudged': (0.7, 0.4, 0.9),
 }
-
-
-class _Style(NamedTuple):
-    size: float  # a factor on every marker
-    trail_step: float  # metres, at least, between points of the trail
-    bound_shape: int
-
-
-LINEAR = _Style(size=1.0, trail_step=0.0, bound_shape=CUBE)  # a bound for each axis
-VEHICLE = _Style(size=5.0, trail_step=1.0, bound_shape=CYLINDER)  # one radius, of some metres
 
 
 def position_states(config: Config) -> dict[int, int]:
@@ -60,12 +67,12 @@ class Markers:
             for index, sensor in enumerate(config.sensors)
             if sensor.C[:, list(self._axes.values())].any()
         }
-        self._style = VEHICLE if config.vehicle else LINEAR
-        self._size = self._style.size
+        self._pixel = 1 / (VEHICLE_SCALE if config.vehicle else LINEAR_SCALE)  # in metres
+        self._trail_step = 1.0 if config.vehicle else 0.0  # metres, at least
         self._trail: deque[Any] = deque(maxlen=TRAIL)
         self._stamp = -PERIOD
-        self._anchor = np.zeros(3)  # the last place that was known
         self._claimed: dict[int, Array] = {}  # by each sensor, the last time that it had a sample
+        self.centre = np.zeros(3)  # of the picture: the last place that was known
 
     def of(self, estimate: Estimate) -> Any | None:
         """A MarkerArray, or None where the last was too recent."""
@@ -79,40 +86,70 @@ class Markers:
             return None
         self._stamp = estimate.stamp
         array = self._kit.new(MARKERS)
-        wipe = self._marker('', 0, CUBE, np.zeros(3), [1.0] * 3, BLUE)
+        wipe = self._marker('', 0, SPHERE, np.zeros(3), [1.0] * 3, BLUE)
         wipe.action = DELETE_ALL
-        array.markers = [wipe, *self._estimate(estimate), *self._claims(estimate)]
+        parts = self._vehicle(estimate), self._sensors(estimate), self._verdict(estimate)
+        array.markers = [wipe, *(marker for part in parts for marker in part)]
         return array
 
-    def _spread(self, state: Array, rest: float = 0.0) -> Array:
-        return np.array([state[self._axes[a]] if a in self._axes else rest for a in range(3)])
+    def _by_axis(self, state: Array) -> Array:
+        return np.array([state[self._axes[a]] if a in self._axes else 0.0 for a in range(3)])
 
-    def _estimate(self, estimate: Estimate) -> Iterator[Any]:
-        place, bound = self._spread(estimate.state), self._spread(estimate.result.error_bound, 0.01)
+    def _vehicle(self, estimate: Estimate) -> Iterator[Any]:
+        place = self._by_axis(estimate.state)
         if (abs(place) < FAR).all():
-            self._anchor = place
+            self.centre = place
             last = self._trail[-1] if self._trail else None
-            if last is None or dist((last.x, last.y, last.z), place) >= self._style.trail_step:
-                self._trail.append(self._point(place))
-            yield self._marker('estimate', 0, SPHERE, place, [0.4 * self._size] * 3, BLUE)
-            yield from self._heading(estimate, place)
-            if (bound < FAR).all():
-                shape = self._style.bound_shape
-                yield self._marker('bound', 0, shape, place, (2 * bound).tolist(), BLUE, 0.25)
+            if last is None or dist((last.x, last.y, last.z), place) >= self._trail_step:
+                self._trail.append(self._point(*place.tolist()))
+            yield self._marker('estimate', 0, SPHERE, place, [12] * 3, BLUE)
+            yield from self._heading(estimate)
+            yield from self._errors(estimate)
         if len(self._trail) > 1:
-            yield self._line('trail', 0, list(self._trail), BLUE)
-        text = verdict_report(estimate, '').message
-        above = self._anchor + self._size * np.array([0, 1.2, 0.5])
-        yield self._label('verdict', 0, above, text, (1.0, 1.0, 1.0))
+            yield self._line('trail', 0, np.zeros(3), list(self._trail), BLUE)
 
-    def _heading(self, estimate: Estimate, place: Array) -> Iterator[Any]:
+    def _heading(self, estimate: Estimate) -> Iterator[Any]:
         yaw = self._config.odometry.get('yaw')
-        if yaw is not None and isfinite(estimate.state[yaw]):
-            size = [self._size * metres for metres in (1.0, 0.15, 0.15)]
-            arrow = self._marker('heading', 0, ARROW, place, size, BLUE)
+        is_known = estimate.pose is None or estimate.pose.has_heading
+        if is_known and yaw is not None and isfinite(estimate.state[yaw]):
+            arrow = self._marker('heading', 0, ARROW, self.centre, [44, 6, 6], BLUE)
             turn = arrow.pose.orientation
             turn.x, turn.y, turn.z, turn.w = quaternion(0.0, 0.0, float(estimate.state[yaw]))
             yield arrow
+
+    def _errors(self, estimate: Estimate) -> Iterator[Any]:
+        """A vehicle's bound is one radius. A linear model has one for each axis, and no other."""
+        x, y, z = self._by_axis(estimate.result.error_bound).tolist()
+        if estimate.pose:
+            usual = sqrt(np.trace(estimate.pose.covariance[:2, :2]))
+            yield from self._error('usual_error', 'usual error', usual, usual * CIRCLE, WHITE)
+            yield from self._error('bound', 'error bound', x, min(x, FAR) * CIRCLE, PALE_BLUE)
+        else:
+            outline = min(x, FAR) * SQUARE.real + 1j * min(y, FAR) * SQUARE.imag
+            yield from self._error('bound', 'error bound', hypot(x, y, z), outline, PALE_BLUE)
+
+    def _error(
+        self, group: str, name: str, metres: float, outline: Array, colour: Colour
+    ) -> Iterator[Any]:
+        """An outline, and its size in words of the same colour."""
+        if metres < FAR:
+            points = [self._point(point.real, point.imag, 0.0) for point in outline.tolist()]
+            yield self._line(group, 0, self.centre, points, colour)
+        text = f'{name} {amount(metres, "m")}' if metres < FAR else f'no {name}'
+        line = 1 if group == 'bound' else 2
+        y = TOP - LARGE * LEADING / 2 - (line - 0.5) * MEDIUM * LEADING
+        yield self._text('verdict', line, (0, y), text, MEDIUM, colour)
+
+    def _verdict(self, estimate: Estimate) -> Iterator[Any]:
+        """The finding above the vehicle, smaller if it is long, and the remarks below it."""
+        level, findings, remarks = verdict_words(estimate)
+        text = '; '.join(findings)
+        height = min(LARGE, LINE_LENGTH / len(text))
+        yield self._text('verdict', 0, (0, TOP), text, height, LEVEL_COLOURS[level])
+        lines = [line for remark in remarks for line in wrap(remark, LINE_LENGTH // SMALL)]
+        for index, line in enumerate(reversed(lines)):
+            y = BOTTOM + index * SMALL * LEADING
+            yield self._text('verdict', 3 + index, (0, y), line, SMALL, WHITE)
 
     def _note_claims(self, estimate: Estimate) -> None:
         """A receiver may be slower than the estimates, and its claim must not flicker."""
@@ -128,37 +165,45 @@ class Markers:
             elif estimate.standing(index) == 'silent':
                 self._claimed.pop(index, None)
 
-    def _claims(self, estimate: Estimate) -> Iterator[Any]:
-        for index, sensor in enumerate(self._config.sensors):
+    def _sensors(self, estimate: Estimate) -> Iterator[Any]:
+        """The labels are a list at the side, as claims may lie together, or out of sight."""
+        sensors = self._config.sensors
+        for index, sensor in enumerate(sensors):
             standing = estimate.standing(index)
-            place, colour = self._anchor, COLOURS[standing]
+            colour, text = COLOURS[standing], f'{sensor.name}: {standing}'
+            y = ((len(sensors) - 1) / 2 - index) * MEDIUM * LEADING
+            yield self._text('labels', index, (LEFT, y), text, MEDIUM, colour)
             if index in self._claimed:
-                place = np.nan_to_num(self._spread(self._claimed[index])).clip(-FAR, FAR)
-                yield self._marker('claims', index, SPHERE, place, [0.25 * self._size] * 3, colour)
-                if standing in ('attacked', 'suspect'):  # a line leads to a claim that is far off
-                    ends = [self._point(self._anchor), self._point(place)]
-                    yield self._line('offsets', index, ends, colour)
-            # Healthy sensors claim one place, so each label has a line of its own below it.
-            below = place - [0, (0.7 + 0.4 * index) * self._size, 0]
-            yield self._label('labels', index, below, f'{sensor.name}: {standing}', colour)
+                place = np.nan_to_num(self._by_axis(self._claimed[index])).clip(-FAR, FAR)
+                yield self._marker('claims', index, SPHERE, place, [10] * 3, colour)
+                if standing in ('attacked', 'suspect'):
+                    ends = [self._point(*end.tolist()) for end in (self.centre, place)]
+                    yield self._line('offsets', index, np.zeros(3), ends, colour)
 
-    def _point(self, place: Array) -> Any:
+    def _point(self, x: float, y: float, z: float) -> Any:
         point = self._kit.new('geometry_msgs/msg/Point')
-        point.x, point.y, point.z = place.tolist()
+        point.x, point.y, point.z = x, y, z
         return point
 
-    def _line(self, group: str, number: int, points: list[Any], colour: Sequence[float]) -> Any:
-        width = [0.05 * self._size, 0.0, 0.0]
-        marker = self._marker(group, number, LINE_STRIP, np.zeros(3), width, colour)
+    def _line(
+        self, group: str, number: int, origin: Array, points: list[Any], colour: Colour
+    ) -> Any:
+        marker = self._marker(group, number, LINE_STRIP, origin, [2, 0, 0], colour)
         marker.points = points
         return marker
 
-    def _label(
-        self, group: str, number: int, place: Array, text: str, colour: Sequence[float]
+    def _text(
+        self,
+        group: str,
+        number: int,
+        pixels: tuple[float, float],
+        text: str,
+        height: float,
+        colour: Colour,
     ) -> Any:
-        # x is the width of a space, which RViz otherwise makes about a metre; z is the height.
-        size = [0.12 * self._size, 0.0, 0.35 * self._size]
-        marker = self._marker(group, number, TEXT, place, size, colour)
+        place = self.centre + self._pixel * np.array([*pixels, LARGE])  # above all the rest
+        # The first size is the width of a space, which RViz otherwise makes about a metre.
+        marker = self._marker(group, number, TEXT, place, [height / 4, 0, height], colour)
         marker.text = text
         return marker
 
@@ -168,9 +213,8 @@ class Markers:
         number: int,
         kind: int,
         place: Array,
-        size: Sequence[float],
-        colour: Sequence[float],
-        opacity: float = 1.0,
+        pixels: Sequence[float],
+        colour: Colour,
     ) -> Any:
         marker = self._kit.new('visualization_msgs/msg/Marker')
         set_stamp(marker, self._stamp)
@@ -180,6 +224,6 @@ class Markers:
         position, scale, color = marker.pose.position, marker.scale, marker.color
         position.x, position.y, position.z = place.tolist()
         marker.pose.orientation.w = 1.0
-        scale.x, scale.y, scale.z = size
-        color.r, color.g, color.b, color.a = *colour, opacity
+        scale.x, scale.y, scale.z = (self._pixel * size for size in pixels)
+        color.r, color.g, color.b, color.a = *colour, 1.0
         return marker

@@ -33,23 +33,30 @@ def unguaranteed(estimate: Estimate) -> list[str]:
 
 
 def verdict_report(estimate: Estimate, node: str) -> Report:
-    """WARN while an estimate survives some trouble, and ERROR when there is none."""
-    remarks = list(_about_sensors(estimate))
+    level, findings, remarks = verdict_words(estimate)
+    return Report(level, f'{node}: verdict', '; '.join(findings + remarks), node, estimate.verdict)
+
+
+def verdict_words(estimate: Estimate) -> tuple[int, list[str], list[str]]:
+    """The level, what was found of the sensors, and other remarks.
+
+    It is WARN while an estimate survives some trouble, and ERROR when there is none.
+    """
+    pose, about_sensors = estimate.pose, list(_about_sensors(estimate))
+    findings = [*_about_status(estimate), *about_sensors]
+    remarks = list(filter(None, [*pose.notes, pose.config_advice])) if pose else []
     if estimate.result.state is None:
-        level = ERROR
-    else:
-        remarks += _about_state(estimate)
-        level = OK if estimate.result.status == 'ok' and not remarks else WARN
-        pose = estimate.pose
-        if pose and pose.protection != 'full':
-            remarks.append(_about_protection(pose))
-        if pose and pose.protection == 'starting' and not pose.has_heading:
-            level = WARN
-        trusted = sorted(sensor.name for sensor in estimate.config.sensors if sensor.trusted)
-        if trusted:
-            remarks.append(f'assumed healthy: {",".join(trusted)}')
-    message = '; '.join([*_about_status(estimate), *remarks])
-    return Report(level, f'{node}: verdict', message, node, estimate.verdict)
+        return ERROR, findings, remarks
+    remarks += _about_state(estimate)
+    level = OK if estimate.result.status == 'ok' and not about_sensors and not remarks else WARN
+    if pose and pose.protection != 'full':
+        remarks.append(_about_protection(pose))
+    if pose and pose.protection == 'starting' and not pose.has_heading:
+        level = WARN
+    trusted = sorted(sensor.name for sensor in estimate.config.sensors if sensor.trusted)
+    if trusted:
+        remarks.append(f'assumed healthy: {",".join(trusted)}')
+    return level, findings, remarks
 
 
 def _about_status(estimate: Estimate) -> Iterator[str]:
@@ -68,9 +75,6 @@ def _about_sensors(estimate: Estimate) -> Iterator[str]:
         unjudged = estimate.config.names(sorted(pose.unjudged - set(estimate.result.silent)))
         if unjudged:
             yield f'unjudged: {",".join(unjudged)}'
-        yield from pose.notes
-        if pose.config_advice:
-            yield pose.config_advice
 
 
 def _about_protection(pose: Pose) -> str:
