@@ -20,6 +20,7 @@ COMMANDS = {
     'calibrate': "Measure the sensors' noise from a clean bag, and write it into a config.",
     'simulate': "Write a clean bag of a linear config's own motion.",
     'inject': 'Copy a bag with an attack in it.',
+    'play': 'Run the live node on a bag, on this machine alone.',
 }
 
 

@@ -1,0 +1,73 @@
+"""`sse play`: the live node on any bag, on this machine alone."""
+
+import os
+import signal
+import subprocess
+from argparse import ArgumentParser, Namespace
+from time import monotonic
+
+from sse_ros.cli.commands.shared import CONFIG_HELP, declare_bag, declare_remap, number, open_bag
+from sse_ros.cli.process import command
+from sse_ros.config.config import Config
+from sse_ros.config.loading import load_config
+from sse_ros.config.shipped import find_config
+from sse_ros.errors import InputError
+from sse_ros.playback.playback import Playback, Selection
+from sse_ros.ros.bag_player import BagPlayer, played_latency, played_names
+from sse_ros.ros.loopback import LOOPBACK
+from sse_ros.ros.player import own_domain
+from sse_ros.ros.running import running
+
+DISCOVERY = 45  # seconds at most
+
+
+def declare(parser: ArgumentParser) -> None:
+    declare_bag(parser)
+    add = parser.add_argument
+    add('--config', required=True, help=CONFIG_HELP)
+    declare_remap(parser)
+    add('--speed', type=number(0.01, 1000), default=1.0, metavar='X', help='times real time (1)')
+    add('--domain', type=number(0, 232), default=own_domain(), metavar='N', help='ROS_DOMAIN_ID')
+
+
+def run(options: Namespace) -> int:
+    config = load_config(find_config(options.config))
+    os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(int(options.domain)))
+    with open_bag(options) as bag:
+        playback = Playback(bag, config, Selection(dict(options.remap)))
+        print(f'To watch from another shell: export ROS_DOMAIN_ID={options.domain:.0f}', flush=True)
+        with subprocess.Popen(_node_command(config)) as node:
+            try:
+                _play(playback, config, options.speed, node)
+            finally:
+                node.send_signal(signal.SIGINT)
+    print('The bag has ended.')
+    return 0
+
+
+def _node_command(config: Config) -> list[str]:
+    """The bag's /tf is not played, and a robot's state file must be left alone."""
+    settings = [f'config_file:={config.files[0]}', f'latency:={played_latency(config)}']
+    settings += ['use_sim_time:=true', 'publish_tf:=false', 'state_file:=none']
+    words = [*command('node'), '--ros-args']
+    for setting in settings:
+        words += ['-p', setting]
+    for topic, name in played_names(config).items():
+        words += ['-r', f'{topic}:={name}']
+    return words
+
+
+def _play(playback: Playback, config: Config, speed: float, node: subprocess.Popen[bytes]) -> None:
+    with running(lambda: BagPlayer(config, speed)) as (player, spin):
+        deadline = monotonic() + DISCOVERY
+
+        def wait() -> None:
+            if node.poll() is not None or (monotonic() > deadline and not player.is_heard):
+                raise InputError('the node stopped, or was not heard on loopback')
+            spin()
+
+        while not player.is_heard:
+            wait()
+        for now, topic, data in playback.messages():
+            player.run_clock(now, wait)
+            player.send(topic, data, playback.bag.definitions.decoder)
