@@ -5,11 +5,15 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from sse_ros.drill.record import Record
-from sse_ros.drill.table import attack_name, kind_name, result_of, worst_error
+from sse_ros.drill.record import FILTERS, Record
+from sse_ros.drill.table import Section, attack_name, kind_name, result_of, sections, worst_error
 from sse_ros.outputs.units import amount
 
-MAX_SENSORS = 3  # that one sentence tells of; the table has them all
+MAX_NAMED = 3  # sensors or attacks in one sentence; the tables have them all
+FAILURES = {  # by the result
+    'partly detected': 'Partly detected, as the alarm was dropped while the attack went on.',
+    'missed': 'Missed.',
+}
 TROUBLES = {  # by the key of a trial
     'locked_out': 'the sensor was still refused long after the attack had ended',
     'blamed': 'a healthy sensor was flagged',
@@ -24,46 +28,64 @@ class Sentence(NamedTuple):
 
 
 def headline(record: Record) -> str:
-    counts = Counter(map(result_of, _trials(record['rows'])))
+    counts = Counter(map(result_of, _trials(_all_rows(record))))
     total = sum(counts.values())
     if counts['detected'] == total:
         return f'This config detected all {total} simulated attacks.'
     text = f'Of {total} simulated attacks, this config detected {counts["detected"] or "none"}'
-    text += f' and missed {counts["missed"] or "none"}.'
-    if counts['suspected']:
-        text += f' In {counts["suspected"]}, a fault was noticed but not which sensor had it.'
-    return text
+    if counts['partly detected']:
+        text += f', partly detected {counts["partly detected"]}'
+    return f'{text} and missed {counts["missed"] or "none"}.'
 
 
 def conclusion(record: Record) -> Iterator[Sentence]:
     """What follows the headline."""
-    clean = record['clean']
+    clean, rows = record['clean'], _all_rows(record)
+    suspected = sum(result_of(trial) == 'suspected' for trial in _trials(rows))
     if clean['false_alarms']:  # first, as they change how to read the rest
         yield _false_alarms(clean)
-    yield from _detected(record['rows'])
-    yield from _missed(record['rows'])
-    yield from _worst_errors(record)
-    yield from _troubles(record['rows'])
+    if suspected:
+        yield Sentence(f'In {suspected} more, a fault was noticed, but not which sensor had it.')
+    yield from _detected(rows)
+    yield from _failures(rows)
+    for section in sections(record):
+        yield from _worst_errors(section)
+    yield from _troubles(rows)
     if not clean['false_alarms']:
         yield _false_alarms(clean)
     yield from _not_tried(record)
+
+
+def _all_rows(record: Record) -> list[Record]:
+    """The size of a lasting attack says that it is one."""
+    lasting = record['lasting'] or {'rows': []}
+    return record['rows'] + [
+        row | {'size': f'{row["size"]} for {lasting["attack_seconds"]:g} s'}
+        for row in lasting['rows']
+    ]
 
 
 def _trials(rows: list[Record]) -> list[Record]:
     return [trial for row in rows for trial in row['trials']]
 
 
-def _by_sensor(rows: list[Record]) -> dict[str, list[Record]]:
-    return {name: list(own) for name, own in groupby(rows, key=lambda row: row['sensor'])}
+def _where(key: str, rows: list[Record]) -> dict[str, list[Record]]:
+    """The rows, by what they have for this key."""
+    values = dict.fromkeys(row[key] for row in rows)
+    return {value: [row for row in rows if row[key] == value] for value in values}
+
+
+def _having(result: str, row: Record) -> list[Record]:
+    return [trial for trial in row['trials'] if result_of(trial) == result]
 
 
 def _always_detected(row: Record) -> bool:
-    return bool(row['named'] == len(row['trials']))
+    return len(_having('detected', row)) == len(row['trials'])
 
 
 def _detected(rows: list[Record]) -> Iterator[Sentence]:
     flawless, clauses = [], []
-    for sensor, own in _by_sensor(rows).items():
+    for sensor, own in _where('sensor', rows).items():
         if all(map(_always_detected, own)):
             flawless.append(sensor)
         elif any(map(_always_detected, own)):
@@ -84,53 +106,54 @@ def _detected_attacks(rows: list[Record]) -> Iterator[str]:
             yield f'{kind_name(kind)} ({", ".join(row["size"] for row in detected)})'
 
 
-def _missed(rows: list[Record]) -> Iterator[Sentence]:
-    clauses = []
-    for sensor, own in _by_sensor([row for row in rows if row['missed']]).items():
-        attacks = [f'{attack_name(row)} ({row["missed"]} of {len(row["trials"])})' for row in own]
-        error = worst_error(trial for trial in _trials(own) if result_of(trial) == 'missed')
-        harm = '' if error is None else f', with an error of up to {amount(error, own[0]["unit"])}'
-        clauses.append(f'On {sensor}: {", ".join(attacks)}{harm}.')
-    if clauses:
-        yield Sentence(f'Missed. {_the_first(clauses)}', is_warning=True)
+def _failures(rows: list[Record]) -> Iterator[Sentence]:
+    for result, words in FAILURES.items():
+        clauses = []
+        for sensor, own in _where('sensor', [r for r in rows if _having(result, r)]).items():
+            attacks = ', '.join(
+                f'{attack_name(row)} ({len(_having(result, row))} of {len(row["trials"])})'
+                for row in own
+            )
+            failed = [trial for row in own for trial in _having(result, row)]
+            error = worst_error(failed, 'ours', own[0]['unit'])
+            clauses.append(f'On {sensor}: {attacks}; worst error {error}.')
+        if clauses:
+            yield Sentence(f'{words} {_the_first(clauses)}', is_warning=True)
 
 
 def _the_first(clauses: list[str]) -> str:
-    more = ['The table has the other sensors.'] if len(clauses) > MAX_SENSORS else []
-    return ' '.join(clauses[:MAX_SENSORS] + more)
+    more = ['The tables have the other sensors.'] if len(clauses) > MAX_NAMED else []
+    return ' '.join(clauses[:MAX_NAMED] + more)
 
 
-def _worst_errors(record: Record) -> Iterator[Sentence]:
+def _attack_in_words(row: Record, trial: Record) -> str:
+    return f'{row["sensor"]}, {attack_name(row)}, from {trial["start"]:.0f} s'
+
+
+def _worst_errors(section: Section) -> Iterator[Sentence]:
     """One for each unit, as errors in different units cannot be compared."""
-    known = [row for row in record['rows'] if row['worst_error']['ours'] is not None]
-    for unit in dict.fromkeys(row['unit'] for row in known):
-        rows = [row for row in known if row['unit'] == unit]
-        worst = max(rows, key=lambda row: row['worst_error']['ours'])
-        trial = max(worst['trials'], key=lambda trial: trial['worst_error']['ours'] or 0)
-        text = (
-            f'The worst error was {amount(worst["worst_error"]["ours"], unit)} '
-            f'({worst["sensor"]}, {attack_name(worst)}, from {trial["start"]:.0f} s into the bag).'
-        )
-        trials = _trials(rows)
-        late = worst_error(one for one in trials if not one['early'])
-        if trial['early'] and late is not None:
-            text += f" In the bag's second half it was {amount(late, unit)}."
-        ungated, gated = worst_error(trials, 'kalman'), worst_error(trials, 'gated_kalman')
-        if ungated is not None and gated is not None:
-            text += f" A Kalman filter's worst was {amount(ungated, unit)},"
-            text += f' or {amount(gated, unit)} with an outlier test.'
+    for unit, rows in _where('unit', section.rows).items():
+        attacks = [(row, t) for row in rows for t in row['trials'] if t['worst_error']['ours']]
+        if not attacks:
+            continue
+        worst = _attack_in_words(*max(attacks, key=lambda one: one[1]['worst_error']['ours']))
+        ours, ungated, gated = (worst_error(_trials(rows), which, unit) for which in FILTERS)
+        text = f'{section.title}: the worst error was {ours} ({worst}).'
+        text += f" A Kalman filter's was {ungated}, or {gated} with an outlier test."
+        if section.is_lasting:
+            floor = worst_error(_trials(_where('kind', rows).get('dropout', [])), 'ours', unit)
+            text += f' Jamming, which nothing can prevent, cost {floor}.'
         yield Sentence(text)
 
 
 def _troubles(rows: list[Record]) -> Iterator[Sentence]:
-    trials = _trials(rows)
-    for key, text in TROUBLES.items():
-        troubled = [trial for trial in trials if trial[key]]
-        if troubled:
-            sentence = f'In {len(troubled)} of {len(trials)} attacks, {text}.'
-            if all(trial['early'] for trial in troubled):
-                sentence += ' That happened only early in the bag.'
-            yield Sentence(sentence, is_warning=True)
+    for key, words in TROUBLES.items():
+        attacks = [_attack_in_words(row, t) for row in rows for t in row['trials'] if t[key]]
+        if attacks:
+            more = ['and more'] if len(attacks) > MAX_NAMED else []
+            named = '; '.join(attacks[:MAX_NAMED] + more)
+            text = f'In {len(attacks)} of {len(_trials(rows))} attacks, {words}: {named}.'
+            yield Sentence(text, is_warning=True)
 
 
 def _false_alarms(clean: Record) -> Sentence:
@@ -150,6 +173,10 @@ def _false_alarms(clean: Record) -> Sentence:
 
 
 def _not_tried(record: Record) -> Iterator[Sentence]:
+    if record['lasting'] and not record['lasting']['rows']:
+        seconds, least = (record['lasting'][key] for key in ('attack_seconds', 'least_bag_seconds'))
+        text = f'Attacks of {seconds:g} s can cost far more. They need a bag of {least:g} s'
+        yield Sentence(f'{text}, so they were not tried.', is_warning=True)
     if record['clean']['unheard']:
         sensors = ', '.join(record['clean']['unheard'])
         yield Sentence(f'Silent in this bag, so not tested: {sensors}.', is_warning=True)

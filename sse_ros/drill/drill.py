@@ -33,13 +33,13 @@ class Drill:
         self.filters = [OURS, UNGATED, FIRST_GATED + best]  # those to show
 
     def groups(self) -> list[list[Outcome]]:
-        """By sensor, kind, size and length."""
+        """By sensor, kind, size and length. The lasting ones come last."""
         groups: dict[tuple[int, str, str, int], list[Outcome]] = {}
         for outcome in self.outcomes:
             trial = outcome.trial
             key = trial.sensor, trial.kind, trial.size, trial.length
             groups.setdefault(key, []).append(outcome)
-        return list(groups.values())
+        return sorted(groups.values(), key=lambda group: group[0].trial.is_lasting)
 
 
 def drill(runs: Runs, trials: Sequence[Trial], jobs: int) -> Drill:

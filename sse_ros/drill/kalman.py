@@ -3,14 +3,15 @@
 One takes every reading, and the others each have an outlier test with one of the GATES. They get
 every advantage but ours: the same messages, the same calibration, and afterwards the best gate.
 
-On a vehicle they are the model's own filter, with all the receivers. Those with an outlier test use
-only the motion sensors that the estimator accepts. Under a linear model, their noises are those
-that the clean run shows, and each field is tested.
+On a vehicle they are the model's own filter, with all the receivers, their reported covariances and
+any compass. Those with an outlier test use only the motion sensors that the estimator accepts.
+Under a linear model, their noises are those that the clean run shows, and each field is tested.
 """
 
 from collections.abc import Iterable
 from dataclasses import replace
-from math import hypot, inf, nan
+from functools import partial
+from math import hypot, inf, isnan, nan
 from typing import Protocol
 
 import numpy as np
@@ -21,16 +22,14 @@ from sse_ros.messages.angles import wrap
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.vehicle.judge import VehicleJudge
-from sse_ros.vehicle.detection.detector import SPACING, Fix
-from sse_ros.vehicle.kalman import state
-from sse_ros.vehicle.kalman.filters import Filters, Innovation, Observation, distance
-from sse_ros.vehicle.kalman.odometer import Odometer
-from sse_ros.vehicle.kalman.prediction import predict
-from sse_ros.vehicle.kalman.step import Step
+from sse_ros.vehicle.kalman.filters import Filters, Innovation, as_vectors, distance
+from sse_ros.vehicle.kalman.reckoning import SPACING, DeadReckoning, Fix
+from sse_ros.vehicle.navigator import Given
 from sse_ros.vehicle.settings import Part, Vehicle, with_sway
-from sse_ros.vehicle_setup.clean_run import credulous
+from sse_ros.vehicle_setup.fit.clean_run import credulous
 
 GATES = (5.0, 3.0, 4.0, 7.0, 10.0, 20.0)  # standard deviations
+LEAST_INTERVAL = 0.05  # seconds between two fixes, as several may come in one step
 LEAST_NOISE = 100  # a row's variance is at least its squared limit for one sample, over this
 UNKNOWN_START = 1e8  # the first covariance, as a multiple of the noises
 
@@ -43,51 +42,31 @@ class Kalman(Protocol):
 class _Follower:
     """Filters that each take every fix that is within their gate."""
 
-    def __init__(self, vehicle: Vehicle, part: Part, gates: tuple[float, ...]) -> None:
-        self._vehicle, self._part = vehicle, with_sway(vehicle, part)
-        self._gates = np.array(gates)
-        self._filters: Filters | None = None
-        self._odometer = Odometer()
-        self._pending: Step | None = None  # the steps since the filters last moved
-        self._followed = -inf
+    def __init__(self, vehicle: Vehicle, part: Part, gates: tuple[float, ...], fix: Fix) -> None:
+        part = with_sway(vehicle, part)
+        filters = Filters.near(fix.place, vehicle, part, len(gates))
+        self.reckoning, self._gates = DeadReckoning(vehicle, part, filters), np.array(gates)
+        self._taken: dict[int, float] = {}  # when each sensor's last reading was
 
-    def advance(self, step: Step) -> None:
-        if self._pending and not self._pending.joins(step):
-            self._predict()
-        self._pending = self._pending.then(step) if self._pending else step
-        self._odometer.advance(step, 1.0, self._vehicle)
-
-    def see(self, fix: Fix, other: Part | None) -> None:
+    def see(self, sensor: int, fix: Fix, other: Part | None) -> None:
         """`other` is the receiver that the fix is from, if that is not the first."""
-        part, odometer = other or self._part, self._odometer
-        if self._filters is None:
-            self._filters = Filters.near(fix.place, self._vehicle, self._part, len(self._gates))
-            self._pending = None
-        if other is None:
-            if odometer.time - self._followed < SPACING:
-                return
-            self._followed = odometer.time
-        self._predict()
-        arm = odometer.arm(fix.age, part.lever)
-        observation = Observation(fix.place, arm, odometer.speed, fix.age)
-        value, covariance, cross_covariance = self._filters.innovation(observation, part)
+        part, odometer = other or self.reckoning.part, self.reckoning.odometer
+        interval = odometer.time - self._taken.get(sensor, -inf)
+        if other is None and interval < SPACING:
+            return
+        self._taken[sensor], filters = odometer.time, self.reckoning.catch_up()
+        observation = odometer.observe(fix, part, max(interval, LEAST_INTERVAL))
+        value, covariance, cross_covariance = filters.innovation(observation, part)
         is_taken = distance(value, covariance, part.leap**2) <= self._gates
         cross_covariance[~is_taken] = 0.0  # no gain, so no update
-        self._filters.update(Innovation(value, covariance, cross_covariance), leap=inf)
-        self._filters.constrain()
+        filters.update(Innovation(value, covariance, cross_covariance), leap=inf)
+        filters.constrain()
 
-    def places(self) -> Array:
-        if self._filters is None:
-            return np.full(len(self._gates), complex(nan, nan))
-        point, x, step = self._filters.point, self._filters.x, self._pending or Step(0.0)
-        place = point(state.POSITION) + self._part.sway_share * point(state.WANDER)
-        driven = step.chord * x[:, state.SPEED_SCALE] * x[:, state.DIRECTION]
-        return place + point(state.HEADING) * driven + point(state.VELOCITY) * step.dt
-
-    def _predict(self) -> None:
-        if self._pending and self._filters:
-            predict(self._filters, self._pending, self._vehicle, self._part)
-        self._pending = None
+    def steer(self, sensor: int, yaw: float) -> None:
+        time, part = self.reckoning.odometer.time, self.reckoning.vehicle.parts[sensor]
+        if time - self._taken.get(sensor, -inf) >= SPACING and not isnan(yaw):
+            self._taken[sensor] = time
+            self.reckoning.catch_up().measure_heading(yaw, part.noise[0] ** 2)
 
 
 class VehicleKalman:
@@ -101,23 +80,34 @@ class VehicleKalman:
             noise = hypot(part.noise[0], part.wander)
             self._parts[index] = replace(part, noise=(noise, noise), wander=0)
         self._motion = credulous(config, vehicle)
-        self._ungated = _Follower(vehicle, vehicle.parts[first], (inf,))
-        self._gated = _Follower(vehicle, vehicle.parts[first], GATES)
+        self._start = partial(_Follower, vehicle, vehicle.parts[first])
+        self._followers: list[_Follower] = []  # from the first fix on: ungated, and gated
 
     def take(self, estimator: Estimator, estimate: Estimate) -> Array:
         assert isinstance(estimator.judge, VehicleJudge)
-        for values, sideways, fixes, cleared in estimator.judge.given:
-            is_contested = cleared.result is not None or cleared.attacked
-            believed = cleared
-            if is_contested:
-                believed = self._motion.judge(values.copy(), sideways=sideways)
-            for follower, finding in ((self._ungated, believed), (self._gated, cleared)):
-                follower.advance(finding.step)
-                for index, some in fixes.items():
-                    for fix in some:
-                        follower.see(fix, self._parts.get(index))
-        places = np.append(self._ungated.places(), self._gated.places())
-        return np.column_stack([places.real, places.imag])
+        for given in estimator.judge.given:
+            self._step(given)
+        if not self._followers:
+            return np.full((1 + len(GATES), 2), nan)
+        ungated, gated = self._followers
+        for sensor, yaw in estimator.judge.navigator.compasses.yaws.items():
+            ungated.steer(sensor, yaw)
+            if estimate.standing(sensor) == 'ok':
+                gated.steer(sensor, yaw)
+        return as_vectors(np.append(ungated.reckoning.places(), gated.reckoning.places()))
+
+    def _step(self, given: Given) -> None:
+        believed = cleared = given.finding
+        if cleared.result is not None or cleared.attacked:
+            believed = self._motion.judge(given.values.copy(), sideways=given.sideways)
+        for follower, finding in zip(self._followers, (believed, cleared), strict=False):
+            follower.reckoning.advance(finding.step)
+        for sensor, fixes in given.fixes.items():
+            for fix in fixes:
+                if not self._followers:
+                    self._followers = [self._start((inf,), fix), self._start(GATES, fix)]
+                for follower in self._followers:
+                    follower.see(sensor, fix, self._parts.get(sensor))
 
 
 class LinearKalman:

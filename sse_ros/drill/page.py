@@ -1,7 +1,7 @@
-"""drill.html: the conclusion, the table, and a plot of each row's worst attack."""
+"""drill.html: the conclusion, the tables, and a plot of each row's worst attack."""
 
 from collections.abc import Iterator
-from importlib.resources import files
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from sse_ros.pages.templates import environment
 
 STYLES = ('estimate thick', 'plain', 'gated')  # of the filters
 HEIGHT = 11  # of a plot, in rem
-MAX_PLOTS = 60
+MAX_PLOTS = 30  # of a section
 
 
 class Plot(NamedTuple):
@@ -29,43 +29,48 @@ class Plot(NamedTuple):
 
 
 def page(bag: str, done: Drill, record: Record) -> str:
-    template = files(__package__).joinpath('drill.html').read_text(encoding='utf-8')
-    return (
-        environment()
-        .from_string(template)
-        .render(
-            bag=bag,
-            record=record,
-            headline=headline(record),
-            sentences=list(conclusion(record)),
-            heads=table.HEADS,
-            lines=[table.line(row) for row in record['rows']],
-            key=table.key(record),
-            plots=list(_plots(done, record)),
+    sections = [
+        (
+            section,
+            list(map(table.line, section.rows)),
+            list(islice(_plots(done, record, section), MAX_PLOTS)),
         )
+        for section in table.sections(record)
+    ]
+    template = environment(__package__).get_template('drill.html')
+    return template.render(
+        bag=bag,
+        record=record,
+        headline=headline(record),
+        sentences=list(conclusion(record)),
+        heads=table.HEADS,
+        sections=sections,
+        key=table.key(record),
     )
 
 
-def _plots(done: Drill, record: Record) -> Iterator[Plot]:
-    for row, group in zip(record['rows'][:MAX_PLOTS], done.groups(), strict=False):
-        trial, outcome = max(zip(row['trials'], group, strict=True), key=_badness)
-        yield Plot(
-            f'{row["sensor"]}: {table.attack_name(row)}',
-            trial['start'],
-            table.result_of(trial),
-            _errors(done, outcome, row['unit']),
-            _map(done, outcome),
-        )
+def _plots(done: Drill, record: Record, section: table.Section) -> Iterator[Plot]:
+    rows = record['rows'] + (record['lasting']['rows'] if record['lasting'] else [])
+    outcomes = {
+        id(trial): outcome
+        for row, group in zip(rows, done.groups(), strict=True)
+        for trial, outcome in zip(row['trials'], group, strict=True)
+    }
+    for row in section.rows:
+        trial = max(row['trials'], key=_badness)
+        outcome = outcomes[id(trial)]
+        title = f'{row["sensor"]}: {table.attack_name(row)}'
+        errors = _errors(done, outcome, row['unit'])
+        yield Plot(title, trial['start'], table.result_of(trial), errors, _map(done, outcome))
 
 
-def _badness(pair: tuple[Record, Outcome]) -> tuple[bool, float]:
-    trial = pair[0]
-    return table.result_of(trial) == 'missed', trial['worst_error']['ours'] or 0
+def _badness(trial: Record) -> tuple[int, float]:
+    return table.RESULTS.index(table.result_of(trial)), trial['worst_error']['ours'] or 0
 
 
 def _errors(done: Drill, outcome: Outcome, unit: str) -> Chart:
     trial = outcome.trial
-    length, watched = trial.length / SECOND, (trial.span[1] - trial.start) / SECOND
+    length, watched = trial.length / SECOND, (trial.length + trial.watched) / SECOND
     sizes = outcome.curves.sizes[:, done.filters]
     top = 1.05 * np.nan_to_num(sizes).max(initial=1e-9)
     x_title = 'seconds from the start of the attack'

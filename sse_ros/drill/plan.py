@@ -42,6 +42,10 @@ class Trial:
         return self.start + self.length
 
     @property
+    def is_lasting(self) -> bool:
+        return self.length > USUAL
+
+    @property
     def watched(self) -> int:
         """For how long after its end."""
         return min(self.length // 2, MAX_WATCHED)
@@ -143,7 +147,7 @@ def _trials(
         parts = [1.0] if shape.kind in TURNS else direction.tolist()
         amounts = [[sign * shape.size * part for part in parts] for sign in signs]
         unit = SIZE_UNITS.get(shape.kind, '{}').format(unit).replace('/s/s', '/s²')
-        size = amount(shape.size, unit) + (', jammed ends' if shape.jammed_ends else '')
+        size = amount(shape.size, unit) + (' between jamming' if shape.jammed_ends else '')
     for some in amounts:
         attack = Attack(shape.kind, some, when.length / SECOND, shape.jammed_ends)
         yield Trial(sensor, shape.kind, size, attack, when.time, when.length, when.early)

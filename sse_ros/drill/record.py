@@ -9,6 +9,7 @@ import numpy as np
 from sse_ros import __version__
 from sse_ros.core.arrays import Array
 from sse_ros.drill.drill import Drill
+from sse_ros.drill.plan import LASTING, LONG_BAG
 from sse_ros.drill.scores import Outcome, false_alarms, largest
 from sse_ros.messages.stamps import SECOND
 
@@ -24,13 +25,26 @@ def record(done: Drill) -> Record:
         'version': FORMAT_VERSION,
         'package_version': __version__,
         'gate': done.gate,
-        'attack_seconds': _number(done.outcomes[0].trial.length / SECOND),
+        'attack_seconds': _number(min(one.trial.length for one in done.outcomes) / SECOND),
         'clean': _clean(done),
         'trusted': [sensor.name for sensor in config.sensors if sensor.trusted],
         'without_effect': done.without_effect,
-        'rows': [_row(done, group) for group in done.groups()],
+        'rows': [_row(done, group) for group in done.groups() if not group[0].trial.is_lasting],
+        'lasting': _lasting(done),
         'warnings': done.runs.playback.warnings,
         'config': config.parameters,
+    }
+
+
+def _lasting(done: Drill) -> Record | None:
+    """None unless a receiver is attacked, as only its past is remembered."""
+    if all(done.runs.config.sensors[sensor].trusted for sensor in done.runs.model.fixes):
+        return None
+    rows = [_row(done, group) for group in done.groups() if group[0].trial.is_lasting]
+    return {
+        'attack_seconds': LASTING / SECOND,
+        'least_bag_seconds': LONG_BAG / SECOND,
+        'rows': rows,
     }
 
 
@@ -82,6 +96,7 @@ def _trial(done: Drill, outcome: Outcome) -> Record:
         'amounts': [_number(x) for x in trial.attack.amounts],
         'named_after': _number(outcome.detected),
         'doubted_after': _number(outcome.suspected),
+        'dropped_after': _number(outcome.dropped),
         'held': _number(outcome.held),
         'recovered_after': _number(outcome.recovered),
         'locked_out': outcome.locked_out,

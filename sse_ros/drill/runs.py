@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from math import isfinite
+from math import hypot, isfinite
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from sse_ros.drill.models import model_of
 from sse_ros.drill.plan import Trial
 from sse_ros.drill.trace import Trace
 from sse_ros.errors import InputError
+from sse_ros.messages.angles import wrap
 from sse_ros.messages.stamps import SECOND
 from sse_ros.playback.playback import Playback, Selection
 from sse_ros.stream.estimate import Estimate
@@ -40,7 +41,7 @@ class SpoofedReader:
             if trial.span[0] <= time < trial.start:
                 self._spoofer.observe(values, time)
         self.now = 0  # when the message came
-        self.changed_any = False
+        self.lies: list[tuple[int, float]] = []  # the clock, and how far off; NaN if jammed
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._reader, name)
@@ -51,8 +52,11 @@ class SpoofedReader:
         true = self._reader.values(message)[0]
         self._spoofer.observe(true, self.now)
         false = self._spoofer.falsify(true, self.now)
-        if not self.changed_any:
-            self.changed_any = any(isfinite(x) and x != y for x, y in zip(true, false, strict=True))
+        changes = [y - x for x, y in zip(true, false, strict=True) if isfinite(x)]
+        if all(self._reader.angles):
+            changes = list(map(wrap, changes))
+        if changes:
+            self.lies.append((self.now, hypot(*changes)))
         return false, ''
 
 
@@ -92,7 +96,10 @@ class Runs:
         reader = SpoofedReader(channel.reader, trial, self._readings[trial.sensor])
         channel.reader = reader  # type: ignore[assignment]
         trace = self._trace((estimator, kalman), self._go_on(estimator, reader, trial))
-        return trace if reader.changed_any else None
+        if not any(size for _, size in reader.lies):
+            return None
+        times, sizes = zip(*reader.lies, strict=True)
+        return trace._replace(lies=np.interp(trace.times, list(map(self.seconds, times)), sizes))
 
     def _decoded(self) -> Iterator[Message]:
         types = {source.topic: source.type for source in self.config.sources}
@@ -156,4 +163,5 @@ class Runs:
                 'the bag has no messages where an attack should be; set --start and --end'
             )
         states = np.concatenate([ours, theirs], axis=1)
-        return Trace(np.array(times), states, np.array(bounds), np.array(standings))
+        lies = np.zeros(len(times))
+        return Trace(np.array(times), states, np.array(bounds), np.array(standings), lies)

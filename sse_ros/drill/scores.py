@@ -7,7 +7,7 @@ import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.drill.models import Errors
-from sse_ros.drill.plan import Trial
+from sse_ros.drill.plan import USUAL, Trial
 from sse_ros.drill.runs import Runs
 from sse_ros.drill.trace import OURS, Trace
 from sse_ros.messages.stamps import SECOND
@@ -15,6 +15,7 @@ from sse_ros.pages.chart import runs as stretches
 
 NOT_ACCEPTED = ('attacked', 'suspect', 'unjudged')  # of a sensor's standings
 GRACE = 1 / 3  # of the time watched after an attack, before a refusal is a lock-out: 10 s of 30
+LAPSE = 1 / 20  # of a usual attack: an alarm that is off for this long was dropped; 3 s of 60
 POINTS = 300  # of a curve in a plot
 HUGE = 1e300  # stands in for an infinite bound, which cannot be interpolated
 
@@ -26,6 +27,7 @@ class Outcome:
     trial: Trial
     detected: float | None  # seconds from the start until it was flagged, or seen to be silent
     suspected: float | None  # until that, or until it was a suspect
+    dropped: float | None  # until it was accepted again, while the attack went on
     held: float  # the share of the rest of the attack for which it stayed so
     recovered: float | None  # seconds from the end until it was accepted for good
     locked_out: bool
@@ -62,15 +64,20 @@ def score(runs: Runs, clean: Trace, trial: Trial) -> Outcome | None:
     # An alarm that the clean run raises at the same moment is no detection of this attack.
     from_attack = during & (standing != unattacked[:, trial.sensor])
     noticed = flagged | refused
-    suspected = _first(since[noticed & from_attack])
+    detected, suspected = (_first(since[found & from_attack]) for found in (flagged, noticed))
+    # An attack that has faded to under half of its size so far may well be accepted.
+    is_fooled = during & (standing == 'ok') & (trace.lies >= np.fmax.accumulate(trace.lies) / 2)
+    lapse = LAPSE * min(length, USUAL / SECOND)
+    lapses = [start for start, end in _spans(since, is_fooled) if end - start >= lapse]
     after_grace = refused[since >= length + GRACE * trial.watched / SECOND]
 
     errors = runs.model.errors(clean, trace, trial.sensor)
     bounds = np.interp(errors.times, trace.times, trace.bounds.clip(max=HUGE))
     return Outcome(
         trial,
-        detected=_first(since[flagged & from_attack]),
+        detected=detected,
         suspected=suspected,
+        dropped=None if detected is None else _first([t for t in lapses if t > detected]),
         held=0.0 if suspected is None else float(noticed[during & (since >= suspected)].mean()),
         recovered=_recovery(since - length, refused),
         locked_out=len(after_grace) > 0 and bool(after_grace.mean() > 0.5),
@@ -80,12 +87,16 @@ def score(runs: Runs, clean: Trace, trial: Trial) -> Outcome | None:
         bound=float(np.median(trace.bounds)),
         worst=largest(errors.sizes),
         usual_worst=largest(errors.sizes, 0.99),
-        refusals=[(since[run.start], since[run.stop - 1]) for run in stretches(refused)],
+        refusals=_spans(since, refused),
         curves=_thinned(errors, start),
     )
 
 
-def _first(times: Array) -> float | None:
+def _spans(times: Array, holds: Array) -> list[tuple[float, float]]:
+    return [(times[run.start], times[run.stop - 1]) for run in stretches(holds)]
+
+
+def _first(times: Array | list[float]) -> float | None:
     return float(times[0]) if len(times) else None
 
 

@@ -1,16 +1,26 @@
-"""A drill's table, for the terminal and for the page."""
+"""A drill's tables, for the terminal and for the page."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import groupby
+from statistics import median
 from typing import NamedTuple
 
-from sse_ros.drill.record import Record
+from sse_ros.drill.record import FILTERS, Record
 from sse_ros.outputs.units import amount
 
-HEADS = ('delay', 'recovery', 'error', 'Kalman', '+test', '2nd half')  # of a line's figures
-RESULTS = ('detected', 'suspected', 'missed')  # the best first
-KIND_NAMES = {'jam_then_jump': 'jump after jamming', 'replay': 'repeat'}
+HEADS = ('delay', 'recovery', 'error', 'Kalman', '+test')  # of a line's figures
+RESULTS = ('detected', 'partly detected', 'suspected', 'missed')  # the best first
+KIND_NAMES = {'replay': 'repeat', 'dropout': 'jamming'}  # `sse inject` knows both
 NOTHING = '-'
+
+
+class Section(NamedTuple):
+    """Attacks that can be compared. Its rows have only those trials."""
+
+    title: str
+    rows: list[Record]
+    is_lasting: bool = False
 
 
 class Line(NamedTuple):
@@ -21,73 +31,81 @@ class Line(NamedTuple):
     figures: list[str]
 
 
+def sections(record: Record) -> list[Section]:
+    """A vehicle has learnt little early in a bag, so those attacks are shown apart."""
+    usual = f'Attacks of {record["attack_seconds"]:.3g} s'
+    if not record['clean']['worst_error']:
+        return [Section(usual, record['rows'])]
+    found = [
+        Section(f"{usual} in the bag's second half", _having(record['rows'], early=False)),
+        Section(f'{usual} early in the bag', _having(record['rows'], early=True)),
+    ]
+    if record['lasting']:
+        title = f'Attacks of {record["lasting"]["attack_seconds"]:g} s'
+        found.append(Section(title, record['lasting']['rows'], is_lasting=True))
+    return [section for section in found if section.rows]
+
+
+def _having(rows: list[Record], *, early: bool) -> list[Record]:
+    parts = [row | {'trials': [t for t in row['trials'] if t['early'] == early]} for row in rows]
+    return [row for row in parts if row['trials']]
+
+
 def kind_name(kind: str) -> str:
     return KIND_NAMES.get(kind, kind.replace('_', ' '))
 
 
 def attack_name(row: Record) -> str:
-    return f'{kind_name(row["kind"])} {row["size"]}'.strip()
+    return f'{kind_name(row["kind"])} {row["size"].lstrip()}'.rstrip()
 
 
 def result_of(trial: Record) -> str:
     if trial['named_after'] is not None:
-        return 'detected'
+        return 'detected' if trial['dropped_after'] is None else 'partly detected'
     return 'missed' if trial['doubted_after'] is None else 'suspected'
 
 
-def worst_error(trials: Iterable[Record], which: str = 'ours') -> float | None:
-    """Of one filter. None if no error is known."""
+def worst_error(trials: Iterable[Record], which: str, unit: str) -> str:
+    """Of one filter."""
     errors = (trial['worst_error'][which] for trial in trials)
-    return max((error for error in errors if error is not None), default=None)
+    known = [error for error in errors if error is not None]
+    return amount(max(known), unit) if known else NOTHING
 
 
 def line(row: Record) -> Line:
-    results = [result_of(trial) for trial in row['trials']]
-    found = [result for result in RESULTS if result in results]
-    counts = ', '.join(f'{results.count(result)} {result}' for result in found)
-    late = worst_error(trial for trial in row['trials'] if not trial['early'])
-    worst, delay = row['worst_error'], row['median_delay']
-    errors = worst['ours'], worst['kalman'], worst['gated_kalman'], late
-    figures = [
-        NOTHING if delay is None else f'{delay:.1f} s',
-        _recovery(row),
-        *(NOTHING if error is None else amount(error, row['unit']) for error in errors),
-    ]
-    return Line(row['sensor'], attack_name(row), found[-1], counts, figures)
+    results = Counter(map(result_of, row['trials']))
+    found = [result for result in RESULTS if results[result]]
+    counts = ', '.join(f'{results[result]} {result}' for result in found)
+    flagged = [trial for trial in row['trials'] if trial['named_after'] is not None]
+    delay = f'{median(t["named_after"] for t in flagged):.1f} s' if flagged else NOTHING
+    refused = flagged + [trial for trial in row['trials'] if trial['locked_out']]
+    recoveries, recovery = [trial['recovered_after'] for trial in refused], NOTHING
+    if refused:
+        recovery = 'not yet' if None in recoveries else f'{max(recoveries):.1f} s'
+    errors = [worst_error(row['trials'], which, row['unit']) for which in FILTERS]
+    return Line(row['sensor'], attack_name(row), found[-1], counts, [delay, recovery, *errors])
 
 
-def _recovery(row: Record) -> str:
-    """There is no recovery from what was not detected."""
-    times = [trial['recovered_after'] for trial in row['trials'] if result_of(trial) == 'detected']
-    if not times:
-        return NOTHING
-    return 'not yet' if None in times else f'{max(times):.1f} s'
-
-
-def table(record: Record) -> Iterator[str]:
-    """A block for each sensor, and a blank line after each."""
-    blocks = []
-    for sensor, lines in groupby(map(line, record['rows']), key=lambda one: one.sensor):
-        body = [[f'  {one.attack}', *one.figures, one.counts] for one in lines]
-        blocks.append([[sensor, *HEADS, 'result'], *body])
-    columns = zip(*(cells for block in blocks for cells in block), strict=True)
-    name_width, *widths, _ = (max(map(len, column)) for column in columns)
-    for block in blocks:
-        for name, *figures, counts in block:
-            yield '  '.join([name.ljust(name_width), *map(str.rjust, figures, widths), counts])
-        yield ''
+def table(section: Section) -> Iterator[str]:
+    """Its title, a block for each sensor, and a blank line."""
+    rows = []
+    for sensor, lines in groupby(map(line, section.rows), key=lambda one: one.sensor):
+        rows.append([sensor, *HEADS, 'result'])
+        rows += [[f'  {one.attack}', *one.figures, one.counts] for one in lines]
+    name_width, *widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
+    yield f'{section.title}:'
+    for name, *figures, counts in rows:
+        yield '  '.join([name.ljust(name_width), *map(str.rjust, figures, widths), counts])
+    yield ''
 
 
 def key(record: Record) -> Iterator[tuple[str, str]]:
     """Each heading, and what it means."""
-    seconds = record['attack_seconds']
     measure = 'change that the attack made to the estimate of what that sensor measures'
     if record['clean']['worst_error']:
         measure = 'distance from the true fixes'
-    yield 'delay', f'the median time until detection, in an attack of {seconds:.3g} s'
-    watched = f'{seconds / 2:.3g} s are watched'
-    yield 'recovery', f'the longest time until a detected sensor was accepted again; {watched}'
+    yield 'delay', 'the median time until the sensor was flagged'
+    yield 'recovery', 'the longest time from the end of the attack until it was accepted again'
     yield 'error', f'the largest {measure}'
     test = f'its best outlier test ({record["gate"]:g} σ)'
     yield 'Kalman, +test', f'the same for a plain Kalman filter, and for one with {test}'
-    yield '2nd half', "the estimate's error over the attacks in the bag's second half alone"

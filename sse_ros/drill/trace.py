@@ -16,6 +16,7 @@ class Trace(NamedTuple):
     states: Array  # (times, filters, states); of a vehicle, only x and y
     bounds: Array
     standings: Array  # (times, sensors), as Estimate.standing gives them
+    lies: Array  # how far the attacked sensor is off; NaN while it is jammed
 
     def at(self, times: Array) -> 'Trace':
         """The rows at another trace's times."""

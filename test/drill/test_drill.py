@@ -10,9 +10,11 @@ pytest.importorskip('rosbags')
 
 from driving import drive, estimator_for, rig, steady, write_bag
 from roving import (
+    BARE,
     GYRO,
     WHEELS,
     Drive,
+    bare,
     changed,
     counts,
     gnss,
@@ -25,13 +27,16 @@ from roving import (
 )
 
 from sse_ros.bags.bag import Bag
+from sse_ros.cli.commands import drill as command
 from sse_ros.config.document import as_yaml
 from sse_ros.config.loading import parse_config
 from sse_ros.drill.kalman import LinearKalman
-from sse_ros.drill.plan import plan_shapes
+from sse_ros.drill.plan import plan, plan_shapes
 from sse_ros.drill.record import FILTERS
 from sse_ros.drill.runs import Runs
 from sse_ros.drill.shapes import Shape
+from sse_ros.drill.trace import UNGATED
+from sse_ros.messages.angles import wrap
 from sse_ros.playback.playback import Selection
 
 
@@ -49,7 +54,13 @@ def drilled(sse, folder, values, events, *options):
     )
 
 
-def test_a_vehicles_figures_are_those_of_an_attacked_bag(sse, tmp_path):
+def only(monkeypatch, is_kept):
+    """Of the command's trials. test_plan.py has the whole plan."""
+    monkeypatch.setattr(command, 'plan', lambda *given: list(filter(is_kept, plan(*given))))
+
+
+def test_a_vehicles_figures_are_those_of_an_attacked_bag(sse, tmp_path, monkeypatch):
+    only(monkeypatch, lambda trial: trial.early or trial.size in ('100 m', '2 m/s'))
     course = Drive(0, 100, 5.0)
     track = course.track()
     events = together(navsat(track), wheel(course.speeds()), gyro(course.rates()))
@@ -63,9 +74,12 @@ def test_a_vehicles_figures_are_those_of_an_attacked_bag(sse, tmp_path):
     first, *_, last = printed.splitlines()
     assert 'simulated attacks' in first and last.startswith('Next: open') and '?' not in printed
     page = (tmp_path / 'out' / 'drill.html').read_text()
-    missed = [
-        row for row in record['rows'] if any(t['doubted_after'] is None for t in row['trials'])
-    ]
+    missed = {
+        (row['kind'], row['size'], trial['early'])
+        for row in record['rows']
+        for trial in row['trials']
+        if trial['doubted_after'] is None
+    }
     assert first in page and page.count('<tr class="is-missed">') == len(missed) > 0
     rows = {row['size']: row for row in record['rows']}
     early, *late = rows['100 m']['trials']
@@ -91,6 +105,72 @@ def test_a_vehicles_figures_are_those_of_an_attacked_bag(sse, tmp_path):
     assert worst == pytest.approx(trial['worst_error']['ours'], abs=0.1)
 
 
+SLOW = {'dt': 0.5, 'window': 2, 'rate': 2, 'latency': 0.6}
+
+
+def slow_sensors(course):
+    return navsat(course.track(1)), wheel(course.speeds(2)), gyro(course.rates(2))
+
+
+def test_a_long_bag_gets_lasting_attacks_apart_from_the_rows(sse, tmp_path, monkeypatch):
+    lasting = ('dropout', 'fixed_place')
+    only(monkeypatch, lambda t: t.kind in lasting if t.is_lasting else t.early and t.size == '20 s')
+    course = Drive(0, 905)
+    values = vehicle(course, gnss(), WHEELS, GYRO) | SLOW
+    record, printed, _ = drilled(sse, tmp_path, values, together(*slow_sensors(course)))
+    assert (record['attack_seconds'], [row['kind'] for row in record['rows']]) == (60, ['replay'])
+    jamming, far = record['lasting']['rows']
+    assert far['worst_error']['kalman'] == pytest.approx(20_000, rel=0.3)
+    assert f'can prevent, cost {jamming["worst_error"]["ours"]:.3g} m' in printed
+    assert 'not tried' not in printed
+    assert (tmp_path / 'out' / 'drill.html').read_text().count('id="plot-2-') == 2
+
+
+def test_an_alarm_that_is_dropped_is_a_partial_detection(sse, tmp_path, monkeypatch):
+    """After `max_coast` an offset is accepted. A swell is accepted only as it fades."""
+    only(monkeypatch, lambda trial: trial.size == '30 m' and trial.attack.amounts[0] == -30)
+    course = Drive(0, 240)
+    values, events = vehicle(course, gnss(), WHEELS, GYRO) | SLOW, together(*slow_sensors(course))
+    record, printed, _ = drilled(sse, tmp_path, values | {'vehicle.max_coast': 20}, events)
+    dropped = [trial['dropped_after'] for trial in record['rows'][0]['trials']]
+    assert dropped == pytest.approx([20], abs=6) and '1 partly detected' in printed
+    assert 'Always detected' not in printed
+
+    only(monkeypatch, lambda trial: trial.kind == 'swell' and trial.attack.amounts[0] == -40)
+    record, printed, _ = drilled(sse, tmp_path / 'swell', values, events)
+    assert 'detected all 1' in printed
+    assert min(trial['held'] for trial in record['rows'][0]['trials']) < 1
+
+
+def kalman_errors(tmp_path, course, values, *streams):
+    """Of the plain Kalman filter, from 40 s on."""
+    with Bag(write_bag(tmp_path / 'bag', together(*streams))) as bag:
+        trace = Runs(bag, parse_config(values | SLOW), Selection()).clean([])
+    errors = trace.states[:, UNGATED] @ [1, 1j] - np.interp(trace.times, course.t, course.place)
+    return abs(errors[trace.times > 40])
+
+
+def test_the_kalman_filter_steers_by_a_compass(tmp_path):
+    """It has one fix, so nothing else can tell it the heading."""
+    course = Drive(2, 60)
+    compass = sensor('compass', 'heading', '/compass', BARE, noise=0.01, wander=0.02, trusted=True)
+    times, yaws = course.sample(course.yaw, 2)
+    track = changed(course.track(1), 1, np.inf, lambda t, z: None)
+    streams = navsat(track), wheel(course.speeds(2)), bare((times, wrap(yaws)), '/compass')
+    values = vehicle(course, gnss(), WHEELS, compass)
+    assert kalman_errors(tmp_path, course, values, *streams).max() < 8
+
+
+def test_the_kalman_filter_heeds_a_reported_covariance(tmp_path):
+    course = Drive(2, 60)
+    times, places = course.track(1)
+    is_poor = times > 45
+    good, poor = (times[~is_poor], places[~is_poor]), (times[is_poor], places[is_poor] + 40)
+    streams = navsat(good), navsat(poor, variance=40**2), *slow_sensors(course)[1:]
+    values = vehicle(course, gnss(), WHEELS, GYRO)
+    assert kalman_errors(tmp_path, course, values, *streams).max() < 5
+
+
 def test_a_linear_model_on_one_process_and_on_two(sse, tmp_path):
     events = steady(8, names='abc')
     values = rig(
@@ -104,7 +184,8 @@ def test_a_linear_model_on_one_process_and_on_two(sse, tmp_path):
     assert largest['ours'] < 0.15 and largest['kalman'] > 0.5 > largest['gated_kalman']
 
 
-def test_a_bag_that_is_not_clean_is_said_to_have_false_alarms(sse, tmp_path):
+def test_a_bag_that_is_not_clean_is_said_to_have_false_alarms(sse, tmp_path, monkeypatch):
+    only(monkeypatch, lambda trial: trial.size == '0.2 m/s' and trial.early)
     course = Drive(1, 40)
     track = changed(course.track(), 10, 13, lambda t, z: z + 50)
     events = together(navsat(track), wheel(course.speeds()), gyro(course.rates()))

@@ -31,7 +31,7 @@ def run(options: Namespace) -> int:
         (out / 'drill.html').write_text(text, encoding='utf-8', errors='replace')
     warn(results['warnings'])
     say([headline(results), *(sentence.text for sentence in conclusion(results)), ''])
-    say(table.table(results))
+    say(line for section in table.sections(results) for line in table.table(section))
     say(f'{head}: {meaning}' for head, meaning in table.key(results))
     print(f'\nNext: open {options.out / "drill.html"} to see the attacks plotted.')
     return 0
