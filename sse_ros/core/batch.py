@@ -15,7 +15,7 @@ from sse_ros.core.fits import MAX_CONDITION, RIDGE
 from sse_ros.core.hypotheses import removals
 from sse_ros.core.window import LEAST_LIMIT, Setup
 
-MAX_WORK = 20_000  # numbers for one window; with more, the search is as quick
+MAX_WORK = 30_000  # numbers for one window; with more, the search is as quick
 MIN_WINDOWS = 8
 MAX_PRODUCTS = 500_000  # numbers in the Gram matrices of all samples
 MAX_SIZE = 1e6  # radii; a larger reading has a limit of its own
