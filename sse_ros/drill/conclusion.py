@@ -2,15 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import groupby
 from typing import NamedTuple
 
 from sse_ros.drill.record import FILTERS, Record
-from sse_ros.drill.table import Section, attack_name, kind_name, result_of, sections, worst_error
+from sse_ros.drill.table import Section, attack_name, result_of, sections, worst_error
 from sse_ros.outputs.units import amount
 
 MAX_NAMED = 3  # sensors or attacks in one sentence; the tables have them all
-FAILURES = {  # by the result
+RESULT_WORDS = {
+    'detected': 'Always detected.',
     'partly detected': 'Partly detected, as the alarm was dropped while the attack went on.',
     'missed': 'Missed.',
 }
@@ -46,8 +46,8 @@ def conclusion(record: Record) -> Iterator[Sentence]:
         yield _false_alarms(clean)
     if suspected:
         yield Sentence(f'In {suspected} more, a fault was noticed, but not which sensor had it.')
-    yield from _detected(rows)
-    yield from _failures(rows)
+    if any(_having('detected', row) != row['trials'] for row in rows):  # else the headline says all
+        yield from _results(rows)
     for section in sections(record):
         yield from _worst_errors(section)
     yield from _troubles(rows)
@@ -79,51 +79,29 @@ def _having(result: str, row: Record) -> list[Record]:
     return [trial for trial in row['trials'] if result_of(trial) == result]
 
 
-def _always_detected(row: Record) -> bool:
-    return len(_having('detected', row)) == len(row['trials'])
-
-
-def _detected(rows: list[Record]) -> Iterator[Sentence]:
-    flawless, clauses = [], []
-    for sensor, own in _where('sensor', rows).items():
-        if all(map(_always_detected, own)):
-            flawless.append(sensor)
-        elif any(map(_always_detected, own)):
-            clauses.append(f'On {sensor}: {", ".join(_detected_attacks(own))}.')
-    if flawless and not all(map(_always_detected, rows)):  # else the headline says so
-        clauses.insert(0, f'On {", ".join(flawless)}: every attack.')
-    if clauses:
-        yield Sentence(f'Always detected. {_the_first(clauses)}')
-
-
-def _detected_attacks(rows: list[Record]) -> Iterator[str]:
-    """Sizes of one kind are told together."""
-    for kind, same_kind in groupby(rows, key=lambda row: row['kind']):
-        detected = list(filter(_always_detected, same_kind))
-        if len(detected) == 1:
-            yield attack_name(detected[0])
-        elif detected:
-            yield f'{kind_name(kind)} ({", ".join(row["size"] for row in detected)})'
-
-
-def _failures(rows: list[Record]) -> Iterator[Sentence]:
-    for result, words in FAILURES.items():
+def _results(rows: list[Record]) -> Iterator[Sentence]:
+    """Which attacks were always detected, and which at times were not."""
+    for result, words in RESULT_WORDS.items():
+        is_good = result == 'detected'
         clauses = []
-        for sensor, own in _where('sensor', [r for r in rows if _having(result, r)]).items():
-            attacks = ', '.join(
-                f'{attack_name(row)} ({len(_having(result, row))} of {len(row["trials"])})'
-                for row in own
-            )
-            failed = [trial for row in own for trial in _having(result, row)]
-            error = worst_error(failed, 'ours', own[0]['unit'])
-            clauses.append(f'On {sensor}: {attacks}; worst error {error}.')
+        for sensor, own in _where('sensor', rows).items():
+            clause = _always(own) if is_good else _at_times(result, own)
+            clauses += [f'On {sensor}: {clause}.'] if clause else []
+        more = ['The tables have the other sensors.'] if len(clauses) > MAX_NAMED else []
         if clauses:
-            yield Sentence(f'{words} {_the_first(clauses)}', is_warning=True)
+            yield Sentence(' '.join([words, *clauses[:MAX_NAMED], *more]), is_warning=not is_good)
 
 
-def _the_first(clauses: list[str]) -> str:
-    more = ['The tables have the other sensors.'] if len(clauses) > MAX_NAMED else []
-    return ' '.join(clauses[:MAX_NAMED] + more)
+def _always(rows: list[Record]) -> str:
+    detected = [row for row in rows if _having('detected', row) == row['trials']]
+    return 'every attack' if detected == rows else ', '.join(map(attack_name, detected))
+
+
+def _at_times(result: str, rows: list[Record]) -> str:
+    failed = [(row, _having(result, row)) for row in rows if _having(result, row)]
+    attacks = [f'{attack_name(row)} ({len(some)} of {len(row["trials"])})' for row, some in failed]
+    error = worst_error([t for _, some in failed for t in some], 'ours', rows[0]['unit'])
+    return f'{", ".join(attacks)}; worst error {error}' if failed else ''
 
 
 def _attack_in_words(row: Record, trial: Record) -> str:

@@ -1,17 +1,18 @@
 """A whole drill: the clean run, and then each trial, on all cores."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
 
-from sse_ros.drill.kalman import GATES
+from sse_ros.drill.kalman import FIRST_GATED, GATES, OURS, UNGATED
+from sse_ros.drill.models import Trace
 from sse_ros.drill.plan import Trial
 from sse_ros.drill.runs import Runs
 from sse_ros.drill.scores import Outcome, score
-from sse_ros.drill.trace import FIRST_GATED, OURS, UNGATED, Trace
 from sse_ros.errors import InputError
 from sse_ros.pool import on_processes, with_bar
 
@@ -44,27 +45,15 @@ class Drill:
 
 def drill(runs: Runs, trials: Sequence[Trial], jobs: int) -> Drill:
     clean = runs.clean(trials)
-    with closing(_scores(runs, clean, trials, jobs)) as finished:
-        by_index = dict(with_bar(finished, len(trials), 'attack'))
-    outcomes = [outcome for _, outcome in sorted(by_index.items()) if outcome]
+    work = partial(score, runs, clean)
+    finished = on_processes(work, trials, jobs, on_death=_died, method='fork')
+    with closing(finished):
+        scores = with_bar(finished if jobs > 1 else map(work, trials), len(trials), 'attack')
+        outcomes = sorted(filter(None, scores), key=lambda one: trials.index(one.trial))
     if not outcomes:
         raise InputError('no attack changed a reading: the untrusted sensors are silent')
     return Drill(runs, clean, outcomes, len(trials) - len(outcomes))
 
 
-def _scores(
-    runs: Runs, clean: Trace, trials: Sequence[Trial], jobs: int
-) -> Generator[tuple[int, Outcome | None], None, None]:
-    """Each trial's index and outcome, as they finish."""
-
-    def work(index: int) -> tuple[int, Outcome | None]:
-        return index, score(runs, clean, trials[index])
-
-    if jobs == 1:
-        yield from map(work, range(len(trials)))
-    else:
-        yield from on_processes(work, range(len(trials)), jobs, on_death=_died, method='fork')
-
-
-def _died(index: int, status: int) -> NoReturn:
+def _died(trial: Trial, status: int) -> NoReturn:
     raise InputError(f'the process of an attack died twice, with status {status}; try --jobs 1')

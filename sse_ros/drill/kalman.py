@@ -12,7 +12,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from math import hypot, inf, isnan, nan
-from typing import Protocol
 
 import numpy as np
 
@@ -28,15 +27,11 @@ from sse_ros.vehicle.navigator import Given
 from sse_ros.vehicle.settings import Part, Vehicle, with_sway
 from sse_ros.vehicle_setup.fit.clean_run import credulous
 
+OURS, UNGATED, FIRST_GATED = 0, 1, 2  # the order of the filters; there is one for each gate
 GATES = (5.0, 3.0, 4.0, 7.0, 10.0, 20.0)  # standard deviations
 LEAST_INTERVAL = 0.05  # seconds between two fixes, as several may come in one step
 LEAST_NOISE = 100  # a row's variance is at least its squared limit for one sample, over this
 UNKNOWN_START = 1e8  # the first covariance, as a multiple of the noises
-
-
-class Kalman(Protocol):
-    def take(self, estimator: Estimator, estimate: Estimate) -> Array:
-        """Go through what the estimate was made from. A row for the ungated, then one per gate."""
 
 
 class _Follower:
@@ -126,16 +121,16 @@ class LinearKalman:
 
     def _noises(self, config: Config, clean: Iterable[Estimate]) -> tuple[Array, Array]:
         """The process noise's covariance, and the variance of each row's measurement noise."""
-        residuals, prediction_errors = _MeanSquare(), _MeanSquare()
+        residuals, prediction_errors = [], []
         predicted = np.full(len(config.states), nan)
         for estimate in clean:
-            residuals.add(estimate.deviation[-1])
+            residuals.append(estimate.deviation[-1].copy())
             for _, u in self._steps(estimate):
                 predicted = self._model.A @ predicted + u
-            prediction_errors.add(estimate.state - predicted)
+            prediction_errors.append(estimate.state - predicted)
             predicted, radius = estimate.state, estimate.radius
-        Q = np.diag(np.nan_to_num(prediction_errors.value()) / self._stride)
-        R = np.fmax(residuals.value(), (radius / config.window) ** 2 / LEAST_NOISE)
+        Q = np.diag(_mean_square(prediction_errors) / self._stride)
+        R = np.fmax(_mean_square(residuals), (radius / config.window) ** 2 / LEAST_NOISE)
         return Q, R
 
     def _steps(self, estimate: Estimate) -> Iterable[tuple[Array, Array]]:
@@ -172,21 +167,14 @@ class LinearKalman:
         return x + gain * innovation[:, None], P - gain[:, :, None] * cross_covariance[:, None]
 
 
+Kalman = VehicleKalman | LinearKalman  # `take` gives a row for the ungated, then one for each gate
+
+
 def angle_rows(estimator: Estimator) -> Array:
     sensors = estimator.channels[: len(estimator.config.sensors)]
     return np.array([angle for channel in sensors for angle in channel.reader.angles])
 
 
-class _MeanSquare:
-    """The mean square of each number, over the times at which it is known."""
-
-    def __init__(self) -> None:
-        self._sum, self._count = np.zeros(1), np.zeros(1)
-
-    def add(self, values: Array) -> None:
-        known = np.isfinite(values)
-        self._sum = self._sum + np.where(known, values, 0) ** 2
-        self._count = self._count + np.where(known, 1, 0)
-
-    def value(self) -> Array:
-        return self._sum / np.where(self._count, self._count, nan)
+def _mean_square(rows: list[Array]) -> Array:
+    """Of each column, over the rows in which it is known; 0 if there are none."""
+    return np.ma.masked_invalid(np.square(rows)).mean(axis=0).filled(0.0)

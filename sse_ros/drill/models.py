@@ -1,6 +1,5 @@
-"""All that differs between the drill of a vehicle and that of a linear model."""
+"""What a run gives, and what differs between the drill of a vehicle and that of a linear model."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from math import cos, isnan, pi, sin, sqrt
 from typing import Any, NamedTuple
@@ -10,8 +9,7 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.drill import shapes
-from sse_ros.drill.kalman import Kalman, LinearKalman, VehicleKalman, angle_rows
-from sse_ros.drill.trace import OURS, UNGATED, Trace
+from sse_ros.drill.kalman import OURS, UNGATED, Kalman, LinearKalman, VehicleKalman, angle_rows
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.units import units_of
@@ -22,13 +20,30 @@ from sse_ros.vehicle.settings import Vehicle
 BEARING_STEP = pi / 3  # from one start to the next; with their opposites, three go round the circle
 
 
+class Trace(NamedTuple):
+    """What one run gave, with a row for each estimate."""
+
+    times: Array  # seconds into the bag
+    states: Array  # (times, filters, states); of a vehicle, only x and y
+    bounds: Array
+    standings: Array  # (times, sensors), as Estimate.standing gives them
+    lies: Array  # how far the attacked sensor is off; NaN while it is jammed
+
+    def at(self, times: Array) -> 'Trace':
+        """The rows at another trace's times."""
+        rows = np.searchsorted(self.times, times).clip(max=len(self.times) - 1)
+        return Trace(*(column[rows] for column in self))
+
+
 class Errors(NamedTuple):
     times: Array
     sizes: Array  # (times, filters)
     places: Array | None  # a vehicle's, as x + iy: by filter, and then the true fix
 
 
-class DrilledModel(ABC):
+class DrilledModel:
+    """A linear one. An error is how far the attack has moved what that sensor should read."""
+
     state_count: int | None = None  # how many of the states a trace keeps; None for all
     has_fixes = False  # whether errors are distances from the true fixes, which a bound must cover
 
@@ -60,20 +75,30 @@ class DrilledModel(ABC):
     def _units(self, sensor: int) -> list[str]:
         return units_of(self.config).rows[self.config.sensors[sensor].columns]
 
-    @abstractmethod
     def _tolerances(self, sensor: int) -> Array:
         """How far each of its values may be off."""
+        radius = self.config.solver().radius[self.config.sensors[sensor].columns]
+        return radius / sqrt(self.config.window)
 
-    @abstractmethod
     def rivals(self, estimator: Estimator, clean: Iterable[Estimate]) -> Kalman:
         """The Kalman filters. They may learn their noises by going through the clean run."""
+        self._angles = angle_rows(estimator)
+        return LinearKalman(self.config, clean)
 
-    @abstractmethod
     def errors(self, clean: Trace, attacked: Trace, sensor: int) -> Errors:
-        """Of each filter, under an attack on this sensor."""
+        # With no attack, every Kalman filter should give what the ungated one does.
+        references = [OURS] + [UNGATED] * (clean.states.shape[1] - 1)
+        moved = attacked.states - clean.at(attacked.times).states[:, references]
+        columns = self.config.sensors[sensor].columns
+        C = self.config.model.C[columns]
+        seen = C.any(axis=0)  # a state that it does not see may be unknown
+        shifts = moved[:, :, seen] @ C[:, seen].T
+        shifts = np.where(self._angles[columns], wrap(shifts), shifts)
+        return Errors(attacked.times, np.linalg.norm(shifts, axis=2), None)
 
-    @abstractmethod
-    def error_unit(self, sensor: int) -> str: ...
+    def error_unit(self, sensor: int) -> str:
+        units = set(self._units(sensor))
+        return units.pop() if len(units) == 1 else ''
 
 
 class DrilledVehicle(DrilledModel):
@@ -121,32 +146,5 @@ class DrilledVehicle(DrilledModel):
         return 'm'
 
 
-class DrilledLinearModel(DrilledModel):
-    """An error is how far the attack has moved what that sensor should read."""
-
-    def _tolerances(self, sensor: int) -> Array:
-        radius = self.config.solver().radius[self.config.sensors[sensor].columns]
-        return radius / sqrt(self.config.window)
-
-    def rivals(self, estimator: Estimator, clean: Iterable[Estimate]) -> Kalman:
-        self._angles = angle_rows(estimator)
-        return LinearKalman(self.config, clean)
-
-    def errors(self, clean: Trace, attacked: Trace, sensor: int) -> Errors:
-        # With no attack, every Kalman filter should give what the ungated one does.
-        references = [OURS] + [UNGATED] * (clean.states.shape[1] - 1)
-        moved = attacked.states - clean.at(attacked.times).states[:, references]
-        columns = self.config.sensors[sensor].columns
-        C = self.config.model.C[columns]
-        seen = C.any(axis=0)  # a state that it does not see may be unknown
-        shifts = moved[:, :, seen] @ C[:, seen].T
-        shifts = np.where(self._angles[columns], wrap(shifts), shifts)
-        return Errors(attacked.times, np.linalg.norm(shifts, axis=2), None)
-
-    def error_unit(self, sensor: int) -> str:
-        units = set(self._units(sensor))
-        return units.pop() if len(units) == 1 else ''
-
-
 def model_of(config: Config) -> DrilledModel:
-    return DrilledVehicle(config, config.vehicle) if config.vehicle else DrilledLinearModel(config)
+    return DrilledVehicle(config, config.vehicle) if config.vehicle else DrilledModel(config)

@@ -92,13 +92,8 @@ def plan_shapes(
     config: Config, start: int, end: int, sensor: int, shapes: Sequence[Shape], *, early: bool
 ) -> list[Trial]:
     """These shapes at just these sizes, both ways, at three late starts or three early ones."""
-    model = model_of(config)
-    return [
-        trial
-        for when in _starts(config, start, end, early=early)
-        for shape in shapes
-        for trial in _trials(model, sensor, shape, when, BOTH_WAYS)
-    ]
+    model, starts = model_of(config), _starts(config, start, end, early=early)
+    return [t for when in starts for shape in shapes for t in _trials(model, sensor, shape, when)]
 
 
 def plan_lasting(
@@ -134,7 +129,7 @@ def _starts(config: Config, start: int, end: int, *, early: bool) -> list[_Start
 
 
 def _trials(
-    model: DrilledModel, sensor: int, shape: Shape, when: _Start, signs: Sequence[int]
+    model: DrilledModel, sensor: int, shape: Shape, when: _Start, signs: Sequence[int] = BOTH_WAYS
 ) -> Iterator[Trial]:
     """One for each sign, if the shape has a direction."""
     if shape == REPLAY:

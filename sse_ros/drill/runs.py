@@ -13,9 +13,8 @@ from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.drill.attacks import Spoofer
 from sse_ros.drill.kalman import Kalman
-from sse_ros.drill.models import model_of
+from sse_ros.drill.models import Trace, model_of
 from sse_ros.drill.plan import Trial
-from sse_ros.drill.trace import Trace
 from sse_ros.errors import InputError
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.stamps import SECOND

@@ -6,10 +6,10 @@ from math import nan
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.drill.models import Errors
+from sse_ros.drill.kalman import OURS
+from sse_ros.drill.models import Errors, Trace
 from sse_ros.drill.plan import USUAL, Trial
 from sse_ros.drill.runs import Runs
-from sse_ros.drill.trace import OURS, Trace
 from sse_ros.messages.stamps import SECOND
 from sse_ros.pages.chart import runs as stretches
 

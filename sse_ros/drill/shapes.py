@@ -41,8 +41,8 @@ LASTING_SHAPES = (
 
 def for_any_sensor(tolerance: float, seconds: float) -> list[Shape]:
     """For attacks of this length. The drift ends where the largest jump is."""
-    jumps = [_two_figures(tolerance * multiple) for multiple in MULTIPLES]
-    drift = Shape('drift', _two_figures(jumps[-1] / seconds))
+    jumps = [float(f'{tolerance * multiple:.2g}') for multiple in MULTIPLES]
+    drift = Shape('drift', float(f'{jumps[-1] / seconds:.2g}'))
     return [*(Shape('jump', size) for size in jumps), drift, FREEZE, REPLAY, DROPOUT]
 
 
@@ -70,7 +70,3 @@ def _round(size: float) -> float:
     exponent = floor(log10(size))
     choices = [float(f'{digit}e{exponent}') for digit in (1, 2, 3, 5, 10)]
     return min(choices, key=lambda choice: abs(log(choice / size)))
-
-
-def _two_figures(size: float) -> float:
-    return float(f'{size:.2g}')

@@ -51,12 +51,9 @@ def _having(rows: list[Record], *, early: bool) -> list[Record]:
     return [row for row in parts if row['trials']]
 
 
-def kind_name(kind: str) -> str:
-    return KIND_NAMES.get(kind, kind.replace('_', ' '))
-
-
 def attack_name(row: Record) -> str:
-    return f'{kind_name(row["kind"])} {row["size"].lstrip()}'.rstrip()
+    kind = KIND_NAMES.get(row['kind'], row['kind'].replace('_', ' '))
+    return ' '.join([kind, *row['size'].split()])
 
 
 def result_of(trial: Record) -> str:

@@ -52,7 +52,7 @@ def test_what_is_detected_what_is_missed_and_the_worst_error():
     )
     assert [sentence.text for sentence in conclusion(results)] == [
         'In 1 more, a fault was noticed, but not which sensor had it.',
-        'Always detected. On compass: every attack. On gnss: jump (30 m, 100 m).',
+        'Always detected. On gnss: jump 30 m, jump 100 m. On compass: every attack.',
         'Partly detected, as the alarm was dropped while the attack went on. '
         'On gnss: jump 10 m (1 of 2); worst error 11 m.',
         'Missed. On gnss: drift 0.2 m/s (1 of 2); worst error 9 m.',

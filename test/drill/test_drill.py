@@ -30,12 +30,11 @@ from sse_ros.bags.bag import Bag
 from sse_ros.cli.commands import drill as command
 from sse_ros.config.document import as_yaml
 from sse_ros.config.loading import parse_config
-from sse_ros.drill.kalman import LinearKalman
+from sse_ros.drill.kalman import UNGATED, LinearKalman
 from sse_ros.drill.plan import plan, plan_shapes
 from sse_ros.drill.record import FILTERS
 from sse_ros.drill.runs import Runs
 from sse_ros.drill.shapes import Shape
-from sse_ros.drill.trace import UNGATED
 from sse_ros.messages.angles import wrap
 from sse_ros.playback.playback import Selection
 
