@@ -113,7 +113,9 @@ def assert_shown_as_printed(page, output):
             discrepancies, match = nearest(part, rest) if part else ([], re.match('', rest))
             if max(discrepancies, default=0) > 1:
                 wrong.append(f'{page} shows:\n{part}\nbut what is printed is:\n{match[0]}')
-            parts[index], rest = parts[index].replace(part, match[0]), rest[match.end() :]
+            if any(discrepancies):
+                parts[index] = parts[index].replace(part, match[0])
+            rest = rest[match.end() :]
         if os.environ.get('SSE_REWRITE_DOCS'):
             path.write_text(path.read_text('utf-8').replace(block, '...'.join(parts)), 'utf-8')
             wrong.clear()

@@ -128,8 +128,9 @@ def _troubles(rows: list[Record]) -> Iterator[Sentence]:
     for key, words in TROUBLES.items():
         attacks = [_attack_in_words(row, t) for row in rows for t in row['trials'] if t[key]]
         if attacks:
-            more = ['and more'] if len(attacks) > MAX_NAMED else []
-            named = '; '.join(attacks[:MAX_NAMED] + more)
+            distinct = list(dict.fromkeys(attacks))  # a drift is tried both ways
+            more = ['and more'] if len(distinct) > MAX_NAMED else []
+            named = '; '.join(distinct[:MAX_NAMED] + more)
             text = f'In {len(attacks)} of {len(_trials(rows))} attacks, {words}: {named}.'
             yield Sentence(text, is_warning=True)
 
