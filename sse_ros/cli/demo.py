@@ -16,6 +16,7 @@ import numpy as np
 from sse_ros.bags.bag import Bag
 from sse_ros.bags.staging import staged
 from sse_ros.bags.writer import BagWriter
+from sse_ros.cli.commands.shared import warn
 from sse_ros.cli.process import command
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
@@ -32,6 +33,7 @@ from sse_ros.ros.demo.recorder import Recorder
 from sse_ros.ros.loopback import LOOPBACK
 from sse_ros.ros.running import running
 from sse_ros.sim.demos import Demo, load_demo
+from sse_ros.stream.linear.warnings import shortfall
 
 PATIENCE = 45  # seconds for starting and discovery
 PICTURE = 'picture.html'
@@ -96,10 +98,12 @@ def _score(name: str, track: Array, truth: Array, states: list[int], unit: str) 
         track[:, 1 + i] - np.interp(track[:, 0], truth[:, 0], truth[:, 1 + i]) for i in states
     ]
     error = np.linalg.norm(errors, axis=0)
-    error = error[np.isfinite(error)]
-    if not len(error):
+    known = error[np.isfinite(error)]
+    if not len(known):
         return f'  {name:26}none, as some state was never seen'
-    return f'  {name:26}{error.max():8.3g}{unit}{np.sqrt(np.mean(error**2)):9.3g}{unit}'
+    line = f'  {name:26}{known.max():8.3g}{unit}{np.sqrt(np.mean(known**2)):9.3g}{unit}'
+    missing = 1 - len(known) / len(error)
+    return f'{line}  and none for {missing:.0%} of the lap' if missing > 0.05 else line
 
 
 def _picture(truth: Array, fixes: Array, kalman: Array, secure: Array) -> str:
@@ -135,6 +139,7 @@ def main(options: Namespace, stop: Event) -> int:
     with staged(options.out, overwrite=options.force, inputs=config.files) as out:
         trusted = assumes_healthy(sensor.name for sensor in config.sensors if sensor.trusted)
         print(f'{demo.story}\n{trusted}'.strip(), end='\n\n', flush=True)
+        warn([] if config.vehicle else shortfall(config, config.solver()))
         recorder = _drive(demo, out / 'bag', stop)
         with Bag(out / 'bag') as bag:
             replay = Replay(bag, config, Selection())

@@ -111,6 +111,7 @@ class Solver:
                 forced = np.array([self._forced(U) for U in Us])
             sampled = np.isfinite(Y).transpose(0, 2, 1)
             y = np.where(sampled, ((Y - forced @ C.T) / self.radius).transpose(0, 2, 1), 0)
+            y[~np.isfinite(forced).all(axis=(1, 2))] = np.nan  # with no input, there is no verdict
             found = settle(self._setup, reads / self.radius[:, None, None], y, sampled)
         if not found:
             return

@@ -22,8 +22,8 @@ def windows(rng, model, T, count):
         Y[rng.random(Y.shape) < rng.choice([0, 0, 0.3])] = np.nan
         if rng.random() < 0.05:
             Y[:, rng.integers(len(model.C))] = rng.choice([np.nan, 1e308])
-        if m and rng.random() < 0.05:
-            U[0] = np.nan
+        if m and rng.random() < 0.1:
+            U[-1] = Y[-1] = np.nan
         yield Y, U if m else None
 
 
