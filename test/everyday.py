@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from driving import write_bag
-from roving import HOME, TWIST, Drive, changed, gyro, judge, navsat, sent, together
+from roving import HOME, TWIST, Drive, changed, gyro, judge, navsat, odometry, posed, sent, together
 
 from sse_ros.cli import main
 from sse_ros.config.loading import load_config
@@ -20,7 +20,8 @@ KINDS = {
     'car': (12.0, 2.5, 0.3),
 }
 LOCK_OUT = 30  # seconds for which a healthy receiver is flagged
-FITTED, LAST, LAST_IF_MOVED = 240, 220, 400  # seconds of each drive
+FITTED, LAST, LONG, HOUR = 240, 220, 400, 3600  # seconds of a drive
+ODOMETRIES = ('twist', 'odometry', 'pose')  # the second has a twist and a pose
 
 
 class Robot:
@@ -32,6 +33,7 @@ class Robot:
         self.lever = complex(*rng.uniform(-1, 1, 2)) * min(0.4 + self.pace / 8, 1.5)
         self.up = (up := rng.normal(size=3)) / np.linalg.norm(up)
         self.lag = rng.uniform(0, 0.15)
+        self.odometry = ODOMETRIES[seed // len(KINDS) % len(ODOMETRIES)]
         self.signed = self.kind != 'car'
         self.wheels_turn = rng.random() < 0.5  # whether the wheels give a yaw rate too
         vars(self).update(fixed)
@@ -39,9 +41,11 @@ class Robot:
     def drive(self, seed, duration, parked=5):
         """It starts parked, and later stops and reverses."""
         rng = np.random.default_rng([self.seed, seed, 2])
-        stop = rng.uniform(70, duration - 40)
+        stop = rng.uniform(max(70, parked + 30), duration - 40)
         reverse = (stop + 6, stop + 12, -min(self.pace / 2, 1.5))
         legs = [(0, parked, 0.0), (stop, stop + 18, 0.0), reverse]
+        for start in range(LONG + 200, duration, 600):
+            legs.append((start, start + rng.uniform(5, 120), 0.0))
         course = Drive([self.seed, seed], duration, self.pace, legs)
         return SimpleNamespace(course=course, rng=rng, bias=rng.normal(0, 0.003), troubles=[])
 
@@ -50,6 +54,7 @@ class Robot:
         day.track = course.track(self.hertz, self.wander, self.noise, self.lever, self.lag)
         day.reported = np.hypot(self.wander, self.noise) * np.ones(len(day.track[0]))
         day.speeds, day.rates = course.speeds(), course.rates(bias=day.bias, noise=0.002)
+        day.poses = None if self.odometry == 'twist' else course.poses()
 
     def streams(self, day):
         course, (times, speeds) = day.course, day.speeds
@@ -62,7 +67,18 @@ class Robot:
         fixes, reported = navsat(day.track), np.interp(day.track[0], *day.reports)
         for (_, _, fix), noise in zip(fixes, reported.tolist(), strict=True):
             fix.position_covariance[0] = fix.position_covariance[4] = noise**2
-        return fixes, sent('/wheels', TWIST, (times, twists), write), gyro(day.rates, up=self.up)
+        if self.odometry == 'twist':
+            wheels = sent('/wheels', TWIST, (times, twists), write)
+        elif self.odometry == 'odometry':
+            wheels = odometry(day.poses, (times, twists))
+        else:
+            wheels = posed(day.poses)
+        return fixes, wheels, gyro(day.rates, up=self.up)
+
+    @property
+    def troubles(self):
+        """Those that its sensors can have."""
+        return [one for one in TROUBLES if self.odometry in NEEDS.get(one, ODOMETRIES)]
 
     def set_up(self, folder):
         """The parameters that `sse init` writes from a normal drive."""
@@ -75,11 +91,11 @@ class Robot:
             assert main(['init', str(bag), '--out', str(out)]) == 0, errors.getvalue()
         return load_config(out).parameters | {'datum': HOME, 'gate': True}
 
-    def run(self, values, seed, trouble, spoof=None):
+    def run(self, values, seed, trouble, spoof=None, seconds=None):
         """A drive with one of the TROUBLES. `spoof(day)` may add an attack."""
-        is_moved = trouble in MOVED
-        parked = 40 if trouble in (cold_start, settles_silently) else 5
-        day = self.drive(seed, LAST_IF_MOVED if is_moved else LAST, parked)
+        parked = {cold_start: 40, settles_silently: 40, gyro_warms: 240}.get(trouble, 5)
+        is_long = trouble in (*MOVED, gyro_warms)
+        day = self.drive(seed, seconds or (LONG if is_long else LAST), parked)
         day.start = day.rng.uniform(60, 100)
         if trouble is carried:
             carried(self, day)
@@ -167,6 +183,28 @@ def boot_bias(robot, day):
     day.rates = times, rates + day.rng.choice([-1, 1]) * day.rng.uniform(0.015, 0.06)
 
 
+def gyro_warms(robot, day):
+    """While it is parked."""
+    times, rates = day.rates
+    creep = day.rng.choice([-1, 1]) * day.rng.uniform(0.005, 0.04)
+    day.rates = times, rates + creep * (1 - np.exp(-times.clip(20, 240) / 150 + 20 / 150))
+
+
+def twist_has_no_sign(robot, day):
+    day.speeds = day.speeds[0], abs(day.speeds[1])
+
+
+def pose_leaps(robot, day):
+    """As when it closes a loop. Later it starts again from zero."""
+    times, poses = day.poses
+    for start in (day.start, day.start + 40):
+        leap = day.rng.uniform(0.5, 3) * max(robot.pace / 2, 1) * _way(day)
+        poses[times >= start, :2] += leap.real, leap.imag
+    later = times >= day.start + 70
+    places = (poses[later, :2] - poses[later][0, :2]) @ [1, 1j] * np.exp(-1j * poses[later][0, 2])
+    poses[later] = np.column_stack([places.real, places.imag, poses[later, 2] - poses[later][0, 2]])
+
+
 def wheels_spin(robot, day):
     seconds = day.rng.uniform(3, 15)
     day.speeds = changed(
@@ -195,8 +233,17 @@ TROUBLES = (
     gyro_gap,
     wheels_gap,
     boot_bias,
+    gyro_warms,
+    twist_has_no_sign,
+    pose_leaps,
     *MOVED,
 )
+NEEDS = {
+    twist_has_no_sign: ['odometry'],
+    pose_leaps: ['pose'],
+    wheels_gap: ['twist', 'odometry'],
+    wheels_spin: ['twist', 'odometry'],
+}
 
 
 def is_predicted(trouble, run, start, end):
@@ -205,6 +252,12 @@ def is_predicted(trouble, run, start, end):
         return end < 65
     max_coast = run.estimates[0].config.vehicle.max_coast
     return trouble in MOVED and run.day.start <= start and end < run.day.start + max_coast + 35
+
+
+def needs_a_person(run):
+    """Whether the receiver is still shut out at the end, for longer than waiting should take."""
+    start, end = run.alarms[-1] if run.alarms else (0, 0)
+    return end > run.times[-1] - 1 and end - start > run.estimates[0].config.vehicle.max_coast + 35
 
 
 def surprises(trouble, run):

@@ -200,6 +200,16 @@ def posed(poses, topic='/odom', kind=ODOMETRY, frame='odom'):
     return sent(topic, kind, poses, write)
 
 
+def odometry(poses, twists, topic='/odom'):
+    """`twists` has rows of speed and yaw rate, at the times of the messages."""
+    times, rows = twists
+    poses = np.column_stack([np.interp(times, poses[0], column) for column in poses[1].T])
+    events = posed((times, poses), topic)
+    for (_, _, message), row in zip(events, rows.tolist(), strict=True):
+        message.twist.twist.linear.x, message.twist.twist.angular.z = row
+    return events
+
+
 def together(*streams):
     return list(merge(*streams, key=lambda event: event[0]))
 

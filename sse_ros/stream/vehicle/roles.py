@@ -5,6 +5,7 @@ from math import isfinite, isnan, nan
 from typing import Any
 
 from sse_ros.config.config import Config, Sensor
+from sse_ros.config.vehicle import FIELDS
 from sse_ros.errors import InputError
 from sse_ros.messages.fields import Field, Unusable
 from sse_ros.messages.geodesy import Datum
@@ -12,8 +13,10 @@ from sse_ros.messages.schema import Describe
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.vehicle.accuracy import ReportedNoise
 from sse_ros.stream.vehicle.sums import SumReader, WholeReader
-from sse_ros.stream.vehicle.wheels import EncoderReader, SpeedReader, SteeringReader
-from sse_ros.vehicle.settings import Vehicle
+from sse_ros.stream.vehicle.wheels import EncoderReader, OdometryReader, SpeedReader, SteeringReader
+from sse_ros.vehicle.settings import Part, Vehicle
+
+ODOMETRY = 'nav_msgs/msg/Odometry'
 
 
 @dataclass
@@ -77,7 +80,7 @@ def vehicle_readers(config: Config, vehicle: Vehicle, describe: Describe) -> lis
         if part.geodetic:
             readers.append(GeodeticReader(config, sensor, describe, origin))
         else:
-            readers.append(_reader_class(config, sensor, part.role)(config, sensor, describe))
+            readers.append(_reader_class(config, sensor, part)(config, sensor, describe))
         if part.role == 'position':
             readers[-1].extra = ReportedNoise(sensor, describe, geodetic=part.geodetic)
         elif sensor.sideways:
@@ -88,11 +91,14 @@ def vehicle_readers(config: Config, vehicle: Vehicle, describe: Describe) -> lis
     return readers
 
 
-def _reader_class(config: Config, sensor: Sensor, role: str) -> type[WholeReader]:
+def _reader_class(config: Config, sensor: Sensor, part: Part) -> type[WholeReader]:
     if sensor.rollover:
         return EncoderReader
     if sensor.wheelbase:
         return SteeringReader
-    if role == 'speed' and any(other.wheelbase for other in config.sensors):
+    is_own_twist = sensor.type == ODOMETRY and sensor.fields == FIELDS['speed'][ODOMETRY]
+    if is_own_twist and part.signed and sensor.scale[0] > 0:
+        return OdometryReader
+    if part.role == 'speed' and any(other.wheelbase for other in config.sensors):
         return SpeedReader
     return SumReader if len(sensor.quantities) == 1 else WholeReader

@@ -8,6 +8,12 @@ from sse_ros.messages.angles import wrap
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.tracks import Track
 
+# By how much a pose's speed and yaw rate can change in a second. They are far past any vehicle's.
+MAX_ACCELERATION, MAX_TURN_ACCELERATION = 10.0, 20.0
+
+Rates = tuple[complex, float]  # the velocity, as forward + i left, and the yaw rate
+NO_RATES = complex(nan, nan), nan
+
 
 class Signal(Track):
     """A motion sensor, read once for each step. A gap longer than `timeout` is not bridged."""
@@ -87,6 +93,8 @@ class PoseSignal(Signal):
     def __init__(self, dt: int, timeout: int, max_speed: float, gain: float) -> None:
         super().__init__(2, dt, timeout)
         self.max_speed, self._gain = max_speed, gain
+        self._newest = 0  # the stamp of the last message that was read
+        self._measured = self._believed = NO_RATES  # up to that message
 
     def over(self, end: int) -> list[float]:
         stamps, start = self.stamps, end - self._dt
@@ -96,23 +104,48 @@ class PoseSignal(Signal):
         index, last = min(bisect_right(stamps, start), len(stamps) - 1), len(stamps) - 1
         while start < end:
             until = end if index == last else min(stamps[index], end)
-            moving, turning = self._between(index)
+            moving, turning = self._without_leap(index)
             share = (until - start) / self._dt
             velocity += share * moving
             rate += share * turning
             start, index = until, index + 1
         return [velocity.real, rate * self._gain, velocity.imag]
 
-    def _between(self, index: int) -> tuple[complex, float]:
-        """The velocity, as forward + i left, and the yaw rate up to one message."""
+    def _without_leap(self, index: int) -> Rates:
+        """A pose leaps when it is reset or closes a loop. The vehicle goes on as it did."""
+        stamp = self.stamps[index]
+        if stamp == self._newest:
+            return self._believed
+        gap, measured = stamp - self.stamps[index - 1], self._between(index)
+        seconds, span = gap / SECOND, max(gap, self._dt) / SECOND  # messages may come in bursts
+        is_possible = abs(measured[0]) * seconds <= 3 * self.max_speed * span
+        # Two messages in a row that agree are motion, whatever came before them.
+        before = self._believed, self._measured
+        is_leap = not is_possible or all(_leaps(one, measured, seconds, span) for one in before)
+        if not is_leap:
+            self._believed = measured
+        elif isnan(measured[1]) or self._believed is not self._measured:  # or held once already
+            self._believed = NO_RATES
+        self._newest, self._measured = stamp, measured
+        return self._believed
+
+    def _between(self, index: int) -> Rates:
+        """Up to one message."""
         (x0, y0, yaw0), (x1, y1, yaw1) = self.values[index - 1 : index + 1]
         gap, turn = self.stamps[index] - self.stamps[index - 1], wrap(yaw1 - yaw0)
         moved = complex(x1 - x0, y1 - y0)
-        # A pose that leaps has been reset, or has closed a loop.
-        most = 3 * self.max_speed * max(gap, self._dt) / SECOND
-        if gap > self._timeout or not max(abs(moved.real), abs(moved.imag)) <= most or isnan(turn):
-            return complex(nan, nan), nan
+        if gap > self._timeout or not max(abs(moved.real), abs(moved.imag)) < 1e9 or isnan(turn):
+            return NO_RATES
         return moved * rect(SECOND / gap, -wrap(yaw0) - turn / 2), turn * SECOND / gap
+
+
+def _leaps(before: Rates, after: Rates, seconds: float, span: float) -> bool:
+    """Whether the change is more than acceleration explains, with stamps that are `span` off."""
+    limits = MAX_ACCELERATION, MAX_TURN_ACCELERATION
+    return any(
+        abs(new - old) * seconds > (abs(old) + limit * span) * span
+        for old, new, limit in zip(before, after, limits, strict=True)
+    )
 
 
 class FixTrack(Track):

@@ -1,14 +1,17 @@
-"""A speed from an encoder's counts, and a yaw rate from a steering angle.
+"""A speed from an encoder's counts or an Odometry, and a yaw rate from a steering angle.
 
 These take more than one message, so their readers `hear` each one before they give its values.
 """
 
+from cmath import rect
 from collections import deque
-from math import atan, isfinite, isnan, nan, remainder, tan
+from math import atan, hypot, isfinite, isnan, nan, remainder, tan
 from statistics import median
 from typing import Any
 
 from sse_ros.config.config import Config, Sensor
+from sse_ros.config.vehicle import FIELDS
+from sse_ros.messages.fields import Field, Unusable
 from sse_ros.messages.schema import Describe
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.reader import Reader
@@ -18,6 +21,7 @@ SPAN = SECOND // 5  # that a speed is taken over; in less, single counts and sta
 RESET = 2.0  # times max_speed; a count that changes faster has been reset
 LEAST_GAP = 0.1  # s; messages that come closer together may have been held up
 MAX_ANGLE = 1.5  # rad
+ALIKE = 0.5  # of a twist's speed; a pose that moves within this of it shows the direction
 
 
 class SpeedReader(SumReader):
@@ -26,12 +30,46 @@ class SpeedReader(SumReader):
     _last, _heard = nan, 0
 
     def hear(self, message: Any, now: int) -> None:
-        (speed,), _ = self.values(message)
+        self._remember(self.values(message)[0][0], now)
+
+    def _remember(self, speed: float, now: int) -> None:
         if isfinite(speed):
             self._last, self._heard = speed, now
 
     def speed_at(self, now: int) -> float:
         return self._last if abs(now - self._heard) <= self._timeout * SECOND else nan
+
+
+class OdometryReader(SpeedReader):
+    """Some drivers' twists stay positive in reverse. The pose in the same message has the sign."""
+
+    def __init__(self, config: Config, sensor: Sensor, describe: Describe) -> None:
+        super().__init__(config, sensor, describe)
+        paths = FIELDS['odometry'][sensor.type]
+        self._pose = [Field(describe, sensor.type, path, None, rules=False) for path in paths]
+        self._place, self._placed = complex(nan), 0  # by the last message, and its stamp
+        self._is_reversing = False
+
+    def hear(self, message: Any, now: int) -> None:
+        try:
+            x, y, yaw = (float(field.read(message)) for field in self._pose)
+        except Unusable:
+            x = y = yaw = nan
+        place, stamp = complex(x, y), self.stamp(message, now)
+        (speed,), _ = super().values(message)
+        # A yaw of exactly 0 may never have been filled in.
+        if yaw and isfinite(yaw + x + y) and stamp > self._placed:
+            velocity = (place - self._place) * rect(SECOND / (stamp - self._placed), -yaw)
+            for sign in (1, -1):
+                miss = velocity - sign * speed
+                if hypot(miss.real, miss.imag) < ALIKE * speed:
+                    self._is_reversing = sign < 0
+        self._place, self._placed = place, stamp
+        self._remember(-abs(speed) if self._is_reversing else speed, now)
+
+    def values(self, message: Any) -> tuple[list[float], str]:
+        (speed,), problem = super().values(message)
+        return [-abs(speed) if self._is_reversing else speed], problem
 
 
 class EncoderReader(SpeedReader):

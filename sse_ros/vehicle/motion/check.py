@@ -17,13 +17,14 @@ from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.motion.fusion import Fusion, Reading, lone, motion_rows, told
 from sse_ros.vehicle.motion.sideways import Sideways
 from sse_ros.vehicle.motion.stepper import Stepper, wheel_bias
+from sse_ros.vehicle.motion.warm_up import MAX_BIAS, Creep
 from sse_ros.vehicle.settings import Vehicle
 
 MAX_RATE = 20.0  # rad/s
 TOO_FAST = 1.5  # times max_speed: a sensor that reads more is flagged
 ABSURD = 10.0  # times max_speed: even a trusted sensor's reading is dropped
 USUAL_BIAS = 2.0  # times gyro_bias; the filters learn that much by themselves
-MAX_BOOT_BIAS = 0.1  # rad/s; a gyro that starts farther off is faulty
+STILL = 0.02  # rad/s; another sensor that reads more shows a turn on the spot
 TIE_RATE_ERROR = 0.015  # rad/s that a filter allows for in a tie, until it has chosen a yaw rate
 TIE_WINDOWS = 5  # a tie is over after so many windows without it
 
@@ -53,7 +54,8 @@ class Motion:
         self.retune(vehicle, solver)
         self.means = [nan] * len(self.rows)  # over the window
         self.leeway = 1.0  # what the tolerances are multiplied by
-        self.boot_bias: float | None = None  # of the gyro, once that is known
+        self.boot_bias: float | None = None  # what is taken off the gyro, once that is known
+        self._creep = Creep(dt)
         self._gyro_steps = 0  # since its first window was full
         self._stepper = Stepper(dt, wheel_bias(vehicle))
         self._window, self._count = window, 0
@@ -101,7 +103,7 @@ class Motion:
             self._sideways.advance({i: x for i, x in sideways.items() if i not in too_fast})
         signed = self._give_signs(values)
         self._count += 1
-        new_zero = self._remove_boot_bias(values)
+        new_zero = self._remove_bias(values)
         result, explanations = None, [NO_FAULT]
         if not self._agree(values):
             # What stands in for a sensor's missing messages is not held against it.
@@ -168,20 +170,29 @@ class Motion:
                 values[i] = -abs(values[i])
         return bool(signed)
 
-    def _remove_boot_bias(self, values: list[float]) -> bool:
-        """A gyro boots with a new bias. Returns whether an unusually large one was just found."""
+    def _remove_bias(self, values: list[float]) -> bool:
+        """That the filters could not learn by themselves. Returns whether it has just changed."""
         if not self._fusion.rates:
             return False
-        gyro, is_new = self._fusion.rates[0], self.boot_bias is None
-        if is_new:
+        gyro, before = self._fusion.rates[0], self.boot_bias or 0.0
+        if self.boot_bias is None:
             self._take_into_window(values)
             self.boot_bias = self._find_boot_bias(gyro)
-        if not self.boot_bias:
+        else:
+            reading = values[gyro] if self._stands_still(gyro) else nan
+            self.boot_bias = self._creep.new_bias(reading, self.rows[gyro].noise) or before
+        bias = self.boot_bias or 0.0
+        values[gyro] -= bias
+        if bias != before:
+            self._recent[gyro] = [value + before - bias for value in self._recent[gyro]]
+        return bias != before
+
+    def _stands_still(self, gyro: int) -> bool:
+        """A boat swings at anchor, and wheels that turn on the spot have no forward speed."""
+        if self._stepper.parked < self._window or self._vehicle.current:
             return False
-        if is_new:
-            self._recent[gyro] = [value - self.boot_bias for value in self._recent[gyro]]
-        values[gyro] -= self.boot_bias
-        return is_new
+        _, rate = self._fusion.centre(self.means, [self.rows[gyro].sensor])
+        return isnan(rate) or abs(rate) < STILL
 
     def _find_boot_bias(self, gyro: int) -> float | None:
         """By the other sensors' yaw rate. With none, a parked vehicle is taken not to turn."""
@@ -195,7 +206,7 @@ class Motion:
         if isnan(rate) and self._stepper.parked >= window:
             rate = 0.0
         bias = means[gyro] - rate
-        return bias if USUAL_BIAS * self._vehicle.gyro_bias < abs(bias) < MAX_BOOT_BIAS else 0.0
+        return bias if USUAL_BIAS * self._vehicle.gyro_bias < abs(bias) < MAX_BIAS else 0.0
 
     def _take_into_window(self, values: list[float]) -> None:
         """As the newest step's. A second call in the same step replaces them."""
