@@ -1,7 +1,7 @@
 """Signs that a supposedly clean bag has a delayed, mis-scaled or faulty sensor, or a wrong model.
 
 Each row is set against what the other sensors say that it should read, r. A delay d makes it read
-r - d r', and a wrong scale (1 + k) r, so both fall out of one regression on 1, r and r'.
+r - d r', and a wrong scale k r, so both fall out of one lagged regression.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ import numpy as np
 
 from sse_ros.config.config import Config, Sensor
 from sse_ros.core.arrays import Array
+from sse_ros.core.regression import regress_lagged
 from sse_ros.messages.stamps import nanoseconds
 from sse_ros.stream.estimate import Samples, column_norms
 from sse_ros.stream.linear.least_squares import PlainFit
@@ -23,6 +24,7 @@ MAX_WINDOWS = 400  # that are examined
 MIN_WINDOWS = 20  # with a sample, for a regression
 MIN_DELAY = 0.75  # steps of the grid; a shorter delay is lost in resampling
 MIN_GAIN = 0.02  # a smaller error of scale is not worth a warning
+MAX_DELAY = 100.0  # s
 STUCK = 0.05  # a sensor that follows less than this of the others' changes is stuck
 REPEATS = 0.4  # a true term comes out within this share of itself in each half of the bag
 
@@ -171,35 +173,31 @@ def _examine(
 
 
 class _Regression:
-    """error = offset + gain · level + lead · slope, with level and slope about their means."""
+    """reading = offset + (1 + gain) (level + lead · slope), with those two about their means."""
 
     def __init__(self, series: _Series) -> None:
-        time, error, level, slope = series.time, series.error, series.level, series.slope
-        columns = np.column_stack([np.ones(len(error)), level - level.mean(), slope - slope.mean()])
-        terms = _regress(columns, error)
+        time, level, slope = series.time, series.level, series.slope
+        signals = np.array([series.error, level - level.mean(), slope - slope.mean()])
         self.series = series
-        self.offset, self.gain, self.lead = terms
-        self._unexplained = (error - columns @ terms).std()
+        self.offset, self.gain, self.lead, self._unexplained = _regress(*signals)
         self.scatter = self._unexplained + series.floor / 10
         # Windows overlap, so a short bag has few independent ones, and they fit anything.
         chance = max(1, 6 / sqrt(max(np.ptp(time) - 3, 1)))
         # Level and slope each count only as far as the other cannot stand in for it.
-        shared = np.mean(columns[:, 1] * columns[:, 2]) / (level.std() * slope.std() + 1e-300)
+        shared = np.mean(signals[1] * signals[2]) / (level.std() * slope.std() + 1e-300)
         self._uncertainty = self.scatter * chance / sqrt(max(1 - shared**2, 1e-12))
         # A drift fits anything too. But a true delay or scale also shows from one window to the
         # next, and in both halves of the bag.
         apart = int(np.clip(np.searchsorted(time, time[0] + 1), 1, len(time) // 4))
-        column_changes = columns[apart:] - columns[:-apart] + [1, 0, 0]
-        self._error_changes = error[apart:] - error[:-apart]
-        halves = (np.array_split(changes, 2) for changes in (column_changes, self._error_changes))
-        again = np.array([_regress(*half) for half in zip(*halves, strict=True)])
-        repeats = (abs(again - terms) < REPEATS * abs(terms)).all(axis=0)
-        _, self._gain_repeats, self._lead_repeats = repeats
+        changes = signals[:, apart:] - signals[:, :-apart]
+        self._error_changes, terms = changes[0], np.array([self.gain, self.lead])
+        again = np.array([_regress(*half)[1:3] for half in np.array_split(changes, 2, axis=1)])
+        self._gain_repeats, self._lead_repeats = (abs(again - terms) < REPEATS * abs(terms)).all(0)
 
     def delay_strength(self, dt: float) -> float:
         if not (self._lead_repeats and abs(self.lead) > MIN_DELAY * dt):
             return 0
-        return float(abs(self.lead) * self.series.slope.std() / self._uncertainty)
+        return float(abs(self.lead * (1 + self.gain)) * self.series.slope.std() / self._uncertainty)
 
     def gain_strength(self) -> float:
         """A noisy reference, or a turned frame, also fits a gain, so a true one must do more."""
@@ -253,6 +251,11 @@ def _diagnose(fit: _Regression, sensor: Sensor, index: int, dt: float) -> Iterat
         yield _Symptom(1, sensor, text)
 
 
-def _regress(columns: Array, values: Array) -> Array:
-    sizes = np.linalg.norm(columns, axis=0) + 1e-300
-    return np.linalg.lstsq(columns / sizes, values, rcond=None)[0] / sizes
+def _regress(error: Array, level: Array, slope: Array) -> tuple[float, float, float, float]:
+    """The offset, the gain, the lead, and the scatter that they leave."""
+
+    def columns_at(lead: float) -> list[Array]:
+        return [level + lead * slope, np.ones(len(level))]
+
+    fit = regress_lagged(level + error, columns_at, longest=MAX_DELAY, step=MAX_DELAY)
+    return fit.terms[1], fit.terms[0] - 1, fit.lag, fit.residual.std()
