@@ -78,18 +78,19 @@ class _Link:
         return _between(_transform(self.samples[before]), _transform(self.samples[after]), share)
 
 
-class FrameChain:
-    """The links from `root` down to `frame`, such as odom -> base_footprint -> base_link."""
+class FrameTree:
+    """Links between frames."""
 
-    def __init__(self, root: str, frame: str) -> None:
-        self._root, self._frame = frame_name(root), frame_name(frame)
+    def __init__(self) -> None:
         self._links: dict[str, _Link] = {}  # by the child frame
 
+    @property
+    def frames(self) -> set[str]:
+        return {*self._links, *(link.parent for link in self._links.values())}
+
     def add(self, stamped: Any, *, static: bool) -> None:
-        """Take in a TransformStamped. A moving link outside the chain is not kept."""
+        """Take in a TransformStamped."""
         parent, child = frame_name(stamped.header.frame_id), frame_name(stamped.child_frame_id)
-        if not static and child not in self._upwards():
-            return
         place, turn = stamped.transform.translation, stamped.transform.rotation
         sample = (place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w)
         is_valid = isfinite(sum(sample)) and abs(hypot(*sample[3:]) - 1) < NORM_TOLERANCE
@@ -100,10 +101,10 @@ class FrameChain:
             link = self._links[child] = _Link(parent, static)
         link.add(header_stamp(stamped), sample)
 
-    def at(self, stamp: int) -> Transform | Unconnected | OutOfRange:
-        """The frame's pose in the root. It is never extrapolated."""
-        *children, top = self._upwards()
-        if top != self._root:
+    def pose(self, frame: str, root: str, stamp: int) -> Transform | Unconnected | OutOfRange:
+        """A frame's pose in one of its ancestors. It is never extrapolated."""
+        *children, top = self.upwards(frame, root)
+        if top != root:
             return Unconnected(top)
         for child in children:
             link = self._links[child]
@@ -116,15 +117,31 @@ class FrameChain:
             rotation = step.rotation * rotation
         return Transform(translation, rotation)
 
-    def _upwards(self) -> list[str]:
+    def upwards(self, frame: str, root: str | None = None) -> list[str]:
         """The frame and its parents, as far as the root or as far as they are known."""
-        frames = [self._frame]
-        while frames[-1] != self._root and frames[-1] in self._links:
+        frames = [frame]
+        while frames[-1] != root and frames[-1] in self._links:
             parent = self._links[frames[-1]].parent
             if parent in frames:  # a loop
                 break
             frames.append(parent)
         return frames
+
+
+class FrameChain(FrameTree):
+    """The links from `root` down to `frame`, such as odom -> base_footprint -> base_link."""
+
+    def __init__(self, root: str, frame: str) -> None:
+        super().__init__()
+        self._ends = frame_name(frame), frame_name(root)
+
+    def add(self, stamped: Any, *, static: bool) -> None:
+        """A moving link outside the chain is not kept."""
+        if static or frame_name(stamped.child_frame_id) in self.upwards(*self._ends):
+            super().add(stamped, static=static)
+
+    def at(self, stamp: int) -> Transform | Unconnected | OutOfRange:
+        return self.pose(*self._ends, stamp)
 
 
 def frame_name(frame_id: str) -> str:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
+from sse_ros.messages.stamps import nanoseconds
+from sse_ros.stream.vehicle.signals import PoseSignal
 
 ABSURD = 1e12  # no reading is this large, and sums of squares stay finite below it
 RESET = 5.0  # times the highest usual rate; a total that changes faster has been reset
-REWEIGHTINGS = 8  # of a robust fit
+MIN_MESSAGES = 10  # of a sensor
 
 
 class Series(NamedTuple):
@@ -70,18 +72,14 @@ class Series(NamedTuple):
         """The rate of an angle."""
         return Series(self.times, np.unwrap(self.values)).slopes(edges)
 
-    def pose_rates(self, edges: Array) -> tuple[Array, Array]:
-        """Of rows of x, y and yaw: the velocity as forward + i left, and the yaw rate.
-
-        Both are NaN at the leap of a reset.
-        """
-        x, y, yaw = self.values.T
-        yaw = np.unwrap(yaw)
-        moved = np.diff(x + 1j * y) * np.exp(-0.5j * (yaw[1:] + yaw[:-1]))
-        velocity = Series(self.times, np.append(0, np.cumsum(moved))).slopes(edges)
-        leaps = abs(velocity) > RESET * np.quantile(np.nan_to_num(abs(velocity)), 0.98) + 1
-        velocity[leaps] = np.nan
-        return velocity, np.where(leaps, np.nan, Series(self.times, yaw).slopes(edges))
+    def pose_rates(self, edges: Array, max_speed: float = np.inf) -> tuple[Array, Array]:
+        """Of rows of x, y and yaw: the velocity as forward + i left, and the yaw rate."""
+        dt = nanoseconds(edges[1] - edges[0])
+        signal = PoseSignal(dt, nanoseconds(self.timeout), max_speed, 1.0)
+        for time, pose in zip(self.times.tolist(), self.values.tolist(), strict=True):
+            signal.add(nanoseconds(time), pose)
+        forward, rate, left = np.transpose([signal.over(nanoseconds(end)) for end in edges[1:]])
+        return forward + 1j * left, rate
 
 
 def shifted(steps: Array, count: float) -> Array:
@@ -97,24 +95,6 @@ def smoothed(steps: Array, count: int) -> Array:
     total, gaps = sums[:, count:] - sums[:, :-count]
     means = np.where(gaps, np.nan, total / count)
     return np.append(np.full(count - 1, np.nan), means)[: len(steps)]
-
-
-def regress(
-    target: Array, columns: list[Array], weights: Array | None = None
-) -> tuple[Array, Array]:
-    """Least squares that outliers cannot steer. Returns the terms, and residuals with NaN."""
-    A = np.column_stack(columns)
-    weights = np.ones(len(target)) if weights is None else weights
-    used = np.isfinite(target + A.sum(axis=1)) & (weights > 0)
-    if used.sum() <= A.shape[1]:
-        return np.zeros(A.shape[1]), np.full(len(target), np.nan)
-    B, b = A[used] * weights[used, None], target[used] * weights[used]
-    trust = np.ones(len(b))
-    for _ in range(REWEIGHTINGS):
-        terms = np.linalg.lstsq(B * trust[:, None], b * trust, rcond=None)[0]
-        miss = abs(b - B @ terms)
-        trust = 1 / np.hypot(1, miss / (2 * np.quantile(miss, 0.8) + 1e-12))
-    return terms, np.where(used, target - A @ terms, np.nan)
 
 
 def usual(values: Array, share: float = 0.68) -> float:

@@ -1,21 +1,34 @@
-"""What a track says of speed and turning: the yardstick for finding the other sensors."""
+"""What the fixes say of speed and turning: the yardstick for every motion sensor."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from copy import copy
+from math import radians
 from typing import NamedTuple
 
 import numpy as np
 
 from sse_ros.core.arrays import Array
+from sse_ros.core.regression import regress_lagged
 from sse_ros.messages.angles import wrap
-from sse_ros.vehicle_setup.series import Series, regress, scatter, shifted, smoothed, usual
+from sse_ros.vehicle_setup.series import Series, scatter, shifted, smoothed, usual
+
+ADVICE = 'record five minutes of normal driving, with left and right turns, a stop and reversing'
+LEAST_SECONDS = 25.0  # of a drive
+SPEED_UNITS = {
+    'm/s': 1.0,
+    'km/h': 1 / 3.6,
+    'mph': 0.44704,
+    'knots': 0.514444,
+    'cm/s': 0.01,
+    'mm/s': 1e-3,
+}
+ANGLE_UNITS = {'rad': 1.0, 'deg': radians(1)}
 
 DT = 0.1  # s in a step
 ONE_SECOND = round(1 / DT)
 STRIDE = 5  # steps between the samples of a fit; nearer ones add only work
 SURE_OF_RATE = 2.5  # the certainty from which a yaw rate's sign is known
-LAGS = (0.0, -0.6, 0.6, -1.2, 1.2, -1.8, 1.8)  # s; tried while a signal's own is not known
-FINE_LAGS = np.arange(-2.4, 2.5, 0.2).tolist()
+STANDARD_ERRORS = 3.0  # by which a fitted scale may be off
 CLEARLY_BETTER = 0.6  # a ratio of misses
 
 # A chord must be long enough to stand out from the noise, and short enough to follow the turns.
@@ -24,37 +37,54 @@ CHORD_SECONDS = (2.0, 12.0)
 LONGEST_CHORD = 25.0  # s; errors that last are not in the scatter, so longer chords are tried too
 LEAST_CHORDS = 8  # of those in a drive
 MOVING = 0.3  # of the pace; a slower chord has no direction
-REVERSAL = 2.5  # rad between two chords
 CRABBING = 0.3  # of the pace; less sideways motion leaves the turns recognisable
 LONGEST_STOP = 30.0  # s between two chords that are compared
 
 # Radians between one chord and the next.
 SLIGHT_TURN, CLEAR_TURN = 0.25, 0.6  # the first counts only if it stands out from the noise
+REVERSAL = 2.5
 GROWTH = 1.4  # of true turns, at least, from one length of chord to the next
-
-FUSED_METRES = 2.0  # that a filter's pose may be from the fixes that it follows
-SAME_NORTH = 0.03  # rad
-NOISY_SPEED = 0.2  # m/s from one pair of fixes to the next
+TRUE_TURNING = 1.5  # rad between the directions of a drive; a receiver's wander makes less
 
 
 class Match(NamedTuple):
     """How a signal follows the track."""
 
-    scale: float
+    terms: Array  # its scale, and those of any signals that are added to it
     miss: float  # what it leaves unexplained, as a share of what a constant does
-    certainty: float  # the scale over its standard error
+    error: float  # of a speed: what it leaves of the pace. Of a yaw rate: its scale's, as a share
+    lag: float = 0.0  # by which it is late, if the track shows that clearly
+
+    @property
+    def scale(self) -> float:
+        return float(self.terms[0])
+
+    @property
+    def certainty(self) -> float:
+        return 1 / self.error
+
+
+def nearest_unit(scale: float, units: dict[str, float], room: float) -> str:
+    """'' unless the scale's size is within this share of one."""
+    name = min(units, key=lambda name: abs(np.log(abs(scale) / units[name])))
+    return name if abs(abs(scale) / units[name] - 1) < room else ''
+
+
+def sampled(*signals: Array) -> Callable[[float], list[Array]]:
+    """As the columns of a regression, with a lag taken out."""
+    return lambda lag: [shifted(signal, -lag / DT)[::STRIDE] for signal in signals]
 
 
 class Chords:
     """The track, seen over spans of one length. Each step has the chord that ends at it."""
 
-    def __init__(self, track: Array, span: int) -> None:
+    def __init__(self, places: Array, span: int) -> None:
         self.span = span
-        earlier = np.concatenate([np.full(span, np.nan), track])[: len(track)]
-        self.velocity = (track - earlier) / (span * DT)
+        earlier = np.concatenate([np.full(span, np.nan), places])[: len(places)]
+        self.velocity = (places - earlier) / (span * DT)
         self.speed = abs(self.velocity)
         self.pace = usual(self.speed, 0.9)
-        self.find_turns(np.zeros(len(track)))
+        self.find_turns(np.zeros(len(places)))
 
     def find_turns(self, crab: Array) -> None:
         """`crab` is the angle from the heading to each chord."""
@@ -71,77 +101,60 @@ class Chords:
         self._ends, self._starts, self.turns = ends[kept], starts[kept], turns[kept]
         self._weights = np.minimum(self.speed[self._ends], self.speed[self._starts])
 
-    def as_speed(self, steps: Array, lags: Sequence[float] = LAGS) -> tuple[Match, float]:
-        means = smoothed(abs(steps), self.span)
-        fits = (regress(self.speed[::STRIDE], [shifted(means, lag / DT)[::STRIDE]]) for lag in lags)
-        (scale,), residual = min(fits, key=lambda fit: usual(fit[1], 0.85))
-        miss = usual(residual, 0.85)
+    def as_speed(self, steps: Array) -> Match:
+        fit = regress_lagged(self.speed[::STRIDE], sampled(smoothed(abs(steps), self.span)))
+        miss = usual(fit.residual, 0.85)
         if not np.isfinite(miss) or not self.pace > 0:
-            return Match(0.0, np.inf, 0.0), np.inf
+            return Match(np.zeros(1), np.inf, np.inf)
         miss_of_constant = usual(self.speed - np.nanmedian(self.speed), 0.85) + 1e-9
         sign = -1 if np.nansum(steps.real) < 0 else 1
-        return Match(sign * float(scale), miss / miss_of_constant, 0.0), miss / self.pace
+        lag = fit.lag_if_clear(CLEARLY_BETTER)
+        return Match(sign * fit.terms, miss / miss_of_constant, miss / self.pace, lag)
 
     def is_along_fixed_axis(self, steps: Array) -> bool:
-        means = smoothed(steps, self.span)
-        sizes = smoothed(abs(steps), self.span)
+        def miss(signal: Array, *columns: Array) -> float:
+            fit = regress_lagged(smoothed(signal, self.span)[::STRIDE], sampled(*columns))
+            return usual(fit.residual, 0.95)
 
-        def miss(signal: Array, columns: list[Array]) -> float:
-            columns = [column[::STRIDE] for column in columns]
-            fits = (regress(shifted(signal, lag / DT)[::STRIDE], columns) for lag in LAGS)
-            return min(usual(residual, 0.95) for _, residual in fits)
+        as_component = miss(steps, self.velocity.real, self.velocity.imag)
+        return as_component < CLEARLY_BETTER * miss(abs(steps), self.speed)
 
-        as_component = miss(means, [self.velocity.real, self.velocity.imag])
-        return as_component < CLEARLY_BETTER * miss(sizes, [self.speed])
-
-    def as_rate(
-        self, signals: Sequence[Array], lags: Sequence[float] = LAGS
-    ) -> tuple[Match, Array]:
+    def as_rate(self, *signals: Array) -> Match:
+        """One signal by itself gets a bias."""
         if len(signals) == 1:
-            bias = np.ones(len(self.speed))
-            signals = [*signals, bias]
+            signals += (np.ones(len(self.speed)),)
         angles = [smoothed(np.nancumsum(steps) * DT, self.span) for steps in signals]
         gaps = np.cumsum(np.isnan(np.sum(signals, axis=0)))
         heard = gaps[self._ends] == gaps[np.maximum(self._starts - self.span, 0)]
         turns = np.where(heard, self.turns, np.nan)
 
-        def fit(lag: float) -> tuple[Array, Array]:
-            moved = (shifted(angle, lag / DT) for angle in angles)
-            return regress(turns, [a[self._ends] - a[self._starts] for a in moved], self._weights)
+        def turns_at(lag: float) -> list[Array]:
+            on_time = (shifted(angle, -lag / DT) for angle in angles)
+            return [angle[self._ends] - angle[self._starts] for angle in on_time]
 
-        terms, residual = min(map(fit, lags), key=lambda found: self._size(_clipped(found[1])))
-        if not np.isfinite(residual).any() or not terms[0]:
-            return Match(0.0, 1.0, 0.0), terms
-        explained = turns - residual
-        signal = self._size(explained - np.nanmedian(explained))
-        noise = self._size(_clipped(residual))
-        independent_turns = np.isfinite(residual).sum() * STRIDE / (2 * self.span)
-        miss, certainty = noise / np.hypot(signal, noise), signal / noise * independent_turns**0.5
-        return Match(float(terms[0]), float(miss), float(certainty)), terms
-
-    def _size(self, turns: Array) -> float:
-        """Their root mean square, in which slow chords count for less."""
-        weighted = (turns * self._weights)[np.isfinite(turns)]
-        return float(np.sqrt(np.mean(weighted**2))) + 1e-12 if len(weighted) else np.inf
+        fit = regress_lagged(turns, turns_at, self._weights)
+        if not fit.terms[0]:
+            return Match(fit.terms, 1.0, np.inf)
+        explained = turns - fit.residual
+        weighted = (explained - np.nanmedian(explained)) * self._weights
+        signal = float(np.sqrt(np.nanmean(weighted**2))) + 1e-12
+        independent_turns = np.isfinite(explained).sum() * STRIDE / (2 * self.span)
+        error = fit.miss / signal / float(independent_turns) ** 0.5
+        miss = fit.miss / float(np.hypot(signal, fit.miss))
+        return Match(fit.terms, miss, error, fit.lag_if_clear(CLEARLY_BETTER))
 
 
-def _clipped(residual: Array) -> Array:
-    """So that a few outliers do not decide."""
-    most = 3 * usual(residual, 0.8)
-    return residual.clip(-most, most)
-
-
-class Course:
+class Track:
     def __init__(self, fixes: Series, seconds: float) -> None:
         self.fixes, self.scatter = fixes, scatter(fixes)
         self.edges = np.arange(0, seconds, DT)
-        track = np.where(fixes.heard(self.edges), np.interp(self.edges, *fixes)[1:], np.nan)
-        rough_pace = max(Chords(track, 5 * ONE_SECOND).pace, 1e-3)
+        places = np.where(fixes.heard(self.edges), np.interp(self.edges, *fixes)[1:], np.nan)
+        rough_pace = max(Chords(places, 5 * ONE_SECOND).pace, 1e-3)
         shortest = max(CHORD_SCATTERS * self.scatter, CHORD_METRES) / rough_pace
         shortest = max(float(np.clip(shortest, *CHORD_SECONDS)), 2 * fixes.period)
         longest = min(seconds / LEAST_CHORDS, LONGEST_CHORD)
         spans = [shortest, *(span for span in (2 * shortest, 4 * shortest) if span < longest)]
-        self._views = [Chords(track, round(span / DT)) for span in spans]
+        self._views = [Chords(places, round(span / DT)) for span in spans]
         self.speed = self._views[0].speed
         self.pace = min(view.pace for view in self._views[:2])
 
@@ -156,8 +169,7 @@ class Course:
         views = [copy(view) for view in self._views]
         for view in views:
             view.find_turns(np.angle(forward * smoothed(np.nan_to_num(velocity), view.span)))
-        certainty = max(view.as_rate([rate])[0].certainty for view in views)
-        if certainty > self.as_rate(rate)[0].certainty:
+        if min(view.as_rate(rate).error for view in views) < self.as_rate(rate).error:
             self._views = views
 
     @property
@@ -171,11 +183,10 @@ class Course:
         return False
 
     @property
-    def turning(self) -> float:
-        """Radians between the most different of its directions."""
+    def surely_turns(self) -> bool:
         directions = self._views[-1].direction
         known = directions[np.isfinite(directions)]
-        return float(np.ptp(np.unwrap(known))) if len(known) else 0.0
+        return bool(len(known) and np.ptp(np.unwrap(known)) > TRUE_TURNING)
 
     @property
     def is_precise(self) -> bool:
@@ -183,39 +194,23 @@ class Course:
         short, long = (usual(view.turns, 0.9) for view in (self._views[0], self._views[-1]))
         return long > max(GROWTH * short, SLIGHT_TURN)
 
-    def as_speed(self, steps: Array) -> tuple[Match, float]:
-        """And what it leaves unexplained, as a share of the pace."""
-        return min((view.as_speed(steps) for view in self._views), key=lambda fit: fit[1])
+    def as_speed(self, steps: Array) -> Match:
+        return _best([view.as_speed(steps) for view in self._views])
+
+    def as_rate(self, *signals: Array) -> Match:
+        """Its terms are the scales by which the signals add up to a yaw rate."""
+        return _best([view.as_rate(*signals) for view in self._views])
 
     def is_along_fixed_axis(self, steps: Array) -> bool:
         """Whether a signal is the velocity towards east, or the like, and not the speed."""
         return any(view.is_along_fixed_axis(steps) for view in self._views[:2])
-
-    def as_rate(self, *signals: Array) -> tuple[Match, Array]:
-        """Of the first signal, and the scales by which all of them add up to a yaw rate."""
-        return max((view.as_rate(signals) for view in self._views), key=lambda f: f[0].certainty)
 
     def miss_of_turns(self, *signals: Array) -> float:
         """Over chords of every length, to compare two ways of reading one signal.
 
         Short chords alone favour whichever suits the quick turns, and overlook a wrong heading.
         """
-        return float(np.mean([view.as_rate(signals)[0].miss for view in self._views]))
-
-    def lag(self, steps: Array, *, of_speed: bool) -> float:
-        """About how late a signal is; 0 unless the track shows it clearly."""
-
-        def miss(view: Chords, lag: float) -> float:
-            if of_speed:
-                return view.as_speed(steps, [-lag])[1]
-            return view.as_rate([steps], [-lag])[0].miss
-
-        for view in self._views[:2]:
-            least, best = min((miss(view, lag), lag) for lag in FINE_LAGS)
-            is_a_minimum = best not in (FINE_LAGS[0], FINE_LAGS[-1])
-            if is_a_minimum and least < CLEARLY_BETTER * miss(view, 0.0):
-                return best
-        return 0.0
+        return float(np.mean([view.as_rate(*signals).miss for view in self._views]))
 
     def as_heading(self, angles: Series) -> tuple[float, float]:
         """The offset that makes it a heading, and how far off it then usually is."""
@@ -228,21 +223,8 @@ class Course:
         offset = float(np.angle(np.exp(1j * error).mean()))
         return offset, usual(wrap(error - offset), 0.75)
 
-    def is_followed_by(self, pose: Series) -> bool:
-        """Whether a pose keeps to this track, as no dead reckoning could."""
-        theirs = np.interp(self.fixes.times, pose.times, pose.values[:, :2] @ [1, 1j])
-        theirs, ours = theirs - theirs.mean(), self.fixes.values - self.fixes.values.mean()
-        angle = np.angle(np.vdot(theirs, ours))
-        apart = usual(ours - np.exp(1j * angle) * theirs, 0.9)
-        if abs(angle) < SAME_NORTH:  # which dead reckoning has only by chance
-            return apart < max(5 * self.scatter, FUSED_METRES)
-        return apart < 3 * self.scatter + 0.05
 
-    def is_source_of(self, speed: Series, scale: float) -> bool:
-        """Whether a speed repeats the noise of the fixes."""
-        times, places = self.fixes
-        ours = np.diff(abs(np.diff(places)) / np.diff(times))
-        theirs = np.diff(np.interp(times[1:], *speed) * scale)
-        zigzags = np.mean(ours[1:] * ours[:-1]) < 0  # as noise does, and the true speed does not
-        is_noisy = zigzags and usual(ours) > NOISY_SPEED
-        return bool(is_noisy and usual(ours - theirs) < 0.4 * usual(ours))
+def _best(matches: list[Match]) -> Match:
+    """Short chords show a lag best."""
+    lag = next((match.lag for match in matches[:2] if match.lag), 0.0)
+    return min(matches, key=lambda match: match.error)._replace(lag=lag)

@@ -1,6 +1,6 @@
-"""The public simulated rovers, through `sse init` and `sse replay`, against their true tracks."""
+"""The public simulated rovers, set up by `sse init` and played, against their true tracks."""
 
-import csv
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,26 +10,37 @@ pytest.importorskip('rosbags')
 
 from roving import EARTH
 
+from sse_ros.bags.bag import Bag
+from sse_ros.config.loading import load_config
+from sse_ros.playback.playback import Playback, Selection
+from sse_ros.stream.estimator import Estimator
+
 
 @pytest.fixture
-def rover(sse, fitted, data, tmp_path):
+def rover(fitted, data):
     def replay(case):
-        folder, out = data / 'rovers' / case, tmp_path / 'out'
-        config = fitted(folder / 'normal')
-        assert sse('replay', folder / 'bag', '--config', config, '--out', out)[0] == 0
-        with (out / 'estimates.csv').open() as file:
-            rows = [row for row in csv.DictReader(file) if row['latitude']]
-        times, latitudes, longitudes, bounds = (
-            np.array([float(row[name]) for row in rows])
-            for name in ('time', 'latitude', 'longitude', 'x_bound')
-        )
+        folder = data / 'rovers' / case
+        config = load_config(fitted(folder / 'normal'))
+        with Bag(folder / 'bag') as bag:
+            estimator = Estimator(config, bag.describe, bag.definitions.decode)
+            every = Playback(bag, config, Selection()).estimates(estimator)
+            estimates = [one for one in every if np.isfinite(one.state[0])]
+        rows = [one.verdict for one in estimates]
+        times = np.array([one.stamp / 1e9 for one in estimates])
+        places = [config.datum.geodetic([*one.state[:2], 0.0]) for one in estimates]
+        latitudes, longitudes, _ = np.transpose(places)
+        bounds = np.array([one.result.error_bound[0] for one in estimates])
+        yaws = [one.state[2] for one in estimates]
         truth = np.loadtxt(folder / 'truth.csv', delimiter=',', skiprows=1)
         true = [np.interp(times, truth[:, 0], truth[:, column]) for column in (2, 1)]
         errors = EARTH.inv(longitudes, latitudes, *true)[2]
         assert (errors <= bounds).all()
         flagged = np.array(['gnss' in row['attacked'] + row['suspects'] for row in rows])
         from_start = EARTH.inv(*true, *(np.full(len(times), x[0]) for x in true))[2]
-        return SimpleNamespace(t=times - 1.7e9, errors=errors, flagged=flagged, moved=from_start)
+        run = SimpleNamespace(t=times - 1.7e9, errors=errors, flagged=flagged, moved=from_start)
+        run.config, run.bounds, run.yaws = config, bounds, np.unwrap(np.nan_to_num(yaws))
+        run.named = {name for row in rows for name in row['attacked'].split(',')}
+        return run
 
     return replay
 
@@ -51,3 +62,38 @@ def test_a_small_jump(rover):
     run = rover('small_jump')
     assert run.flagged[(run.t > 151) & (run.t < 190)].all() and run.errors.max() < 0.7
     assert not run.flagged[(run.t < 150) | (run.t > 191)].any()
+
+
+def test_an_autopilots_velocity_is_no_check_on_the_fixes(rover):
+    run = rover('autopilot')
+    assert {sensor.topic for sensor in run.config.sensors} == {'/fix', '/imu', '/odom'}
+    assert run.flagged[run.t > 180].all() and run.named == {'', 'gnss'} and run.errors.max() < 15
+
+
+def test_a_gyro_that_warms_up_on_the_dock(rover):
+    run = rover('gyro_warms')
+    assert np.ptp(run.yaws[(run.t > 62) & (run.t < 538)]) < np.radians(20)
+    assert not run.flagged.any() and run.named == {''} and run.errors.max() < 2
+
+
+@pytest.mark.parametrize('case', ['reversing', 'pose_leap', 'mecanum'])
+def test_odd_odometry_raises_no_alarm(rover, case):
+    run = rover(case)
+    assert not run.flagged.any() and run.named == {''} and run.errors.max() < 2
+    assert run.config.vehicle.current == 0
+
+
+def test_dry_land_has_no_current(rover):
+    run = rover('dry_land')
+    assert run.config.vehicle.current == 0 and np.median(run.bounds) < 25
+
+
+def test_a_twist_in_the_odom_frame_gives_way_to_its_pose(rover):
+    run = rover('world_twist')
+    assert run.config.vehicle.having('odometry') and run.errors.max() < 6
+
+
+def test_a_gyro_with_the_wrong_gain_gets_a_config_and_a_warning(sse, data, tmp_path):
+    normal = data / 'rovers' / 'gyro_gain' / 'normal'
+    status, _, errors = sse('init', normal, '--out', tmp_path / 'robot.yaml')
+    assert status == 0 and re.search(r"'gyro' reads 1\.[56]\d* times the true yaw rate", errors)

@@ -8,9 +8,9 @@ from sse_ros.config.loading import load_config
 from sse_ros.playback.playback import Selection
 from sse_ros.vehicle_setup.find.bag_fields import survey
 from sse_ros.vehicle_setup.find.best_sensors import choose
-from sse_ros.vehicle_setup.find.mounting import Mounting
+from sse_ros.vehicle_setup.find.mounting import mount
 
-FITTED, LAST = 200, 290
+FITTED, LAST = 150, 210
 
 
 def fit(sse, folder, *streams, options=('--end', FITTED)):
@@ -20,11 +20,12 @@ def fit(sse, folder, *streams, options=('--end', FITTED)):
     return load_config(out), printed, errors
 
 
-def chosen(folder, *streams):
+def chosen(folder, *streams, use=()):
     """The choice of sensors, with no fit."""
     with Bag(write_bag(folder / 'bag', together(*streams))) as bag:
         found = survey(bag, Selection())
-        return choose(found, Mounting(bag, found.topics))
+        mount(bag, found.topics)
+        return choose(found, use)
 
 
 def scaled(series, factor):

@@ -6,12 +6,10 @@ import pytest
 pytest.importorskip('rosbags')
 
 from driving import write_bag
-from roving import Drive, bare, changed, counts, gyro, judge, navsat, posed, together, wheel
-from setting_up import scaled
+from roving import Drive, bare, changed, counts, gyro, navsat, posed, together, wheel
+from setting_up import assert_works, fit, scaled
 
 from sse_ros.config.loading import load_config
-
-SEEDS = range(10, 14)
 
 
 def speed_sensor(course, rng):
@@ -57,33 +55,42 @@ def useless_topic(course, rng, topic):
         return sender((times, values), topic)
 
 
-def robot(seed):
+def robot(seed, seconds, turning=0.25):
+    """Its course, its fixes, its two motion sensors, and topics of no use."""
     rng = np.random.default_rng(seed)
-    pace, turning = rng.choice([0.6, 2.0, 12.0]), rng.choice([0, 0.25, 0.25, 0.25])
-    course = Drive(seed, rng.choice([20, 50, 130, 130]), pace, [(30, 36, 0.0)], turning)
+    course = Drive(seed, seconds, rng.choice([0.6, 2.0, 12.0]), [(30, 36, 0.0)], turning)
     track = course.track(rng.choice([1, 2]), wander=rng.choice([0.02, 0.5]), noise=0.05)
     gap = rng.uniform(0, 100)
-    track = changed(track, gap, gap + rng.choice([0, 0, 8, 60]), lambda t, z: None)
-    sensors = [navsat(track), speed_sensor(course, rng), turn_sensor(course, rng)]
-    streams = [stream for stream in sensors if rng.random() < 0.88]
-    streams += [useless_topic(course, rng, f'/other_{i}') for i in range(rng.integers(1, 5))]
-    return course, streams
+    track = changed(track, gap, gap + rng.choice([0, 8]), lambda t, z: None)
+    motion = [speed_sensor(course, rng), turn_sensor(course, rng)]
+    useless = [useless_topic(course, rng, f'/other_{i}') for i in range(rng.integers(1, 5))]
+    return course, track, motion, useless
 
 
 @pytest.mark.filterwarnings('error::RuntimeWarning')
-@pytest.mark.parametrize('seed', SEEDS)
-def test_a_working_config_or_one_clear_line(sse, tmp_path, seed):
-    course, streams = robot(seed)
-    bag, out = write_bag(tmp_path / 'bag', together(*streams)), tmp_path / 'robot.yaml'
-    status, printed, errors = sse('init', bag, '--verbose', '--out', out)
-    if status:
+@pytest.mark.parametrize('seed', range(10, 14))
+def test_usable_sensors_give_a_working_config(sse, tmp_path, seed):
+    course, track, motion, useless = robot(seed, 190)
+    streams = navsat(track), *motion, *useless
+    config, printed, _ = fit(sse, tmp_path, *streams, options=['--end', 140])
+    assert {sensor.topic for sensor in config.sensors} <= {'/fix', *(one[0][1] for one in motion)}
+    assert 'Check passed' in printed and 'Check failed' not in printed
+    assert_works(course, config, track, *motion)
+
+
+@pytest.mark.filterwarnings('error::RuntimeWarning')
+@pytest.mark.parametrize(
+    ('seed', 'seconds', 'turning', 'outage', 'lacks'),
+    [(0, 20, 0.25, 0, ''), (1, 50, 0, 0, ''), (2, 90, 0.25, 60, 'speed'), (3, 50, 0.25, 0, 'fix')],
+)
+def test_a_poor_bag_never_passes(sse, tmp_path, seed, seconds, turning, outage, lacks):
+    _, track, (speed, turns), useless = robot(seed, seconds, turning)
+    fixes = navsat(changed(track, 20, 20 + outage, lambda t, z: None))
+    streams = [one for name, one in {'fix': fixes, 'speed': speed}.items() if name != lacks]
+    bag, out = write_bag(tmp_path / 'bag', together(*streams, turns, *useless)), tmp_path / 'out'
+    status, printed, errors = sse('init', bag, '--out', out)
+    if seconds < 25 or lacks == 'fix':
         assert (status, printed, errors.count('\n')) == (2, '', 1) and not out.exists()
-        return
-    config = load_config(out)
-    topics = {sensor.topic for sensor in config.sensors}
-    assert not any(topic.startswith('/other') for topic in topics)
-    assert ('Check passed' in printed) != ('Check failed' in printed)
-    if 'Check passed' in printed:
-        used = [stream for stream in streams if stream and stream[0][1] in topics]
-        run = judge(course, config.parameters | {'datum': [47.0, 8.0, 400.0]}, *used)
-        assert run.said('attacked') == {''} and len(topics) > 1
+    else:
+        assert not any(one.topic.startswith('/other') for one in load_config(out).sensors)
+        assert 'Check failed' in printed and 'Check passed' not in printed

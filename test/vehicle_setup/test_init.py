@@ -97,7 +97,7 @@ def test_other_robots(sse, tmp_path, kind):
             0,
         ),
         'compass': lambda: (
-            [wheel(course.speeds()), bare(degrees, '/bearing')],
+            [wheel(course.speeds()), bare(degrees, '/compass')],
             ['heading', 'speed'],
             2,
         ),
@@ -129,7 +129,7 @@ def test_an_indoor_robot(sse, tmp_path):
 
 
 def test_sources_that_fall_with_the_receiver_are_left_out(sse, tmp_path):
-    course = Drive(4, FITTED)
+    course = Drive(4, 60)
     track = course.track(5)
     rows = np.column_stack(
         [track[1].real, track[1].imag, np.interp(track[0], course.t, course.yaw)]
@@ -182,15 +182,15 @@ def test_a_poor_drive_is_told_what_to_record(sse, tmp_path, course, streams, sta
 
 def test_what_check_promises_is_kept(sse, tmp_path):
     """Just under its figures nothing is named, and over its sure ones everything is."""
-    course = Drive(6, FITTED)
-    motion = wheel(course.speeds()), gyro(course.rates())
-    config = fit(sse, tmp_path, navsat(course.track()), *motion)[0]
+    course = Drive(6, 200)
+    motion = wheel(course.speeds(5)), gyro(course.rates(5))
+    config = fit(sse, tmp_path, navsat(course.track()), *motion, options=())[0]
     assert sse('init', tmp_path / 'bag', '--out', tmp_path / 'robot.yaml')[0] == 2
     report = json.loads(sse('check', tmp_path / 'robot.yaml', '--json')[1])
     limits = report['sensors'][0]['limits'][1]
     assert 'wheels' in report['assumptions'][2]
     straight = Drive(7, 300, limits['speed'], [(0, 400, limits['speed'])], turning=0)
-    motion = wheel(straight.speeds()), gyro(straight.rates(bias=0.003))
+    motion = wheel(straight.speeds(5)), gyro(straight.rates(5))
     values, across = config.parameters | {'datum': [47, 8, 400]}, 1j * np.exp(1j * straight.yaw[0])
 
     def named(wander, lie):
@@ -202,7 +202,11 @@ def test_what_check_promises_is_kept(sse, tmp_path):
     assert named(0.7, lambda t, z: z + limits['jump_surely'] * across)[0]
     assert named(0.7, lambda t, z: z + limits['drift_surely'] * t * across)[0]
     found, pull = named(0, lambda t, z: z + 0.6 * limits['drift'] * t * across)
-    assert not found and pull < limits['pull']
+    assert not found and pull < limits['pull_in_2_minutes'] < limits['pull']
+    assert named(0, lambda t, z: z + 1.5 * limits['pull_in_2_minutes'] * t / 120 * across)[0]
+    assert limits['pull_in_10_minutes'] > 2 * limits['pull_in_2_minutes']
+    assert report['vehicle']['max_carry'] == 50 and not report['doubtful']
+    assert config.parameters['state_file'] == 'sse_ros/{node}.json'
 
 
 def test_calibrate_fits_a_persons_config_with_the_wrong_unit_and_sign(sse, tmp_path):
@@ -218,10 +222,10 @@ def test_calibrate_fits_a_persons_config_with_the_wrong_unit_and_sign(sse, tmp_p
         '  w: {role: speed, topic: /wheels, type: geometry_msgs/msg/TwistStamped, trusted: true}\n'
         '  g: {role: yaw_rate, topic: /imu, type: sensor_msgs/msg/Imu, trusted: true}\n'
     )
-    assert (
-        sse('calibrate', bag, '--config', tmp_path / 'own.yaml', '--out', out, '--end', FITTED)[0]
-        == 0
-    )
+    options = '--config', tmp_path / 'own.yaml', '--out', out, '--end', FITTED
+    status, printed, errors = sse('calibrate', bag, *options)
+    assert status == 0 and 'w read 3.6 times' in errors and 'g read -1 times' in errors
+    assert 'A constant offset of any size is accepted after 240 s' in printed
     config = load_config(out)
     assert config.sensors[2].scale[0] == pytest.approx(-1, abs=0.03)
     assert config.sensors[1].scale[0] == pytest.approx(1 / 3.6 / 1.01, rel=0.015)

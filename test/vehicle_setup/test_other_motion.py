@@ -7,8 +7,8 @@ import pytest
 
 pytest.importorskip('rosbags')
 
-from roving import EARTH, Drive, gyro, navsat, posed, twist
-from setting_up import chosen
+from roving import Drive, gyro, navsat, posed, twist, wheel
+from setting_up import chosen, fit
 
 from sse_ros.config.loading import load_config
 from sse_ros.vehicle_setup.find.sensor import Kind
@@ -22,13 +22,6 @@ def replayed(sse, bag, config, out, *options):
 
 def columns(rows, *names):
     return np.array([[float(row[name]) for row in rows] for name in names])
-
-
-def metres_between(rows, truth):
-    times, latitudes, longitudes = columns(rows, 'time', 'latitude', 'longitude')
-    true_times, *true_place = columns(truth, 'time', 'longitude', 'latitude')
-    there = (np.interp(times, true_times, degrees) for degrees in true_place)
-    return EARTH.inv(longitudes, latitudes, *there)[2]
 
 
 @pytest.mark.parametrize('source', ['twist', 'pose'])
@@ -60,19 +53,21 @@ def test_a_twist_that_never_shows_a_sign_stays_unsigned(tmp_path):
     assert speed.keys == {'signed': False, 'sideways': 'twist.linear.y'}
 
 
-def test_a_mecanum_base_that_never_moved_sideways_in_its_normal_drive(sse, data, tmp_path):
-    case, config = data / 'rovers' / 'mecanum', tmp_path / 'robot.yaml'
-    assert sse('init', case / 'normal', '--end', 100, '--out', config)[0] == 0
-    assert load_config(config).vehicle.current == 0
-    rows = replayed(sse, case / 'bag', config, tmp_path / 'out')
-    assert not any(row['attacked'] or row['suspects'] for row in rows)
-    with (case / 'truth.csv').open() as file:
-        assert metres_between(rows, list(csv.DictReader(file))).max() < 2
+@pytest.mark.parametrize(
+    ('current', 'options', 'is_boat'),
+    [(0.3, [], True), (0.3, ['--no-boat'], False), (0, ['--boat'], True)],
+)
+def test_the_user_knows_best_whether_it_is_a_boat(sse, tmp_path, current, options, is_boat):
+    course = Drive(2, 60 if options else 200)
+    course.drift(current)
+    streams = navsat(course.track(1, 0.1, 0.05)), wheel(course.speeds(2)), gyro(course.rates(5))
+    config = fit(sse, tmp_path, *streams, options=options)[0]
+    assert (config.vehicle.current >= 0.3) if is_boat else (config.vehicle.current == 0)
 
 
-def test_a_yacht_that_was_fitted_on_a_calmer_day(sse, data, tmp_path):
-    drives, config = data / 'drives', tmp_path / 'yacht.yaml'
-    assert sse('init', drives / 'yacht_august', '--end', 700, '--out', config)[0] == 0
+def test_a_yacht_that_was_fitted_on_a_calmer_day(sse, fitted, data, tmp_path):
+    drives = data / 'drives'
+    config = fitted(drives / 'yacht_august', 700)
     assert load_config(config).vehicle.current >= 0.3
     attack = ['--sensors', 'gnss', '--bias', '100,0', '--start', 1300, '--end', 1420]
     spoofed = tmp_path / 'spoofed'

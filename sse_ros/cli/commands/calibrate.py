@@ -6,8 +6,8 @@ from sse_ros.cli.commands.shared import declare_job, job, number, say, stages, w
 from sse_ros.config.document import as_yaml
 from sse_ros.linear_setup.calibrate import calibrate, in_words
 from sse_ros.vehicle_setup import summary
-from sse_ros.vehicle_setup.check import promises as check
-from sse_ros.vehicle_setup.check.shortfalls import shortfalls_of_fit
+from sse_ros.vehicle_setup.check import promises
+from sse_ros.vehicle_setup.check.shortfalls import shortfalls
 from sse_ros.vehicle_setup.fit import calibration as vehicle
 
 
@@ -28,9 +28,11 @@ def run(options: Namespace) -> int:
         if config.vehicle:
             with stages() as progress:
                 fitted = vehicle.calibrate(bag, config, selection, options.margin, progress)
-            lines = [*summary.margins(fitted), '', *check.findings(check.assess(fitted.config)), '']
-            ending = list(summary.conclusion(shortfalls_of_fit(fitted), next_step))
-            text, warnings = summary.commented(fitted.config, 'sse calibrate', {}), fitted.warnings
+            limits = promises.findings(promises.assess(fitted.config))
+            lines = [*summary.margins(fitted), '', *limits, '']
+            ending = list(summary.conclusion(shortfalls(fitted), next_step))
+            text = summary.commented(fitted.config, 'sse calibrate', {})
+            warnings = [*summary.corrections(config, fitted.config), *fitted.warnings]
         else:
             measured = calibrate(bag, config, selection, options.margin)
             lines, warnings = list(in_words(measured)), measured.warnings

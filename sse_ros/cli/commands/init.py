@@ -1,21 +1,28 @@
 """`sse init`."""
 
 import shlex
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 
 from sse_ros.bags.staging import staged
 from sse_ros.cli.commands.shared import declare_part, open_bag, say, stages, warn
 from sse_ros.playback.playback import Selection
 from sse_ros.vehicle_setup import summary
-from sse_ros.vehicle_setup.check import promises as check
-from sse_ros.vehicle_setup.init import init
+from sse_ros.vehicle_setup.check import promises
+from sse_ros.vehicle_setup.init import Knowledge, init
+
+TOPIC_OPTIONS = {
+    '--use': 'use this topic, which you know that a spoofer cannot move',
+    '--without': 'leave this topic out',
+}
 
 
 def declare(parser: ArgumentParser) -> None:
     declare_part(parser, 'the config to write')
-    parser.add_argument(
-        '--verbose', action='store_true', help='also print what was fitted and what was left out'
-    )
+    add = parser.add_argument
+    for option, text in TOPIC_OPTIONS.items():
+        add(option, action='append', default=[], metavar='TOPIC', help=f'{text}; may be repeated')
+    add('--boat', action=BooleanOptionalAction, help='whether a current or a wind carries it')
+    add('--verbose', action='store_true', help='also print what was left out, and the limits')
 
 
 def run(options: Namespace) -> int:
@@ -24,13 +31,14 @@ def run(options: Namespace) -> int:
         staged(options.out, overwrite=options.force, inputs=[bag.path, *bag.files]) as out,
         stages() as progress,
     ):
-        setup = init(bag, Selection({}, options.start, options.end), progress)
+        known = Knowledge(options.use, options.without, options.boat)
+        setup = init(bag, Selection({}, options.start, options.end), known, progress)
         config = setup.calibration.config
         out.write_text(summary.commented(config, 'sse init', setup.sensors), encoding='utf-8')
         lines = [*summary.result(setup), f'Wrote {options.out}', '']
         lines += [*summary.chosen(setup, verbose=options.verbose), '']
         if options.verbose:
-            lines += [*check.findings(check.assess(config)), '']
+            lines += [*promises.findings(promises.assess(config)), '']
             lines += [*summary.margins(setup.calibration), '']
     say(lines)
     warn(summary.warnings(setup))

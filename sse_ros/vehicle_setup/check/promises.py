@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from sse_ros.vehicle.motion.fusion import lone, motion_rows
 from sse_ros.vehicle.protection import PACE
 from sse_ros.vehicle.settings import UNITS, Part, Vehicle
 from sse_ros.vehicle_setup.check.sensitivity import StraightDrive
+from sse_ros.vehicle_setup.find.topic_names import Origin, origin_by_name, own_parts
 
+SPANS = (2, 10)  # minutes of an attack that is never detected
 SURELY = 2.0  # since a normal error the other way, or a turn, may hide some of a fault
 
 
 def assess(config: Config) -> dict[str, Any]:
-    """As JSON. A figure is null where no fault is detected."""
+    """As JSON. A figure is null where no fault is detected, or where there is no limit."""
     vehicle = config.require_vehicle()
     rows = motion_rows(vehicle)
     speeds = 0.0, PACE * vehicle.max_speed
@@ -26,13 +29,16 @@ def assess(config: Config) -> dict[str, Any]:
     for index, (sensor, part) in enumerate(zip(config.sensors, vehicle.parts, strict=True)):
         entry = {'name': sensor.name, 'role': part.role, 'trusted': part.trusted}
         if part.role == 'position':
-            entry['limits'] = [] if part.trusted else [_limits(config, part, v) for v in speeds]
+            entry['limits'] = [] if part.trusted else [_with_pulls(config, part, v) for v in speeds]
         elif not part.trusted:
             own = [i for i, row in enumerate(rows) if row.sensor == index]
             entry['limits'] = [_least_error(config, row, speeds[1]) for row in own]
         sensors.append({'limits': []} | entry)
+    limits = {'max_coast': vehicle.max_coast, 'max_carry': vehicle.max_carry}
+    waiting = {key: limit if isfinite(limit) else None for key, limit in limits.items()}
     return {
-        'vehicle': {'max_speed': vehicle.max_speed, 'memory': vehicle.memory},
+        'vehicle': {'max_speed': vehicle.max_speed, 'memory': vehicle.memory} | waiting,
+        'doubtful': doubtful_by_name(config),
         'sensors': sensors,
         'unvouched': config.names(sorted(frozenset.union(*lone(tuple(rows))))),
         'assumptions': list(_assumptions(config, vehicle)),
@@ -42,7 +48,19 @@ def assess(config: Config) -> dict[str, Any]:
 def limits_while_driving(config: Config, receiver: int) -> dict[str, float | None]:
     """One part of `assess`, which is slow as a whole."""
     vehicle = config.require_vehicle()
-    return _limits(config, vehicle.parts[receiver], PACE * vehicle.max_speed)
+    speed = PACE * vehicle.max_speed
+    return _limits(_drive(config, vehicle.parts[receiver], speed), speed)
+
+
+def doubtful_by_name(config: Config) -> list[str]:
+    """The motion sensors that are named like a receiver's or a filter's output."""
+    topics, names = [sensor.topic for sensor in config.sensors], []
+    for sensor, part in zip(config.sensors, config.require_vehicle().parts, strict=True):
+        parts = own_parts(sensor.topic, topics)
+        origin, _ = origin_by_name(parts, sensor.type, sensor.fields[0], part.role)
+        if part.role != 'position' and origin in (Origin.FILTER, Origin.RECEIVER):
+            names.append(sensor.name)
+    return names
 
 
 def _find(config: Config, speed: float, errors: dict[int, float]) -> Finding:
@@ -51,10 +69,19 @@ def _find(config: Config, speed: float, errors: dict[int, float]) -> Finding:
     return motion.judge([value + errors.get(i, 0.0) for i, value in enumerate(straight)])
 
 
-def _limits(config: Config, part: Part, speed: float) -> dict[str, float | None]:
+def _drive(config: Config, part: Part, speed: float) -> StraightDrive:
     vehicle = config.require_vehicle()
     steps = [_find(config, pace, {}).step for pace in (PACE * vehicle.max_speed, speed)]
-    drive = StraightDrive(vehicle, part, *steps)
+    return StraightDrive(vehicle, part, *steps)
+
+
+def _with_pulls(config: Config, part: Part, speed: float) -> dict[str, float | None]:
+    drive = _drive(config, part, speed)
+    pulls = {f'pull_in_{minutes}_minutes': drive.worst_pull(60 * minutes) for minutes in SPANS}
+    return _limits(drive, speed) | pulls
+
+
+def _limits(drive: StraightDrive, speed: float) -> dict[str, float | None]:
     jump, (drift, delay) = drive.least_jump(), drive.least_drift()
     return {
         'speed': speed,
@@ -95,10 +122,11 @@ def _assumptions(config: Config, vehicle: Vehicle) -> Iterator[str]:
         yield f'the trusted sensors are healthy: {", ".join(trusted)}. Nothing checks that'
     if sum(not part.trusted and part.role != 'position' for part in vehicle.parts) > 1:
         yield 'motion sensors that check each other do not all fail alike, as wheels on ice do'
+    yield 'no motion sensor is computed from the fixes, as those of an autopilot or an INS are'
     yield 'normal errors stay as calibrated. The error bound rests on that, and is no proof'
     yield (
-        f'a fault began within the last {vehicle.memory:g} s. A drift below the threshold can add '
-        'as much error again in each such span'
+        f'the error bound covers the last {vehicle.memory:g} s. A spoofer who is never detected '
+        'can pull the estimate past it, and one with a cleverer shape further than is given here'
     )
 
 
@@ -109,6 +137,11 @@ def in_words(report: dict[str, Any]) -> Iterator[str]:
 
 def findings(report: dict[str, Any]) -> Iterator[str]:
     memory = report['vehicle']['memory']
+    if names := ', '.join(report['doubtful']):
+        yield (
+            f'None of this holds if a spoofer can move {names} too. By its topic, it may be '
+            'computed from the fixes.'
+        )
     for sensor in report['sensors']:
         name = sensor['name']
         if sensor['trusted']:
@@ -117,6 +150,7 @@ def findings(report: dict[str, Any]) -> Iterator[str]:
             yield from (f'{name}: {_motion_in_words(limit)}.' for limit in sensor['limits'])
         else:
             yield from _receiver_in_words(name, sensor['limits'], memory)
+    yield _waiting_in_words(report['vehicle']['max_coast'], report['vehicle']['max_carry'])
     if names := ', '.join(report['unvouched']):
         yield (
             f'Nothing checks {names}, so a conflict with a position is ambiguous, unless it '
@@ -126,6 +160,15 @@ def findings(report: dict[str, Any]) -> Iterator[str]:
     yield from (f'  - {line}' for line in report['assumptions'])
 
 
+def _waiting_in_words(max_coast: float | None, max_carry: float | None) -> str:
+    if max_coast is None:
+        return 'A constant offset is never accepted by waiting. Only a person can accept it.'
+    after = f'is accepted after {max_coast:g} s (max_coast)'
+    if max_carry is None:
+        return f'A constant offset of any size {after}. Set vehicle.max_carry to limit that.'
+    return f'A constant offset up to {max_carry:g} m (max_carry) {after}. More needs a person.'
+
+
 def _receiver_in_words(name: str, limits: list[dict[str, Any]], memory: float) -> Iterator[str]:
     rows = [
         ('  A jump can be detected from', 'jump', '{:.1f} m'),
@@ -133,7 +176,8 @@ def _receiver_in_words(name: str, limits: list[dict[str, Any]], memory: float) -
         ('  A drift can be detected from', 'drift', '{:.2f} m/s'),
         ('    which then takes', 'delay', '{:.0f} s'),
         ('    and is always detected from', 'drift_surely', '{:.2f} m/s'),
-        (f'  Worst undetected error in {memory:g} s', 'pull', '{:.0f} m'),
+        (f'  Error bound, over {memory:g} s', 'pull', '{:.0f} m'),
+        *((f'  Undetected pull in {n} minutes', f'pull_in_{n}_minutes', '{:.0f} m') for n in SPANS),
     ]
     table = [(f'Spoofing of {name}', 'parked', f'at {limits[1]["speed"]:.3g} m/s')]
     for label, key, layout in rows:

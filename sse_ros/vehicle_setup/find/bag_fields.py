@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from math import nan
@@ -18,7 +18,8 @@ from sse_ros.messages.fields import FIX, Field, Unusable, usable_fields
 from sse_ros.messages.stamps import HEADER, SECOND, header_stamp
 from sse_ros.playback.playback import Selection, with_progress
 from sse_ros.playback.timeline import Timeline
-from sse_ros.vehicle_setup.series import Series
+from sse_ros.vehicle_setup.find.topic_names import own_parts, words_in
+from sse_ros.vehicle_setup.series import MIN_MESSAGES, Series
 
 IMU, JOINTS = 'sensor_msgs/msg/Imu', 'sensor_msgs/msg/JointState'
 GYRO = [f'angular_velocity.{axis}' for axis in 'xyz']
@@ -28,11 +29,11 @@ OTHER_KINDS = re.compile(
     r'(tf2?|diagnostic|rosgraph|visualization|action|statistics|lifecycle)_msgs/|rcl_interfaces/'
     r'|sensor_msgs/msg/(?!Imu|JointState|NavSatFix)|nav_msgs/msg/(?!Odometry)'
 )
+FIXED_FRAME = re.compile(r'(.*/)?(map|world|earth|ecef|utm|enu|ned|local_origin)')
 OTHER_FIELDS = re.compile(r'covariance|stamp|^layout\.|^seq$')
 MAX_BYTES = 4000  # a larger message is an image, a scan or a map
 MAX_COLUMNS = 96  # fields that are read of one topic
 MAX_ELEMENTS = 8  # and of one array
-MIN_MESSAGES = 10
 SPACING = SECOND // 60  # between the messages that are read
 OTHER_CLOCK = 2 * SECOND  # stamps this far from the receive times are not on the recorder's clock
 
@@ -47,10 +48,21 @@ class Topic:
     times: Array  # seconds from the start
     columns: dict[str, Array]  # by field path; NaN where a message has no value
     problems: dict[str, str]  # by field path: why a message last had no value
+    parts: list[str]  # of its name, without the robot's namespace
+    # By /tf_static:
+    lever: complex | None = None  # m forward + i left
+    up: Array | None = None  # the vehicle's z axis, in its frame
+
+    @property
+    def words(self) -> set[str]:
+        return words_in(' '.join(self.parts))
 
     def series(self, *paths: str) -> Series:
         values = np.column_stack([self.columns[path] for path in paths])
         return Series.of(self.times, values if len(paths) > 1 else values[:, 0])
+
+    def means(self, path: str, edges: Array) -> Array:
+        return self.series(path).means(edges)
 
     def has(self, *paths: str) -> bool:
         """Whether enough messages have values in all of these fields."""
@@ -125,7 +137,7 @@ class _Collector:
                 column.append(nan)
                 self._problems[path] = str(error)
 
-    def topic(self, start: int) -> Topic:
+    def topic(self, start: int, names: Collection[str]) -> Topic:
         """Raises InputError, with the cause, if there is too little to go by."""
         if len(self._received) < MIN_MESSAGES:
             too_few = f'it has too few messages in this part of the bag: {len(self._received)}'
@@ -143,13 +155,14 @@ class _Collector:
             times=((received if by_receipt else stamps) - start) / SECOND,
             columns={path: np.array(column) for path, (_, column) in self._fields.items()},
             problems=self._problems,
+            parts=own_parts(self._name, names),
         )
 
 
-def survey(bag: Bag, selection: Selection) -> Survey:
+def survey(bag: Bag, selection: Selection, without: Collection[str] = ()) -> Survey:
     collectors, unreadable = {}, {}
     for name, kind in sorted(bag.topics.items()):
-        if OTHER_KINDS.match(kind):
+        if OTHER_KINDS.match(kind) or name in without:
             continue
         try:
             collectors[name] = _Collector(bag, name)
@@ -163,7 +176,7 @@ def survey(bag: Bag, selection: Selection) -> Survey:
     topics = []
     for name, collector in collectors.items():
         try:
-            topics.append(collector.topic(leg.start))
+            topics.append(collector.topic(leg.start, collectors))
         except InputError as error:
             unreadable[name] = str(error)
     with_numbers = [topic for topic in topics if topic.columns]

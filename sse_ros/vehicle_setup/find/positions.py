@@ -1,7 +1,7 @@
-"""The position sensors of a bag, and the course that the best of them gives."""
+"""The position sensors of a bag, and their tracks."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,55 +11,53 @@ from sse_ros.errors import InputError
 from sse_ros.messages.fields import FIX
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.validity import HAS_FIX_OR_UNKNOWN, STATUS_UNKNOWN
-from sse_ros.vehicle_setup.find.bag_fields import MIN_MESSAGES, STATUS, Survey, Topic
+from sse_ros.vehicle_setup.find.bag_fields import FIXED_FRAME, STATUS, Survey, Topic
 from sse_ros.vehicle_setup.find.sensor import Candidate, Kind, LeftOut, Reason, unusable
-from sse_ros.vehicle_setup.fit.calibration import ADVICE
-from sse_ros.vehicle_setup.series import Series, scatter, usual
-from sse_ros.vehicle_setup.track import Course
+from sse_ros.vehicle_setup.find.topic_names import FILTERS
+from sse_ros.vehicle_setup.series import MIN_MESSAGES, Series, scatter, usual
+from sse_ros.vehicle_setup.track import ADVICE, LEAST_SECONDS, Track
 
-FIXED_FRAME = re.compile(r'(.*/)?(map|world|earth|utm|enu|local_origin)')
 INTEGER_DEGREES = 1e-7  # the unit of u-blox's and MAVLink's latitudes
 MAX_RECEIVERS = 8
-MIN_SECONDS = 25.0
 MIN_EXTENT = {Kind.RECEIVER: 5.0, Kind.LOCALISER: 0.5}  # m that a parked vehicle may seem to move
 PARKED_SCATTERS = 4.0  # and the same, in units of the noise of one fix
 
 
-class Track(NamedTuple):
+class _Position(NamedTuple):
     sensor: Candidate
     fixes: Series  # east + i north, m
 
 
-@dataclass
-class Positions:
-    sensors: list[Candidate]  # the best first
-    courses: list[Course]  # of each
-    left_out: list[LeftOut]
-
-
-def find_positions(found: Survey, topics: list[Topic], fused: dict[str, str]) -> Positions:
-    """Receivers, if there are any, and else one pose in a fixed frame.
-
-    `fused` has the word by which a topic's name says that it is a filter's output.
-    """
+def find_positions(
+    found: Survey, topics: list[Topic], vouched: Collection[str]
+) -> tuple[list[Candidate], list[Track], list[LeftOut]]:
+    """Receivers, if there are any, and else one pose in a fixed frame. The best comes first."""
     receivers, left_out = _receivers(topics)
-    raw = [track for track in receivers if track.sensor.topic.name not in fused]
+    raw = [one for one in receivers if not _filter_word(one.sensor.topic, vouched)]
     used = raw or receivers[:1] or _localisers(topics)[:1]
     if not used:
         raise InputError(_why_none(found, left_out))
-    used_sensors = [track.sensor for track in used]
     for sensor, _ in receivers:
-        if sensor not in used_sensors:
-            left_out.append(sensor.left_out(Reason.FUSED_BY_NAME, fused[sensor.topic.name]))
-    used = sorted(used, key=_quality)[:MAX_RECEIVERS]
-    _require_length(used[0])
-    courses = [Course(track.fixes, found.seconds) for track in used]
-    _require_motion(used[0], courses[0])
-    return Positions([track.sensor for track in used], courses, left_out)
+        if not any(sensor is one.sensor for one in used):
+            left_out.append(sensor.left_out(Reason.FILTER, _filter_word(sensor.topic, vouched)))
+    used.sort(key=lambda one: (scatter(one.fixes), -len(one.fixes.times)))
+    del used[MAX_RECEIVERS:]
+    seconds = np.ptp(used[0].fixes.times)
+    if seconds < LEAST_SECONDS:
+        raise InputError(f'the positions cover {seconds:.0f} s, which is too short; {ADVICE}')
+    tracks = [Track(one.fixes, found.seconds) for one in used]
+    _require_motion(used[0].sensor.kind, tracks[0])
+    return [one.sensor for one in used], tracks, left_out
 
 
-def _receivers(topics: list[Topic]) -> tuple[list[Track], list[LeftOut]]:
-    tracks, left_out, datum = [], [], None
+def _filter_word(topic: Topic, vouched: Collection[str]) -> str:
+    """That shows a position to be a filter's. /mavros/global_position/raw/fix is not."""
+    is_raw = 'raw' in topic.words or topic.name in vouched
+    return '' if is_raw else min(topic.words & FILTERS, default='')
+
+
+def _receivers(topics: list[Topic]) -> tuple[list[_Position], list[LeftOut]]:
+    found, left_out, datum = [], [], None
     for topic in topics:
         paths = list(topic.columns)[:2]
         if len(paths) < 2 or not LATITUDE.fullmatch(paths[0]):
@@ -75,8 +73,8 @@ def _receivers(topics: list[Topic]) -> tuple[list[Track], list[LeftOut]]:
             pairs = degrees.tolist()
             datum = datum or Datum(pairs[0][0], pairs[0][1], 0.0)
             places = [complex(*datum.local(lat, lon, 0.0)[:2]) for lat, lon in pairs]
-            tracks.append(Track(sensor, Series(times, np.array(places))))
-    return tracks, left_out
+            found.append(_Position(sensor, Series(times, np.array(places))))
+    return found, left_out
 
 
 def _fixes(receiver: Candidate) -> Series:
@@ -97,21 +95,17 @@ def _fixes(receiver: Candidate) -> Series:
     return Series(times[on_earth], degrees[on_earth])
 
 
-def _localisers(topics: list[Topic]) -> list[Track]:
+def _localisers(topics: list[Topic]) -> list[_Position]:
     """AMCL's first."""
-    tracks = []
+    found = []
     for topic in sorted(topics, key=lambda topic: 'amcl' not in topic.name):
         paths = FIELDS['position'].get(topic.type, [])
         is_fixed = FIXED_FRAME.fullmatch(topic.frame) or 'amcl' in topic.name
         if is_fixed and paths and not LATITUDE.fullmatch(paths[0]) and not unusable(topic, paths):
             times, values = topic.series(*paths)
             sensor = Candidate(Kind.LOCALISER, topic, paths, [1.0, 1.0])
-            tracks.append(Track(sensor, Series(times, values @ [1, 1j])))
-    return tracks
-
-
-def _quality(track: Track) -> tuple[float, int]:
-    return scatter(track.fixes), -len(track.fixes.times)
+            found.append(_Position(sensor, Series(times, values @ [1, 1j])))
+    return found
 
 
 def _why_none(found: Survey, left_out: list[LeftOut]) -> str:
@@ -132,18 +126,12 @@ def _why_none(found: Survey, left_out: list[LeftOut]) -> str:
     )
 
 
-def _require_length(track: Track) -> None:
-    seconds = np.ptp(track.fixes.times)
-    if seconds < MIN_SECONDS:
-        raise InputError(f'the positions cover {seconds:.0f} s, which is too short; {ADVICE}')
-
-
-def _require_motion(track: Track, course: Course) -> None:
+def _require_motion(kind: Kind, track: Track) -> None:
     places = track.fixes.values
     middle = complex(np.median(places.real), np.median(places.imag))
     extent = usual(places - middle, 0.98)
-    least = max(PARKED_SCATTERS * course.scatter, MIN_EXTENT[track.sensor.kind])
-    if extent < least or not course.pace > 0:
+    least = max(PARKED_SCATTERS * track.scatter, MIN_EXTENT[kind])
+    if extent < least or not track.pace > 0:
         raise InputError(f'the vehicle is parked: it stays within {extent:.1f} m; {ADVICE}')
-    if not np.isfinite(course.pace):
+    if not np.isfinite(track.pace):
         raise InputError(f'the positions have too many gaps to show a track; {ADVICE}')

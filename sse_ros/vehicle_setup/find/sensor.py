@@ -1,8 +1,7 @@
-"""What a field of a bag was taken for, or why it was not. summary.py puts these into words."""
+"""What some fields of a bag were taken for, or why they were left out."""
 
-import re
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import Enum
 from typing import Any
 
 from sse_ros.core.arrays import Array
@@ -10,54 +9,50 @@ from sse_ros.vehicle_setup.find.bag_fields import Topic
 
 
 class Kind(Enum):
-    RECEIVER = auto()
-    LOCALISER = auto()
-    SPEED = auto()
-    ENCODER = auto()
-    ODOMETRY = auto()
-    GYRO = auto()
-    YAW_RATE = auto()
-    STEERING = auto()
-    COMPASS = auto()
+    """Each has its usual name in a config, and its role."""
 
-
-ROLES = {
-    Kind.RECEIVER: 'position',
-    Kind.LOCALISER: 'position',
-    Kind.SPEED: 'speed',
-    Kind.ENCODER: 'encoder',
-    Kind.ODOMETRY: 'odometry',
-    Kind.GYRO: 'yaw_rate',
-    Kind.YAW_RATE: 'yaw_rate',
-    Kind.STEERING: 'steering',
-    Kind.COMPASS: 'heading',
-}
+    RECEIVER = 'gnss', 'position'
+    LOCALISER = 'localiser', 'position'
+    # In the order of choosing. Gyros come first, since wheels are compared with their help.
+    GYRO = 'gyro', 'yaw_rate'
+    YAW_RATE = 'wheel_turn', 'yaw_rate'
+    SPEED = 'wheels', 'speed'
+    ODOMETRY = 'odometry', 'odometry'
+    COMPASS = 'compass', 'heading'
+    ENCODER = 'encoder', 'encoder'
+    STEERING = 'steering', 'steering'
 
 
 class Reason(Enum):
     """For leaving something out."""
 
-    UNREADABLE = auto()
-    COMMAND = auto()
-    CONSTANT = auto()
-    NO_MATCH = auto()  # of any field of a topic whose type says nothing
-    NOT_A_SPEED = auto()  # the same, where there is no speed to try a yaw rate with
-    OFF_TRACK = auto()
-    FIXED_FRAME = auto()
-    AGAINST_POSE = auto()
-    COARSE = auto()
-    NO_SPEED = auto()
-    NOT_NEEDED = auto()
-    ENOUGH = auto()
-    REPEATS = auto()
-    LOOSE = auto()
-    FED_BY_GYRO = auto()
-    FUSED_BY_NAME = auto()
-    FUSED_POSE = auto()
-    FUSED_SPEED = auto()
+    FILTER = "it looks fused from the receiver, as its name has '{}'"
+    RECEIVER = "it looks like the receiver's own, as its name has '{}'"
+    KEEPS_TO_FIXES = 'it looks fused from the receiver, as its pose never drifts from the fixes'
+    FIXED_POSE = "it looks fused from the receiver, as its pose is in the frame '{}'"
+    FROM_FIXES = "it looks like the receiver's own, as it repeats the noise of the fixes"
+    COURSE = "it looks like the receiver's course, as it turns round in an instant"
+    UNPROVEN = 'nothing in its type, name or data shows that it is not computed from the fixes'
+    UNREADABLE = 'it cannot be read, as {}'
+    OFF_TRACK = 'it does not follow the track'
+    FIXED_FRAME = "it is a velocity in the world's frame, not a forward speed"
+    AGAINST_POSE = 'it is not the forward speed of its own pose, which is used instead'
+    COARSE = 'it counts the distance in steps that are too large to give a speed'
+    NO_SPEED = 'it is of no use without a speed'
+    NOT_NEEDED = 'other sensors measure the same more directly'
+    ENOUGH = 'there are enough sensors of its role'
+    REPEATS = 'it repeats other sensors, or may be computed from them, so it is no check on them'
+    LOOSE = 'it follows the motion too loosely to check it'
+    # These are the fate of most topics in a bag, and so are told last.
+    NO_MATCH = 'none of its numbers follows the track'
+    NOT_A_SPEED = "none of its numbers follows the track's speed"
+    COMMAND = 'by its name it is a command or a result'
+    CONSTANT = 'it never changes'
 
 
-FUSED = (Reason.FUSED_BY_NAME, Reason.FUSED_POSE, Reason.FUSED_SPEED)
+# That a sensor is independent of the fixes. After a certain one, it is worse than no sensor.
+CERTAIN_DOUBTS = (Reason.RECEIVER, Reason.FROM_FIXES, Reason.COURSE)
+DOUBTS = (*CERTAIN_DOUBTS, Reason.FILTER, Reason.KEEPS_TO_FIXES, Reason.FIXED_POSE, Reason.UNPROVEN)
 
 
 @dataclass(frozen=True)
@@ -66,6 +61,10 @@ class LeftOut:
     fields: list[str]  # none, for the whole topic
     reason: Reason
     detail: str = ''  # an error's text, or a word of the topic's name
+
+    def __str__(self) -> str:
+        fields = f' ({", ".join(self.fields)})' if self.fields else ''
+        return f'{self.topic}{fields}: {self.reason.value.format(self.detail)}'
 
 
 @dataclass(eq=False)
@@ -78,15 +77,18 @@ class Candidate:
     miss: float = 0.0  # how poorly it follows the track, to rank like ones
     confirmed: bool = True  # by the track; if not, only its type speaks for it
     unit: str = ''  # if it is a usual one
-    speed: Array | None = None  # m/s, for each step of the course
-    velocity: Array | None = None  # the same, as forward + i left
+    velocity: Array | None = None  # m/s for each step of the track, as forward + i left
     rate: Array | None = None  # rad/s
-    fused: LeftOut | None = None  # why it looks computed from the position
+    doubt: LeftOut | None = None  # why a spoofer may move it too
     keys: dict[str, Any] = field(default_factory=dict)  # more of its config
 
     @property
     def role(self) -> str:
-        return ROLES[self.kind]
+        return self.kind.value[1]
+
+    @property
+    def speed(self) -> Array | None:
+        return None if self.velocity is None else self.velocity.real
 
     def left_out(self, reason: Reason, detail: str = '') -> LeftOut:
         return LeftOut(self.topic.name, self.fields, reason, detail)
@@ -108,7 +110,3 @@ def unusable(topic: Topic, paths: list[str]) -> LeftOut | None:
     if not topic.changes(*paths):
         return LeftOut(topic.name, paths, Reason.CONSTANT)
     return None
-
-
-def words_in(name: str) -> set[str]:
-    return set(re.findall('[a-z]+', name.lower()))

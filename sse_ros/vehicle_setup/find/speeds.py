@@ -5,7 +5,7 @@ from math import pi
 
 import numpy as np
 
-from sse_ros.config.vehicle import FIELDS, POSES
+from sse_ros.config.vehicle import FIELDS
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle_setup.find.bag_fields import JOINTS, Topic, sideways_path
 from sse_ros.vehicle_setup.find.sensor import (
@@ -17,16 +17,8 @@ from sse_ros.vehicle_setup.find.sensor import (
     unusable,
 )
 from sse_ros.vehicle_setup.series import Series, smoothed, usual
-from sse_ros.vehicle_setup.track import ONE_SECOND, Course
+from sse_ros.vehicle_setup.track import ONE_SECOND, SPEED_UNITS, Track, nearest_unit
 
-SPEED_UNITS = {
-    'm/s': 1.0,
-    'km/h': 1 / 3.6,
-    'mph': 0.44704,
-    'knots': 0.514444,
-    'cm/s': 0.01,
-    'mm/s': 1e-3,
-}
 # How much a speed may leave unexplained of the track's own: as a share of the pace, and as a share
 # of what a constant leaves. A bare number must show that it varies with the speed. Where the type
 # says so already, the limits allow for a city's multipath, and for a drive at a steady speed.
@@ -46,25 +38,25 @@ LEAST_WRAPS = 3  # alike ones, to believe in any other rollover; fewer may be re
 COARSEST = 0.25  # seconds of driving for one count; from there on it gives no speed
 
 
-def as_speed(topic: Topic, path: str, course: Course, *, typed: bool) -> Identification:
+def as_speed(topic: Topic, path: str, track: Track, *, typed: bool) -> Identification:
     objection = unusable(topic, [path])
     if objection:
         return objection
     sensor = Candidate(Kind.SPEED, topic, [path], [1.0], typed)
-    return _scaled_to_track(sensor, topic.series(path).means(course.edges), course)
+    return _scaled_to_track(sensor, topic.means(path, track.edges), track)
 
 
-def as_twist(topic: Topic, course: Course) -> Identification:
+def as_twist(topic: Topic, track: Track) -> Identification:
     """With its speed to the left, even if that is 0 in this drive, unless the track refutes it."""
     (forward,), sideways = FIELDS['speed'][topic.type], sideways_path(topic.type)
-    forward_only = as_speed(topic, forward, course, typed=True)
+    forward_only = as_speed(topic, forward, track, typed=True)
     is_off_track = isinstance(forward_only, LeftOut) and forward_only.reason is Reason.OFF_TRACK
     if not topic.has(sideways) or not (is_off_track or isinstance(forward_only, Candidate)):
         return forward_only
-    x, y = (topic.series(path).means(course.edges) for path in (forward, sideways))
+    x, y = (topic.means(path, track.edges) for path in (forward, sideways))
     sensor = Candidate(Kind.SPEED, topic, [forward], [1.0])
     is_used = bool(np.nan_to_num(y).any())
-    whole = _scaled_to_track(sensor, x + 1j * y, course) if is_used else forward_only
+    whole = _scaled_to_track(sensor, x + 1j * y, track) if is_used else forward_only
     is_worse = (
         isinstance(forward_only, Candidate) and sensor.miss > forward_only.miss + SIDEWAYS_SHARE
     )
@@ -74,7 +66,7 @@ def as_twist(topic: Topic, course: Course) -> Identification:
     return whole
 
 
-def as_encoder(topic: Topic, path: str, course: Course) -> Identification:
+def as_encoder(topic: Topic, path: str, track: Track) -> Identification:
     """Counts, or the angle of a wheel. They may wrap round, and may be reset."""
     objection = unusable(topic, [path])
     if objection:
@@ -86,37 +78,36 @@ def as_encoder(topic: Topic, path: str, course: Course) -> Identification:
         sensor.keys['rollover'] = rollover
         totals = np.unwrap(totals, period=rollover)
     counted = Series(times, totals)
-    finding = _scaled_to_track(sensor, counted.slopes_between_resets(course.edges), course)
+    finding = _scaled_to_track(sensor, counted.slopes_between_resets(track.edges), track)
     if isinstance(finding, LeftOut):
         return finding
     moves = abs(np.diff(totals) * sensor.scale[0])
-    if np.median(moves[moves > 0]) > course.pace * max(COARSEST, 2 * counted.period):
+    if np.median(moves[moves > 0]) > track.pace * max(COARSEST, 2 * counted.period):
         return sensor.left_out(Reason.COARSE)
     return sensor
 
 
-def _scaled_to_track(sensor: Candidate, readings: Array, course: Course) -> Identification:
+def _scaled_to_track(sensor: Candidate, readings: Array, track: Track) -> Identification:
     """Complex `readings` are forward + i left."""
-    match, share = course.as_speed(readings)
-    scale = match.scale
+    match = track.as_speed(readings)
+    scale, share = match.scale, match.error
     if not scale or _is_noise(readings):
         return sensor.left_out(Reason.OFF_TRACK)
     if _is_vouched_for(sensor, abs(scale), share):
         follows_track = share < MAX_SHARE_TYPED and match.miss < MAX_MISS_TYPED
     else:
         follows_track = share < MAX_SHARE and match.miss < MAX_MISS
-    if (follows_track or sensor.typed) and course.is_along_fixed_axis(readings.real):
+    if (follows_track or sensor.typed) and track.is_along_fixed_axis(readings.real):
         return sensor.left_out(Reason.FIXED_FRAME)
     if not follows_track:
         return sensor.left_out(Reason.OFF_TRACK)
     if sensor.kind is Kind.SPEED and sensor.topic.type != JOINTS:
-        sensor.unit = _unit(abs(scale), share)
+        sensor.unit = nearest_unit(scale, SPEED_UNITS, scale_room(share))
     if sensor.unit and share > ROUGH_SHARE:
         scale = SPEED_UNITS[sensor.unit] * float(np.sign(scale))
-    sensor.scale, sensor.miss, sensor.speed = [scale], share, readings.real * scale
-    sensor.velocity = readings * scale
-    reverses = np.nanmin(sensor.speed) < -REVERSING * course.pace
-    sensor.keys['signed'] = bool(reverses or _knows_direction(sensor.topic))
+    sensor.scale, sensor.miss, sensor.velocity = [scale], share, readings * scale
+    reverses = np.nanmin(readings.real * scale) < -REVERSING * track.pace
+    sensor.keys['signed'] = bool(reverses or sensor.topic.type == JOINTS)
     return sensor
 
 
@@ -132,25 +123,13 @@ def _is_vouched_for(sensor: Candidate, scale: float, share: float) -> bool:
         return WHEEL_RADII[0] < scale < WHEEL_RADII[1]
     if sensor.kind is Kind.ENCODER:
         return bool(ENCODER_NAME.search(sensor.topic.name + sensor.fields[0]))
-    is_roughly_metres = abs(scale - 1) < WRONG_RADIUS
-    return sensor.typed and (is_roughly_metres or bool(_unit(scale, share)))
+    has_unit = bool(nearest_unit(scale, SPEED_UNITS, scale_room(share)))
+    return sensor.typed and (has_unit or abs(scale - 1) < WRONG_RADIUS)
 
 
-def is_same_scale(scale: float, other: float, share: float) -> bool:
-    """Within what a track can tell that leaves this share of the pace unexplained."""
-    return abs(other / scale - 1) < SCALE_ERROR + share / 2
-
-
-def _unit(scale: float, share: float) -> str:
-    nearest = min(SPEED_UNITS, key=lambda unit: abs(SPEED_UNITS[unit] / scale - 1))
-    return nearest if is_same_scale(scale, SPEED_UNITS[nearest], share) else ''
-
-
-def _knows_direction(topic: Topic) -> bool:
-    """A driver that adds up a pose, or reads a joint, knows which way the wheels turn."""
-    if topic.type in POSES:
-        return topic.changes(*FIELDS['position'][topic.type])
-    return topic.type == JOINTS
+def scale_room(share: float) -> float:
+    """For a scale, by a track that leaves this share of the pace unexplained."""
+    return SCALE_ERROR + share / 2
 
 
 def _rollover(totals: Array) -> float | None:

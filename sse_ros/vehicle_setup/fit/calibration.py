@@ -16,25 +16,21 @@ from sse_ros.playback.playback import Selection
 from sse_ros.stream.vehicle.accuracy import NORMAL_REPORT
 from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle, with_sway
-from sse_ros.vehicle_setup.fit import scales_and_lags as agreement
 from sse_ros.vehicle_setup.fit.config_keys import as_keys
 from sse_ros.vehicle_setup.fit.parameters import Guess, Progress, fit_drive
 from sse_ros.vehicle_setup.fit.recording import Recording, record
+from sse_ros.vehicle_setup.fit.scales_and_lags import best_rows
 from sse_ros.vehicle_setup.fit.thresholds import check, fit_min_lie, limits, measure
 from sse_ros.vehicle_setup.series import Series, smoothed, usual
+from sse_ros.vehicle_setup.track import ADVICE, LEAST_SECONDS
 
 FITTED_SHARE = 0.7  # of the driving; the rest is for the check
 APART = 3.0  # wanders by which two receivers may usually differ
 BURST_GAP = 10.0  # seconds between two bursts
 MAX_LISTED = 8  # bursts
-USUAL_TRIM = (0.8, 1.25)  # by which a scale may be multiplied without a word
 EARLY = 0.5  # s
-LEAST_SECONDS = 25.0  # of a drive
 LEAST_DRIVING, ENOUGH_DRIVING = 15.0, 120.0  # s in motion
 MOVING = 0.02  # of max_speed
-TURNING, TURN_SECONDS = 0.02, 2.0  # rad/s, as a mean over this long
-ENOUGH_TURNING = 1.0  # rad, left and right added up
-ADVICE = 'record five minutes of normal driving, with left and right turns and a stop'
 
 
 @dataclass
@@ -43,7 +39,7 @@ class Calibration:
     checks: dict[str, float]  # by sensor: how near the unfitted part came to being flagged
     warnings: list[str]
     is_short: bool  # the drive, for its thresholds to be trusted
-    is_straight: bool  # so that it says little of the yaw rate
+    is_rate_unconfirmed: bool  # by the track's turns
 
 
 def calibrate(
@@ -58,16 +54,7 @@ def calibrate(
     """Fit the first part and try that on the rest; then fit it all."""
     vehicle = config.require_vehicle()
     recording = record(bag, config, vehicle, selection)
-    driving = _seconds_of_driving(config, vehicle, recording)
-    is_short, is_straight = driving < ENOUGH_DRIVING, _is_straight(vehicle, recording)
-    warnings = list(recording.warnings)
-    if is_short:
-        warnings.append(f'the drive is short, {driving:.0f} s in motion, so expect false alarms')
-    if is_straight:
-        warnings.append(
-            "the drive has hardly any turns, so the yaw rate's sign and scale and the antenna's "
-            'place are guesses, and a turn may raise an alarm'
-        )
+    driven = _seconds_of_driving(config, vehicle, recording)
     reported_noises = _reported_noises(recording)
     recording = _without_poor_fixes(recording, reported_noises)
 
@@ -77,7 +64,7 @@ def calibrate(
             fit_min_lie(guess, len(part.rows) * config.dt)
         return guess
 
-    early = recording.until(_split(vehicle, recording))
+    early = recording.until(float(np.mean(driven <= FITTED_SHARE * driven[-1])))
     guess, split = fit(early, None), len(early.rows) * config.dt
     progress('checking on the rest of the drive')
     ratios = check(guess.vehicle, measure(config, recording, guess, margin, split), split, margin)
@@ -93,6 +80,17 @@ def calibrate(
         guess.set(receiver, reported_noise=noise)
     fitted = changed(config, as_keys(config, recording, guess, strays.yaws))
 
+    warnings, is_short = list(recording.warnings), bool(driven[-1] < ENOUGH_DRIVING)
+    if is_short:
+        warnings.append(f'the drive is short, {driven[-1]:.0f} s in motion, so expect false alarms')
+    rows = motion_rows(vehicle)
+    rate = best_rows(rows)[1]
+    unconfirmed = [] if rate is None or guess.is_rate_confirmed else [rows[rate].sensor]
+    warnings += [
+        f"the track's turns do not bear out {config.sensors[index].name}, so its sign and scale "
+        f'are guesses. If the drive has turns, check {config.sensors[index].key}.fields'
+        for index in unconfirmed
+    ]
     warnings += _bursts_in_words(config, strays.bursts, selection.start or 0)
     warnings += [
         f'{name} failed the check: late in the drive it reached {ratio:.2f} times a limit fitted '
@@ -101,8 +99,8 @@ def calibrate(
         if ratio > 1
     ]
     warnings += _disagreements(config, recording, guess)
-    warnings += _oddities(config, fitted, guess.readings(recording))
-    return Calibration(fitted, checks, warnings, is_short, is_straight)
+    warnings += _oddities(fitted, guess.readings(recording))
+    return Calibration(fitted, checks, warnings, is_short, bool(unconfirmed))
 
 
 def _reported_noises(recording: Recording) -> dict[int, float]:
@@ -143,19 +141,12 @@ def _disagreements(config: Config, recording: Recording, guess: Guess) -> Iterat
         if apart > APART * hypot(*(part.wander for part in parts)):
             names = ' and '.join(config.names(list(pair)))
             yield f'{names} stay about {apart:.0f} m apart, so expect alarms; drop one'
-    if guess.unconfirmed is not None:
-        name = config.sensors[guess.unconfirmed].name
-        yield f"the track's turns do not bear out {name}; check its axis and its sign"
 
 
-def _oddities(given: Config, fitted: Config, readings: Array) -> Iterator[str]:
+def _oddities(fitted: Config, readings: Array) -> Iterator[str]:
     assert fitted.vehicle
     rows = motion_rows(fitted.vehicle)
-    for old, new in zip(given.sensors, fitted.sensors, strict=True):
-        factor = new.scale[-1] / old.scale[-1]
-        if not USUAL_TRIM[0] < factor < USUAL_TRIM[1]:
-            yield f"{new.name}'s scale had to be multiplied by {factor:.3g}"
-    speed = agreement.best_rows(rows)[0]
+    speed = best_rows(rows)[0]
     if speed is not None:
         fastest = usual(smoothed(readings[:, speed], round(1 / fitted.dt)), 0.999)
         if fitted.vehicle.max_speed < fastest < np.inf:
@@ -169,41 +160,19 @@ def _oddities(given: Config, fitted: Config, readings: Array) -> Iterator[str]:
         )
 
 
-def _seconds_of_driving(config: Config, vehicle: Vehicle, recording: Recording) -> float:
-    """Refuses a drive that cannot be fitted."""
+def _seconds_of_driving(config: Config, vehicle: Vehicle, recording: Recording) -> Array:
+    """Up to each step. It refuses a drive that cannot be fitted."""
     seconds = len(recording.rows) * recording.dt
     if seconds < LEAST_SECONDS:
         raise InputError(f'the drive lasts {seconds:.0f} s, which is too short; {ADVICE}')
     for sensor, series in zip(config.sensors, recording.series, strict=True):
         if not np.ptp(series.values, axis=0).any():
             raise InputError(f'{sensor.key}.fields: never change; choose others, or {ADVICE}')
-    speed = agreement.best_rows(motion_rows(vehicle))[0]
-    if speed is None:
-        return seconds
-    driving = float(_moving(vehicle, recording, speed).sum() * recording.dt)
-    if driving < LEAST_DRIVING:
-        raise InputError(f'the vehicle is parked for all but {driving:.0f} s; {ADVICE}')
-    return driving
-
-
-def _is_straight(vehicle: Vehicle, recording: Recording) -> bool:
-    """By its own yaw rate. False if it has none."""
-    rate = agreement.best_rows(motion_rows(vehicle))[1]
-    if rate is None:
-        return False
-    rates = smoothed(recording.rows[:, rate], round(TURN_SECONDS / recording.dt))
-    sizes = abs(np.nan_to_num(rates - np.nanmedian(rates)))
-    return bool(sizes[sizes > TURNING].sum() * recording.dt < ENOUGH_TURNING)
-
-
-def _split(vehicle: Vehicle, recording: Recording) -> float:
-    """The share of the recording that holds the fitted share of the driving."""
-    speed = agreement.best_rows(motion_rows(vehicle))[0]
-    if speed is None:
-        return FITTED_SHARE
-    moving = np.cumsum(_moving(vehicle, recording, speed))
-    return float(np.mean(moving <= FITTED_SHARE * moving[-1]))
-
-
-def _moving(vehicle: Vehicle, recording: Recording, speed: int) -> Array:
-    return abs(np.nan_to_num(recording.rows[:, speed])) > MOVING * vehicle.max_speed
+    speed = best_rows(motion_rows(vehicle))[0]
+    is_moving = np.ones(len(recording.rows))
+    if speed is not None:
+        is_moving = abs(np.nan_to_num(recording.rows[:, speed])) > MOVING * vehicle.max_speed
+    driven = np.cumsum(is_moving) * recording.dt
+    if driven[-1] < LEAST_DRIVING:
+        raise InputError(f'the vehicle is parked for all but {driven[-1]:.0f} s; {ADVICE}')
+    return driven

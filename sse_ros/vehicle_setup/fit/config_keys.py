@@ -12,13 +12,13 @@ from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Part
 from sse_ros.vehicle_setup.fit.parameters import Guess
 from sse_ros.vehicle_setup.fit.recording import Recording
-from sse_ros.vehicle_setup.fit.scales_and_lags import MAX_LAG, Trim, best_rows
+from sse_ros.vehicle_setup.fit.scales_and_lags import Trim, best_rows
 from sse_ros.vehicle_setup.series import Series, usual
 
 MIN_FIX_TIMEOUT = 3.0  # s; a healthy receiver may miss a few fixes
 WAIT_PERIODS, MAX_WAIT = 1.2, 1.0  # a step waits so many periods for a motion sensor, or seconds
 LATENCY_STEPS = 20  # a second has so many; the latency is rounded up to one
-MAX_LATENCY = 10.0  # s
+MAX_LATENCY, MAX_LEAD = 10.0, 1.8  # s
 
 
 def as_keys(config: Config, recording: Recording, guess: Guess, yaws: Array) -> dict[str, Any]:
@@ -57,17 +57,15 @@ def _lags(recording: Recording, guess: Guess, trims: dict[int, list[Trim]]) -> l
     lags = [trims[i][0].lag if i in trims else guess.lags.get(i, 0.0) for i in sensors]
     # Stamps may lead the clock by only so much. Past that, it is the receiver that is late.
     lead = max(-lag - delay for lag, delay in zip(lags, recording.delays, strict=True))
-    return [lag + max(0.0, lead - MAX_LAG) for lag in lags]
+    return [lag + max(0.0, lead - MAX_LEAD) for lag in lags]
 
 
 def _timing(sensor: Sensor, part: Part, series: Series, lag: float) -> dict[str, float]:
     least_timeout = MIN_FIX_TIMEOUT if part.role == 'position' else 0.0
     keys = {'timeout': _round(max(series.timeout, least_timeout), 2)}
     offset = round(sensor.time_offset - lag, 3)
-    if offset:
-        keys['time_offset'] = offset
-    elif sensor.time_offset:
-        keys['time_offset'] = 0.0
+    if offset or sensor.time_offset:
+        keys['time_offset'] = offset or 0.0  # and not -0.0
     return keys
 
 

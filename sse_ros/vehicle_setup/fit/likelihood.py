@@ -42,12 +42,14 @@ SHIFTS = {
     'left': (0.0, 0.5),
 }
 RECEIVER = ('noise', 'wander', 'wander_time', 'jitter', 'forward', 'left')
+OF_VEHICLE = ('slip', 'turn_noise', 'scale_drift', 'bias_drift')
 NAMES = [*NOISES, *SHIFTS]
 MEAN = np.array([log(usual) for usual, _ in NOISES.values()] + [x for x, _ in SHIFTS.values()])
 SPREAD = np.array([log(factor) for _, factor in NOISES.values()] + [x for _, x in SHIFTS.values()])
 OUTLIER = 6.0  # standard deviations; a fix farther off counts as if it were this far
 UNTRIMMED = (1.0, 1.0, 0.0)  # a scale, a gain and a bias
 IDLE = 0.1  # the weight of a fix while parked, which says little of those while driving
+LONG_DRIVE = 600.0  # s; a shorter one says nothing of how the gyro's bias drifts
 LONGEST_STEP = 2.0  # s that the filter is moved on by at once
 
 # The search, with distances in spreads.
@@ -72,8 +74,10 @@ MAX_SPACING, LEAST_FIXES = 6.0, 25  # s, and how many must remain
 
 # A current. A fit without it makes up for it with other noises.
 SWOLLEN = ('speed_noise', 'turn_noise', 'scale_drift')
-SWELLING = 0.5  # spreads above its usual value; with none of them this large, no current is tried
-CURRENT_EVIDENCE = 3.0  # the cost that it must save, which makes it 20 times as likely
+# It is tried if one of those is so many spreads above its usual value, and kept if it saves so much
+# cost. Wheels whose grip changes save up to about 10, but such a vehicle seldom steers by compass.
+CURRENT_EVIDENCE, WITH_COMPASS = (2.0, 20.0), (0.5, 6.0)
+LEAST_SEEN = 0.04  # m/s; a smaller one is an error of the speed's scale
 
 Tick = Callable[[], None]
 
@@ -109,8 +113,6 @@ def most_likely(
 
     A receiver that smooths its fixes seems steadier from one to the next than it is over seconds.
     It shows by offsets that resemble each other, and is then fitted on fixes further apart.
-
-    A run with no current gets one only if that is clearly more likely.
     """
     fit, count = _descend(run, vehicle, start, free, tick), len(run.fixes.times)
     for _ in range(MAX_CLEANINGS):
@@ -128,16 +130,20 @@ def most_likely(
         run, free = run._replace(spacing=spacing), rest
         kept = {name: x for name, x in fit.values.items() if name not in rest or name in RECEIVER}
         fit = _descend(run, vehicle, kept, rest, tick)
-    if 'current' not in free or run.has_current or not _hints_at_current(fit):
+    may_get_current = 'current' in free and not run.has_current
+    return _with_any_current(fit, run, vehicle, free, tick) if may_get_current else fit
+
+
+def _with_any_current(
+    fit: Fit, run: Run, vehicle: Vehicle, free: Collection[str], tick: Tick
+) -> Fit:
+    swelling, saving = WITH_COMPASS if vehicle.having('heading') else CURRENT_EVIDENCE
+    if all(log(fit.values[name] / NOISES[name][0], NOISES[name][1]) < swelling for name in SWOLLEN):
         return fit
     start = {name: x for name, x in fit.values.items() if name not in SWOLLEN}
     adrift = _descend(run._replace(has_current=True), vehicle, start, free, tick)
-    return adrift if adrift.cost < fit.cost - CURRENT_EVIDENCE else fit
-
-
-def _hints_at_current(fit: Fit) -> bool:
-    spreads = [log(fit.values[name] / NOISES[name][0], NOISES[name][1]) for name in SWOLLEN]
-    return max(spreads) > SWELLING
+    is_clear = adrift.cost < fit.cost - saving and adrift.values['current'] > LEAST_SEEN
+    return adrift if is_clear else fit
 
 
 class _Filtered(NamedTuple):
@@ -157,7 +163,8 @@ def _descend(
     guess = MEAN.copy()
     for name, value in start.items():
         guess[NAMES.index(name)] = log(value) if name in NOISES else value
-    is_unused = {'rate_lag': run.one_lag, 'current': not run.has_current}
+    is_short = np.ptp(run.fixes.times) < LONG_DRIVE
+    is_unused = {'rate_lag': run.one_lag, 'current': not run.has_current, 'bias_drift': is_short}
     which = [i for i, name in enumerate(NAMES) if name in free and not is_unused.get(name)]
     nudges = np.vstack([np.zeros(len(NAMES)), np.diag(NUDGE * SPREAD)[which]])
     best, least_cost, move = guess, inf, np.zeros(len(NAMES))
@@ -224,7 +231,7 @@ def _score(offsets: Array, S: Array, weights: Array) -> tuple[float, Array, Arra
 
 
 def _filter(run: Run, vehicle: Vehicle, values: dict[str, Array]) -> _Filtered:
-    own = {name: values[name] for name in ('slip', 'turn_noise', 'scale_drift', 'bias_drift')}
+    own = {name: values[name] for name in OF_VEHICLE}
     own['current'] = values['current'] if run.has_current else np.zeros(1)
     vehicle = replace(vehicle, skid=0.0)  # it is a margin for other days, and no fit to this one
     vehicle = replace(vehicle, **own)  # type: ignore[arg-type]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
-from math import copysign, hypot
+from math import hypot
 from typing import Any
 
 import numpy as np
@@ -14,30 +14,27 @@ from sse_ros.errors import InputError
 from sse_ros.vehicle.motion.check import Finding
 from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle_setup.find.turns import TRUE_TURNING
-from sse_ros.vehicle_setup.fit import scales_and_lags as agreement
 from sse_ros.vehicle_setup.fit.clean_run import directions, fuse
-from sse_ros.vehicle_setup.fit.likelihood import NAMES, RECEIVER, Fit, Run, most_likely
+from sse_ros.vehicle_setup.fit.likelihood import NAMES, OF_VEHICLE, RECEIVER, Fit, Run, most_likely
 from sse_ros.vehicle_setup.fit.recording import Recording
-from sse_ros.vehicle_setup.fit.scales_and_lags import Trim
-from sse_ros.vehicle_setup.series import Series, scatter, smoothed
-from sse_ros.vehicle_setup.track import SURE_OF_RATE, Course
+from sse_ros.vehicle_setup.fit.scales_and_lags import Trim, best_rows, to_each_other, to_track
+from sse_ros.vehicle_setup.series import MIN_MESSAGES, Series, scatter, smoothed
+from sse_ros.vehicle_setup.track import Track
 
 MAX_FITTED = 900.0  # seconds; the thresholds come from all of a longer drive
 STRAIGHT_WORTH = 0.05  # rad/s of turning that driving straight is worth, in choosing that stretch
 LEAST_COVERED = 0.3  # of its fair share of the fixes, that the stretch must have
-MIN_FIXES = 10
 LEAST_NOISE = 0.02  # m; the fit of a receiver's noise starts from no less
 CAUTIOUS_NOISE = 0.3  # m; and no less is assumed of a receiver that is not yet fitted
-SURE_OF_SPEED = 0.25  # of the pace, that a speed leaves unexplained
-FINDABLE_GAIN = 0.15  # the logarithm of the largest error of scale that the likelihood finds
-STANDARD_ERRORS = 3.0  # by which the track may misjudge a yaw rate's gain
 # How far a fitted sensor may be off at the next start.
 SCALE_ERROR = 0.03
 GYRO_BIASES = (0.01, 1.0)  # rad/s; within these, as much as its bias was
 # One drive meets only the weather of one day.
 CURRENT_MARGIN = 1.5
 LEAST_CURRENT = 0.3  # m/s
+# How far a fitted lever arm may be from the true one. The receiver's wander hides some of it, and
+# at a steady speed an antenna further ahead looks just like a gyro that is late.
+LEVER_ERROR, LEVER_WANDERS, UNSEEN_LAG = 0.15, 1.0, 0.1  # m, times the wander, s
 
 Progress = Callable[[str], None]
 
@@ -50,7 +47,7 @@ class Guess:
     trims: list[Trim]
     lags: dict[int, float] = field(default_factory=dict)  # of receivers
     fits: dict[int, dict[str, float]] = field(default_factory=dict)
-    unconfirmed: int | None = None  # a sensor whose yaw rate the track's turns do not bear out
+    is_rate_confirmed: bool = False  # by the track's turns
 
     def readings(self, recording: Recording) -> Array:
         pairs = zip(self.trims, recording.rows.T, strict=True)
@@ -85,15 +82,17 @@ def fit_drive(
 
     `before` is a fit to a part of the same drive.
     """
-    guess = _aligned(config, recording)
-    if before:
-        guess.vehicle = replace(guess.vehicle, current=before.vehicle.current)
-    rows = motion_rows(guess.vehicle)
-    speed, rate = agreement.best_rows(rows)
+    rows = motion_rows(config.require_vehicle())
+    guess = Guess(config.require_vehicle(), to_each_other(rows, recording.rows, config.dt))
+    for row, trim in zip(rows, guess.trims, strict=True):
+        if guess.vehicle.parts[row.sensor].role == 'speed':
+            guess.set(row.sensor, lever=trim.left * 1j)
+    speed, rate = best_rows(rows)
     one_lag = speed is not None and (rate is None or rows[speed].sensor == rows[rate].sensor)
     noises = _rough_noises(config, guess.vehicle, recording)
     best, *others = sorted(noises, key=lambda i: noises[i] / len(recording.fixes(i).times))
-    _trim_roughly(guess, recording, recording.fixes(best), one_lag)
+    track = Track(recording.fixes(best), len(recording.rows) * config.dt)
+    _trim_roughly(guess, recording, track, one_lag)
     findings = guess.findings(config, recording)
     signs = np.ones(len(findings))
     if any(finding.step.stopped for finding in findings):
@@ -104,7 +103,7 @@ def fit_drive(
         start = {'noise': max(noises[receiver], LEAST_NOISE)}
         start |= before.fits[receiver] if before else {}
         start |= known | {'speed_lag': 0.0, 'rate_lag': 0.0}  # what the trims have left
-        measured = _measured_lever(config, recording, before, receiver)
+        measured = _measured_lever(config, track, before, receiver)
         start |= measured
         free = [name for name in free if name not in measured]
         run = _run(config.dt, findings, signs, rate is not None, recording.fixes(receiver))
@@ -114,7 +113,8 @@ def fit_drive(
         _take_receiver(guess, receiver, found)
         return found
 
-    first = fit(best, {}, NAMES, one_lag)
+    has_no_current = config.parameters.get('vehicle.current') == 0  # as the user says
+    first = fit(best, {}, {*NAMES} - {'current'} if has_no_current else NAMES, one_lag)
     _take_motion(guess, first)
     if others:
         findings = guess.findings(config, recording)
@@ -126,75 +126,53 @@ def fit_drive(
 
 
 def _measured_lever(
-    config: Config, recording: Recording, before: Guess | None, receiver: int
+    config: Config, track: Track, before: Guess | None, receiver: int
 ) -> dict[str, float]:
     """The lever arm that the config gives, unless a free fit to enough turns has refuted it."""
     if not before or f'{config.sensors[receiver].key}.lever' not in config.parameters:
         return {}
     lever = config.require_vehicle().parts[receiver].lever
-    course = Course(recording.fixes(receiver), len(recording.rows) * recording.dt)
-    is_shown = course.turning > TRUE_TURNING
-    if is_shown and not agreement.lever_agrees(lever, before.vehicle, receiver):
+    if track.surely_turns and not lever_agrees(lever, before.vehicle, receiver):
         return {}
     return {'forward': lever.real, 'left': lever.imag}
 
 
-def _aligned(config: Config, recording: Recording) -> Guess:
-    """With the motion sensors trimmed to each other, and each wheel in its place."""
-    vehicle = config.require_vehicle()
-    rows = motion_rows(vehicle)
-    guess = Guess(vehicle, agreement.align(rows, recording.rows, config.dt))
-    for row, trim in zip(rows, guess.trims, strict=True):
-        if guess.vehicle.parts[row.sensor].role == 'speed':
-            guess.set(row.sensor, lever=trim.left * 1j)
-    return guess
+def lever_agrees(measured: complex, fitted: Vehicle, sensor: int) -> bool:
+    """Whether a drive's fit is as near to a measured lever arm as that drive can tell."""
+    part = fitted.parts[sensor]
+    sideways = LEVER_ERROR + LEVER_WANDERS * part.wander
+    lengthwise = sideways + UNSEEN_LAG * fitted.max_speed / 2
+    error = part.lever - measured
+    return abs(error.real) <= lengthwise and abs(error.imag) <= sideways
 
 
 def _rough_noises(config: Config, vehicle: Vehicle, recording: Recording) -> dict[int, float]:
     noises = {}
     for receiver in vehicle.having('position'):
         fixes = recording.fixes(receiver)
-        if len(fixes.times) < MIN_FIXES:
+        if len(fixes.times) < MIN_MESSAGES:
             raise InputError(f'{config.sensors[receiver].key}: too few fixes early in the drive')
         noises[receiver] = scatter(fixes)
     return noises
 
 
-def _trim_roughly(guess: Guess, recording: Recording, fixes: Series, one_lag: bool) -> None:
+def _trim_roughly(guess: Guess, recording: Recording, track: Track, one_lag: bool) -> None:
     """Signs, units and lags that are too far off for the likelihood to find."""
     rows, readings = motion_rows(guess.vehicle), guess.readings(recording)
-    course = Course(fixes, len(readings) * recording.dt)
-    ends = (np.arange(len(readings)) + 1) * recording.dt
-    speed, rate = agreement.best_rows(rows)
-    speed_gain, speed_lag, rate_gain, rate_lag = 1.0, 0.0, 1.0, 0.0
+    speed, rate = best_rows(rows)
+    velocities, rates = np.full((2, len(readings)), np.nan)
     if speed is not None:
-        sideways = guess.sideways(recording).get(rows[speed].sensor, 0.0)
-        steps = np.interp(course.edges[1:], ends, readings[:, speed] + 1j * sideways)
-        if rate is not None:
-            course.allow_for_crabbing(steps, np.interp(course.edges[1:], ends, readings[:, rate]))
-        speed_lag = course.lag(steps, of_speed=True)
-        match, share = course.as_speed(steps)
-        if share < SURE_OF_SPEED:
-            speed_gain = _rough_gain(match.scale, share)
+        velocities = readings[:, speed] + 1j * guess.sideways(recording).get(rows[speed].sensor, 0)
     if rate is not None:
-        steps = np.interp(course.edges[1:], ends, readings[:, rate])
-        rate_lag = course.lag(steps, of_speed=False)
-        match = course.as_rate(steps)[0]
-        if match.certainty >= SURE_OF_RATE:
-            rate_gain = _rough_gain(match.scale, STANDARD_ERRORS / match.certainty)
-        elif course.has_turns:
-            guess.unconfirmed = rows[rate].sensor
+        rates = readings[:, rate]
+    ends = (np.arange(len(readings)) + 1) * recording.dt
+    on_track = (np.interp(track.edges[1:], ends, signal) for signal in (velocities, rates))
+    of_speed, of_rate, guess.is_rate_confirmed = to_track(track, *on_track)
     if one_lag:
-        speed_lag = rate_lag = speed_lag or rate_lag
+        lag = of_speed.lag or of_rate.lag
+        of_speed, of_rate = replace(of_speed, lag=lag), replace(of_rate, lag=lag)
     for index, row in enumerate(rows):
-        gain, lag = (speed_gain, speed_lag) if row.is_speed else (rate_gain, rate_lag)
-        guess.trims[index] = guess.trims[index].then(gain, 0.0, lag)
-
-
-def _rough_gain(scale: float, uncertainty: float) -> float:
-    """Only the sign of a scale that is near 1, since the likelihood finds the rest better."""
-    is_far_off = abs(np.log(abs(scale))) > FINDABLE_GAIN + uncertainty
-    return scale if is_far_off else copysign(1.0, scale)
+        guess.trims[index] = guess.trims[index].then(of_speed if row.is_speed else of_rate)
 
 
 def _run(dt: float, findings: list[Finding], signs: Array, gyro: bool, fixes: Series) -> Run:
@@ -221,7 +199,7 @@ def _take_receiver(guess: Guess, receiver: int, fit: Fit) -> None:
 
 def _take_motion(guess: Guess, fit: Fit) -> None:
     values, rows = fit.values, motion_rows(guess.vehicle)
-    own = {name: values[name] for name in ('slip', 'turn_noise', 'scale_drift', 'bias_drift')}
+    own = {name: values[name] for name in OF_VEHICLE}
     own |= {'scale_error': SCALE_ERROR, 'gyro_bias': float(np.clip(abs(fit.bias), *GYRO_BIASES))}
     if fit.has_current:
         fitted = max(CURRENT_MARGIN * values['current'], LEAST_CURRENT)
@@ -231,9 +209,9 @@ def _take_motion(guess: Guess, fit: Fit) -> None:
     for index, row in enumerate(rows):
         trim, role = guess.trims[index], guess.vehicle.parts[row.sensor].role
         if row.is_speed:
-            trim = trim.then(fit.scale, 0.0, values['speed_lag'])
+            trim = trim.then(Trim(fit.scale, 0.0, values['speed_lag']))
         else:
-            trim = trim.then(fit.gain, fit.bias, values['rate_lag'])
+            trim = trim.then(Trim(fit.gain, fit.bias, values['rate_lag']))
         # A compass has no key for a gain or a bias. A pose has none for a bias, and only one lag.
         if role == 'heading':
             trim = replace(trim, gain=1.0, bias=0.0)

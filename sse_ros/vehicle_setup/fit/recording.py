@@ -18,9 +18,8 @@ from sse_ros.stream.models import make_readers
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.vehicle.roles import GeodeticReader
 from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle_setup.series import Series
+from sse_ros.vehicle_setup.series import MIN_MESSAGES, Series
 
-MIN_MESSAGES = 10
 MAX_DELAY = 4.0  # s between a stamp and the clock
 
 
@@ -92,7 +91,7 @@ def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> 
     _fill(logs, bag, config, playback.messages(leg))
     series = [log.series() for log in logs]
     edges = np.arange(0, (leg.end - leg.start) / SECOND, config.dt)
-    sideways = {i: series[i].pose_rates(edges)[0].imag for i in vehicle.having('odometry')}
+    rows, sideways = _motion(vehicle, series, edges)
     for index, sensor in enumerate(config.sensors):
         if sensor.sideways:
             sideways[index] = logs[index].extra().means(edges)
@@ -101,7 +100,7 @@ def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> 
         series,
         delays=[log.delay() for log in logs],
         reported={index: logs[index].extra() for index in vehicle.having('position')},
-        rows=_motion(vehicle, series, edges),
+        rows=rows,
         sideways=sideways,
         datum=next((r.origin.datum for r in readers if isinstance(r, GeodeticReader)), None),
         warnings=playback.warnings,
@@ -125,13 +124,15 @@ def _fill(logs: list[_Log], bag: Bag, config: Config, messages: Iterable[Message
             log.add(message, now)
 
 
-def _motion(vehicle: Vehicle, series: list[Series], edges: Array) -> Array:
-    rows: list[Array] = []
-    for part, one in zip(vehicle.parts, series, strict=True):
+def _motion(vehicle: Vehicle, series: list[Series], edges: Array) -> tuple[Array, dict[int, Array]]:
+    """The rows, and each pose's speed to the left."""
+    rows, sideways = list[Array](), {}
+    for index, (part, one) in enumerate(zip(vehicle.parts, series, strict=True)):
         single = Series(one.times, one.values[:, 0])
         if part.role == 'odometry':
-            velocity, rate = one.pose_rates(edges)
+            velocity, rate = one.pose_rates(edges, vehicle.max_speed)
+            sideways[index] = velocity.imag
             rows += [velocity.real, rate * part.gain]
         elif part.role != 'position':
             rows.append(single.turning(edges) if part.role == 'heading' else single.means(edges))
-    return np.reshape(rows, (len(rows), len(edges) - 1)).T
+    return np.reshape(rows, (len(rows), len(edges) - 1)).T, sideways

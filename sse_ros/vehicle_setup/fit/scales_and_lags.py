@@ -1,23 +1,22 @@
-"""Motion sensors set against each other: their scales, lags, places and tolerances."""
+"""Each motion sensor against the best of its kind, and that against the track."""
 
 from dataclasses import dataclass, replace
+from math import copysign, log
 
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.motion.fusion import Fusion, MotionRow
-from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle_setup.series import regress, shifted, smoothed, usual
+from sse_ros.core.regression import regress_lagged
+from sse_ros.vehicle.motion.fusion import LASTING, MotionRow
+from sse_ros.vehicle_setup.series import shifted, smoothed, usual
+from sse_ros.vehicle_setup.track import STANDARD_ERRORS, SURE_OF_RATE, Track
 
-MAX_LAG = 1.8  # s
 TURNING = 0.05  # rad/s; slower turns tell neither a gain nor which side a wheel is on
 LEAST_SLOPE = 1e-6  # of one sensor against another, if they have anything in common
-LASTING = 10  # s
+CLEAR_LAG = 0.9  # the share of the miss between two sensors that a true lag leaves at most
 OFF_CENTRE = 0.06  # m; a wheel that seems nearer to the centre than this is at it
-MAX_SAMPLES = 3000  # that a lag is searched on
-# How far a fitted lever arm may be from the true one. The receiver's wander hides some of it, and
-# at a steady speed an antenna further ahead looks just like a gyro that is late.
-LEVER_ERROR, LEVER_WANDERS, UNSEEN_LAG = 0.15, 1.0, 0.1  # m, times the wander, s
+SURE_OF_SPEED = 0.25  # of the pace, that a speed leaves unexplained
+FINDABLE_GAIN = 0.15  # the logarithm of the largest error of scale that the likelihood finds
 
 
 @dataclass(frozen=True)
@@ -33,10 +32,9 @@ class Trim:
     def apply(self, readings: Array, dt: float) -> Array:
         return shifted(readings, -self.lag / dt) * self.gain - self.bias
 
-    def then(self, gain: float, bias: float, lag: float) -> 'Trim':
-        return replace(
-            self, gain=self.gain * gain, bias=self.bias * gain + bias, lag=self.lag + lag
-        )
+    def then(self, later: 'Trim') -> 'Trim':
+        gain, bias = self.gain * later.gain, self.bias * later.gain + later.bias
+        return replace(self, gain=gain, bias=bias, lag=self.lag + later.lag)
 
 
 def best_rows(rows: list[MotionRow]) -> tuple[int | None, int | None]:
@@ -47,65 +45,43 @@ def best_rows(rows: list[MotionRow]) -> tuple[int | None, int | None]:
     return speed, rate
 
 
-def align(rows: list[MotionRow], readings: Array, dt: float) -> list[Trim]:
-    """Trim each row to the best of its kind. Without a yaw rate, wheels are left as they are."""
+def to_each_other(rows: list[MotionRow], readings: Array, dt: float) -> list[Trim]:
+    """Without a yaw rate, wheels on different sides are left as they are."""
     speed, rate = best_rows(rows)
-    means = [smoothed(column, _steps_a_second(dt)) for column in readings.T]
-    turning = None if rate is None else _turning(means[rate])
+    means = [smoothed(column, round(1 / dt)) for column in readings.T]
+    turning = np.zeros(len(readings)) if rate is None else means[rate] - np.nanmedian(means[rate])
+    turns = usual(turning, 0.98) >= TURNING
     trims = [Trim(left=row.left) for row in rows]
     for index, row in enumerate(rows):
         best = speed if row.is_speed else rate
-        if best is None or index == best:
+        if best is None or index == best or (rate is None and row.left != rows[best].left):
             continue
-        trim = None
-        if not row.is_speed:
-            trim = _trim_rate(means[index], means[best], dt, turns=turning is not None)
-        elif turning is not None:
-            trim = _trim_wheel(means[index], means[best], turning, rows[best].left, dt)
-        elif rate is not None or row.left == rows[best].left:
-            trim = _trim_speed(means[index], means[best], row.left, dt)
-        trims[index] = trim or trims[index]
-    return trims if turning is None else _centred(rows, trims)
+        own, other = means[index], means[best]
+        if row.is_speed:  # how it differs from the best wheel in turns tells where it is
+            trim = _trim(abs(own), abs(other), turning * np.sign(other) * turns, dt)
+            left = rows[best].left - trim.bias if turns else row.left
+            trims[index] = replace(trim, bias=0.0, left=left)
+        elif turns:
+            trims[index] = _trim(own, other, np.ones(len(own)), dt)
+        else:
+            bias = float(np.nanmedian(own - other))
+            trims[index] = Trim(bias=bias, noise=_lasting_noise(own - other - bias, dt))
+    return _centred(rows, trims) if turns else trims
 
 
-def _steps_a_second(dt: float) -> int:
-    return max(1, round(1 / dt))
-
-
-def _turning(rate: Array) -> Array | None:
-    """The yaw rate less its bias; None if the drive hardly turns."""
-    turning = rate - np.nanmedian(rate)
-    return None if usual(turning, 0.98) < TURNING else turning
-
-
-def _trim_rate(own: Array, best: Array, dt: float, *, turns: bool) -> Trim | None:
-    lag, (slope, offset), residual = _lagged(own, [best, np.ones(len(own))], dt)
-    if not turns:
-        lag, slope, offset = 0.0, 1.0, np.nanmedian(own - best)
+def _trim(own: Array, best: Array, added: Array, dt: float) -> Trim:
+    """Its `bias` is how much of `added` there is in `own`."""
+    fit = regress_lagged(own, lambda lag: [shifted(x, lag / dt) for x in (best, added)])
+    slope, share = fit.terms.tolist()
     if not abs(slope) > LEAST_SLOPE:
-        return None
-    return Trim(1 / slope, offset / slope, lag, noise=_lasting_noise(residual / slope, dt))
-
-
-def _trim_speed(own: Array, best: Array, left: float, dt: float) -> Trim | None:
-    lag, (slope,), residual = _lagged(abs(own), [abs(best)], dt)
-    if not abs(slope) > LEAST_SLOPE:
-        return None
-    return Trim(1 / slope, 0.0, lag, left, _lasting_noise(residual / slope, dt))
-
-
-def _trim_wheel(own: Array, best: Array, turning: Array, left: float, dt: float) -> Trim | None:
-    """How it differs in turns from the best wheel, which is at `left`, tells where it is."""
-    lag, (slope, per_turn), residual = _lagged(abs(own), [abs(best), turning * np.sign(best)], dt)
-    if not abs(slope) > LEAST_SLOPE:
-        return None
-    return Trim(1 / slope, 0.0, lag, left - per_turn / slope, _lasting_noise(residual / slope, dt))
+        return Trim()
+    noise = _lasting_noise(fit.residual / slope, dt)
+    return Trim(1 / slope, share / slope, fit.lag_if_clear(CLEAR_LAG), noise=noise)
 
 
 def _lasting_noise(residual: Array, dt: float) -> float:
     """The white noise that would add up to as much over some seconds."""
-    means = smoothed(residual, LASTING * _steps_a_second(dt))
-    noise = usual(means, 0.8) * LASTING**0.5
+    noise = usual(smoothed(residual, round(LASTING / dt)), 0.8) * LASTING**0.5
     return noise if noise < np.inf else 0.0
 
 
@@ -120,43 +96,20 @@ def _centred(rows: list[MotionRow], trims: list[Trim]) -> list[Trim]:
     return centred
 
 
-def _lagged(own: Array, columns: list[Array], dt: float) -> tuple[float, Array, Array]:
-    """The lag at which `own` is best explained, if that is clearly better than none."""
-    every = 1 + len(own) // MAX_SAMPLES
-
-    def miss(lag: float) -> float:
-        moved = shifted(own, -lag / dt)[::every]
-        residual = regress(moved, [column[::every] for column in columns])[1]
-        return usual(residual, 0.9) + usual(residual, 0.98)
-
-    lag = min(np.arange(-MAX_LAG, MAX_LAG + 0.01, 0.2), key=miss)
-    lag = min(lag + np.arange(-0.15, 0.16, 0.025), key=miss)
-    lag = float(lag) if miss(lag) < 0.9 * miss(0.0) else 0.0
-    return lag, *regress(shifted(own, -lag / dt), columns)
-
-
-def misses(
-    rows: list[MotionRow], readings: Array, fused: Array, vehicle: Vehicle, window: int
-) -> Array:
-    """(steps, rows): each one's distance from the `fused` speed and rate, as the search sees it."""
-    means = np.array([smoothed(column, window) for column in readings.T]).T
-    speed, rate = (smoothed(column, window)[:, None] for column in fused.T)
-    kinds, lefts = np.array([row.is_speed for row in rows]), [row.left for row in rows]
-    fusion = Fusion(rows)
-    room = [[fusion.leeway(some, vehicle.max_speed)] for some in means.tolist()]
-    found = np.where(kinds, abs(means) - abs(speed - lefts * np.nan_to_num(rate)), means - rate)
-    return np.nan_to_num(abs(found) / room)
+def to_track(track: Track, velocity: Array, rate: Array) -> tuple[Trim, Trim, bool]:
+    """For the speed and for the yaw rate; and whether the track's turns bear that out."""
+    track.allow_for_crabbing(velocity, rate)
+    of_speed, of_rate = track.as_speed(velocity), track.as_rate(rate)
+    speed_gain = rate_gain = 1.0
+    if of_speed.error < SURE_OF_SPEED:
+        speed_gain = _rough_gain(of_speed.scale, of_speed.error)
+    is_sure = of_rate.certainty >= SURE_OF_RATE
+    if is_sure:
+        rate_gain = _rough_gain(of_rate.scale, STANDARD_ERRORS * of_rate.error)
+    trims = Trim(speed_gain, lag=of_speed.lag), Trim(rate_gain, lag=of_rate.lag)
+    return *trims, is_sure and track.has_turns
 
 
-def least_tolerance(row: MotionRow, vehicle: Vehicle) -> float:
-    """Tyres wear, and a gyro starts with another bias each time."""
-    return 0.03 + 0.004 * vehicle.max_speed if row.is_speed else max(2 * vehicle.gyro_bias, 0.01)
-
-
-def lever_agrees(measured: complex, fitted: Vehicle, sensor: int) -> bool:
-    """Whether a drive's fit is as near to a measured lever arm as that drive can tell."""
-    part = fitted.parts[sensor]
-    sideways = LEVER_ERROR + LEVER_WANDERS * part.wander
-    lengthwise = sideways + UNSEEN_LAG * fitted.max_speed / 2
-    error = part.lever - measured
-    return abs(error.real) <= lengthwise and abs(error.imag) <= sideways
+def _rough_gain(scale: float, uncertainty: float) -> float:
+    """Only the sign of a scale that is near 1, since the likelihood finds the rest better."""
+    return scale if abs(log(abs(scale))) > FINDABLE_GAIN + uncertainty else copysign(1.0, scale)

@@ -9,13 +9,12 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle.motion.check import Finding
-from sse_ros.vehicle.motion.fusion import motion_rows
+from sse_ros.vehicle.motion.fusion import Fusion, motion_rows
 from sse_ros.vehicle.settings import BY_BOUND, LEAST_THRESHOLD, SWAY, Vehicle, with_sway
-from sse_ros.vehicle_setup.fit import scales_and_lags as agreement
 from sse_ros.vehicle_setup.fit.clean_run import CleanRun, follow
 from sse_ros.vehicle_setup.fit.parameters import Guess
 from sse_ros.vehicle_setup.fit.recording import Recording
-from sse_ros.vehicle_setup.series import Series
+from sse_ros.vehicle_setup.series import Series, smoothed
 
 BURST = 3.0  # times min_lie; a receiver that is suddenly farther off than this has a burst
 AROUND = 8.0  # seconds on either side of a burst that are left out with it
@@ -59,12 +58,23 @@ def measure(
         run = follow(guess.vehicle, guess.vehicle.parts[receiver], findings, fixes, scored=True)
         scores[receiver] = Series(fixes.times, run.scores)
     if rows := motion_rows(guess.vehicle):
-        fused = np.array([finding.reading[:2] for finding in findings])
-        misses = agreement.misses(rows, readings, fused, guess.vehicle, config.window)
+        misses = _misses(guess.vehicle, readings, findings, config.window)
         for sensor in {row.sensor for row in rows}:
             own = [row.sensor == sensor for row in rows]
             scores[sensor] = Series(config.dt * np.arange(len(misses)), misses[:, own])
     return Strays(scores, bursts, run.yaws)
+
+
+def _misses(vehicle: Vehicle, readings: Array, findings: list[Finding], window: int) -> Array:
+    """(steps, rows): each one's distance from the fused speed and rate, as the search sees it."""
+    rows, fused = motion_rows(vehicle), np.array([finding.reading[:2] for finding in findings])
+    means = np.array([smoothed(column, window) for column in readings.T]).T
+    speed, rate = (smoothed(column, window)[:, None] for column in fused.T)
+    kinds, lefts = np.array([row.is_speed for row in rows]), [row.left for row in rows]
+    fusion = Fusion(rows)
+    room = [[fusion.leeway(some, vehicle.max_speed)] for some in means.tolist()]
+    found = np.where(kinds, abs(means) - abs(speed - lefts * np.nan_to_num(rate)), means - rate)
+    return np.nan_to_num(abs(found) / room)
 
 
 def _fit_leap(
@@ -94,8 +104,9 @@ def limits(vehicle: Vehicle, sensor: int, strays: Series, margin: float) -> Arra
     worst, part = strays.values.max(axis=0, initial=0.0), vehicle.parts[sensor]
     if part.role != 'position':
         rows = [row for row in motion_rows(vehicle) if row.sensor == sensor]
-        least = [agreement.least_tolerance(row, vehicle) for row in rows]
-        return np.maximum(margin**2 * worst, least)
+        # Tyres wear, and a gyro starts with another bias each time.
+        of_speed, of_rate = 0.03 + 0.004 * vehicle.max_speed, max(2 * vehicle.gyro_bias, 0.01)
+        return np.maximum(margin**2 * worst, [of_speed if r.is_speed else of_rate for r in rows])
     # For a fault, the margin is on the cost, which is half the square of the threshold.
     thresholds = np.sqrt(margin * worst**2 + 2 * SPARE_COST)
     thresholds[BY_BOUND] = margin * worst[BY_BOUND]
