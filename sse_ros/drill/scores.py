@@ -87,7 +87,7 @@ def score(runs: Runs, clean: Trace, trial: Trial) -> Outcome | None:
         bound=float(np.median(trace.bounds)),
         worst=largest(errors.sizes),
         usual_worst=largest(errors.sizes, 0.99),
-        refusals=_spans(since, noticed),
+        refusals=_spans(since, refused | (from_attack & (standing == 'silent'))),
         curves=_thinned(errors, start),
     )
 

@@ -121,7 +121,7 @@ class Markers:
         """A vehicle's bound is one radius. A linear model has one for each axis, and no other."""
         x, y, z = self._by_axis(estimate.result.error_bound).tolist()
         if estimate.pose:
-            usual = sqrt(np.trace(estimate.pose.covariance[:2, :2]))
+            usual = min(sqrt(np.trace(estimate.pose.covariance[:2, :2])), FAR)
             yield from self._error('usual_error', 'usual error', usual, usual * CIRCLE, WHITE)
             yield from self._error('bound', 'error bound', x, min(x, FAR) * CIRCLE, PALE_BLUE)
         else:
@@ -144,7 +144,7 @@ class Markers:
         """The finding above the vehicle, smaller if it is long, and the remarks below it."""
         level, findings, remarks = verdict_words(estimate)
         text = '; '.join(findings)
-        height = min(LARGE, LINE_LENGTH / len(text))
+        height = LINE_LENGTH / max(len(text), LINE_LENGTH / LARGE)
         yield self._text('verdict', 0, (0, TOP), text, height, LEVEL_COLOURS[level])
         lines = [line for remark in remarks for line in wrap(remark, LINE_LENGTH // SMALL)]
         for index, line in enumerate(reversed(lines)):

@@ -45,13 +45,15 @@ def test_the_live_node_detects_a_jump_in_a_ros_1_bag(sse, fitted, data, tmp_path
     assert verdicts[-3:] == ['no attack seen', 'attacked: gnss', 'no attack seen']
 
 
-def test_the_view_has_a_frame_of_its_own_only_while_it_is_watched(live):
+@pytest.mark.parametrize('publish_tf', [False, True])
+def test_the_view_has_a_frame_of_its_own_only_while_it_is_watched(live, publish_tf):
     environment = built_types.provide('tf2_msgs')
     live.listen({'tf': 'tf2_msgs/msg/TFMessage'})
-    config = rig(odometry__x='p', odometry__y='p')
+    config = rig(odometry__x='p', odometry__y='p', odometry__yaw='p', publish_tf=publish_tf)
     live.start_five(config, '-r', '/tf:=tf', environment=environment)
     live.until(lambda: len(live.heard['sse/verdict']) > 10)
-    assert not live.probe.count_publishers(f'{live.namespace}/tf')
+    assert publish_tf or not live.probe.count_publishers(f'{live.namespace}/tf')
+    assert not live.heard['tf']
     live.listen({'sse/markers': MARKERS})
     (view,) = live.until(lambda: live.heard['tf'])[-1].transforms
     assert (view.header.frame_id, view.child_frame_id) == ('map', f'{live.namespace[1:]}/sse/view')
