@@ -167,7 +167,8 @@ def _left_out(setup: Setup, verbose: bool) -> Iterator[str]:
 def warnings(setup: Setup) -> Iterator[str]:
     config = setup.calibration.config
     doubts = {one.topic: one for one in setup.left_out if one.reason in DOUBTS}
-    yield from (f'left out {one}' for one in doubts.values())
+    used = {one.topic.name for one in setup.sensors.values()}
+    yield from (f'left out {one}' for topic, one in doubts.items() if topic not in used)
     parts = config.require_vehicle().parts
     is_signed = any(part.role == 'speed' and part.signed for part in parts)
     for sensor, part in zip(config.sensors, parts, strict=True):

@@ -57,14 +57,15 @@ def test_a_moved_robot_has_its_receiver_back_by_max_coast_for_good(values, robot
     assert run.errors[-100:].max() < 1
 
 
-@pytest.mark.parametrize('trouble', [everyday.gyro_gap, everyday.boot_bias])
 @pytest.mark.parametrize('robot', [MOWER, SHUTTLE])
-def test_a_gap_or_a_boot_bias_in_the_gyro_costs_little(values, robot, trouble):
-    calm, run = (robot.run(values(robot), 4, one) for one in (everyday.nothing, trouble))
-    assert run.said('status', 3) == {'ok'}
-    assert_bounded(run)
-    usual, troubled = (np.median(one.bounds[one.within(130, 220)]) for one in (calm, run))
-    assert troubled < 3 * usual
+def test_a_gap_or_a_boot_bias_in_the_gyro_costs_little(values, robot):
+    calm = robot.run(values(robot), 4, everyday.nothing)
+    for trouble in (everyday.gyro_gap, everyday.boot_bias):
+        run = robot.run(values(robot), 4, trouble)
+        assert run.said('status', 3) == {'ok'}
+        assert_bounded(run)
+        usual, troubled = (np.median(one.bounds[one.within(130, 220)]) for one in (calm, run))
+        assert troubled < 3 * usual
 
 
 def spoofed(values, lie, start=150, end=190, reported=None):

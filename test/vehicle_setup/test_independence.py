@@ -80,6 +80,11 @@ def test_a_doubtful_speed_is_left_out_beside_the_wheels(tmp_path, course, topic,
     assert not choice.sensors[1].doubt  # it stands exactly still, while the fixes wander
 
 
+def test_a_speed_beside_the_fixes_stays_doubtful_though_it_rests(tmp_path, course):
+    streams = navsat(course.track(), '/phone/fix'), wheel(course.speeds(), '/phone/speed')
+    assert chosen(tmp_path, *streams).sensors[1].doubt.reason is Reason.UNPROVEN
+
+
 @pytest.mark.parametrize(('topic', 'reason'), [('/gps/h', 'RECEIVER'), ('/compass', 'COURSE')])
 def test_a_receivers_course_is_no_compass(tmp_path, course, topic, reason):
     times, places = course.sample(course.place, 5)

@@ -68,7 +68,8 @@ def choose(found: Survey, vouched: Collection[str] = ()) -> Choice:
     identified = match_topics([t for t in topics if t.name not in settled], choice.track)
     candidates = candidates_among(identified)
     for one in candidates:
-        one.doubt = None if one.topic.name in vouched else independence.doubt(one, tracks)
+        if one.topic.name not in vouched:
+            one.doubt = independence.doubt(one, receivers, tracks)
     _add_motion_sensors(choice, candidates, vouched)
 
     choice.left_out += [one for one in identified if isinstance(one, LeftOut)]

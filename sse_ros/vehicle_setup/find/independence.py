@@ -20,7 +20,7 @@ NOISY_SPEED = 0.2  # m/s from one pair of fixes to the next
 STANDSTILL = 2 * ONE_SECOND  # steps
 
 
-def doubt(sensor: Candidate, tracks: list[Track]) -> LeftOut | None:
+def doubt(sensor: Candidate, receivers: list[Candidate], tracks: list[Track]) -> LeftOut | None:
     """Why a spoofer may move it too."""
     topic = sensor.topic
     origin, word = origin_of(sensor)
@@ -33,7 +33,10 @@ def doubt(sensor: Candidate, tracks: list[Track]) -> LeftOut | None:
         return sensor.left_out(Reason.FILTER, word)
     if origin is not Origin.SENSOR and topic.type in POSES and FIXED_FRAME.fullmatch(topic.frame):
         return sensor.left_out(Reason.FIXED_POSE, topic.frame)
-    if origin is Origin.UNKNOWN and not _has_evidence_for(sensor, tracks[0]):
+    # A receiver's own driver may hold its speed at 0, as /phone/speed beside /phone/fix does.
+    space = topic.parts[:-1]
+    is_beside_fixes = bool(space) and any(one.topic.parts[:-1] == space for one in receivers)
+    if origin is Origin.UNKNOWN and not _has_evidence_for(sensor, tracks[0], is_beside_fixes):
         return sensor.left_out(Reason.UNPROVEN)
     return None
 
@@ -75,10 +78,12 @@ def _evidence_against(sensor: Candidate, track: Track) -> Reason | None:
     return None
 
 
-def _has_evidence_for(sensor: Candidate, track: Track) -> bool:
+def _has_evidence_for(sensor: Candidate, track: Track, is_beside_fixes: bool) -> bool:
     """Fixes give no three axes, counts or steering angle, and no exact 0 while they wander."""
     if sensor.kind in (Kind.GYRO, Kind.ENCODER, Kind.STEERING):
         return True
+    if is_beside_fixes:
+        return False
     if sensor.velocity is None:
         return sensor.rate is not None and bool(_rests(sensor.rate).any())
     moves = smoothed(abs(track.fixes.slopes(track.edges)) == 0, STANDSTILL) == 0

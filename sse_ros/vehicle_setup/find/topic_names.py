@@ -47,6 +47,7 @@ DECISIVE = (
 # These count only where none of those stands: /mavros/global_position/compass_hdg is a filter's.
 HINTS = (
     (Origin.SENSOR, words_in('obd can motor controller raw unfiltered compass mag magnetic log')),
+    (Origin.SENSOR, words_in('left right front rear lwheel rwheel')),
     (Origin.ODOMETRY, words_in('odom odometry base chassis vehicle')),
 )
 
