@@ -10,5 +10,4 @@ docs/vehicle.md tells the method in a page. Then read, in this order:
 
 The other files here serve those, and settings.py holds the config's numbers. The folders can wait:
 motion/ checks and fuses the wheels and the gyro, restart/ carries the state over a gap, and
-config_errors/ looks for a wrong key.
 """

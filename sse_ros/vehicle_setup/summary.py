@@ -212,15 +212,15 @@ def _mounted_otherwise(name: str, found: Candidate, fitted_lever: complex) -> st
     )
 
 
-def corrections(given: Config, fitted: Config) -> Iterator[str]:
+def corrections(given: Config, fitted: Calibration) -> Iterator[str]:
     """The keys of a person's config that were far off."""
-    for old, new in zip(given.sensors, fitted.sensors, strict=True):
+    for old, new in zip(given.sensors, fitted.config.sensors, strict=True):
         factors = [a / b for a, b in zip(old.scale, new.scale, strict=True)]
         reads = max(factors, key=lambda factor: abs(factor - 1))
         if not 1 / LEAST_GAIN < reads < LEAST_GAIN:
             yield f'{new.name} read {reads:.2g} times the truth, so {new.key}.scale is corrected'
         lag = old.time_offset - new.time_offset
-        if abs(lag) > LEAST_LAG:
+        if abs(lag) > LEAST_LAG and not fitted.is_rate_unconfirmed:  # which a lag may make up for
             how = f'{abs(lag):.1f} s {"late" if lag > 0 else "early"}'
             yield f'{new.name} was {how}, so {new.key}.time_offset is corrected'
 

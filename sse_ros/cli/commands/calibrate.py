@@ -32,7 +32,7 @@ def run(options: Namespace) -> int:
             lines = [*summary.margins(fitted), '', *limits, '']
             ending = list(summary.conclusion(shortfalls(fitted), next_step))
             text = summary.commented(fitted.config, 'sse calibrate', {})
-            warnings = [*summary.corrections(config, fitted.config), *fitted.warnings]
+            warnings = [*summary.corrections(config, fitted), *fitted.warnings]
         else:
             measured = calibrate(bag, config, selection, options.margin)
             lines, warnings = list(in_words(measured)), measured.warnings

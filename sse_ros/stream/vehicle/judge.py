@@ -16,7 +16,7 @@ from sse_ros.stream.estimate import Estimate, Pose, Samples
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.tracks import Track
 from sse_ros.stream.vehicle.accuracy import UsualReport
-from sse_ros.stream.vehicle.config_advice import advice
+from sse_ros.stream.vehicle.config_advice import ConfigAdvice
 from sse_ros.stream.vehicle.handover import Handover
 from sse_ros.stream.vehicle.notes import Notes, missing_motion
 from sse_ros.stream.vehicle.receivers import Receiver, silent_among
@@ -24,7 +24,6 @@ from sse_ros.stream.vehicle.residuals import is_heading_near, is_rate_near, resi
 from sse_ros.stream.vehicle.roles import GeodeticReader
 from sse_ros.stream.vehicle.signals import FixTrack, HeadingSignal, PoseSignal, RateSignal, Signal
 from sse_ros.vehicle.belief import YAW_RATE, Belief, believe
-from sse_ros.vehicle.config_errors.watch import ConfigWatch
 from sse_ros.vehicle.navigator import Given, Navigator
 from sse_ros.vehicle.protection import Readiness
 from sse_ros.vehicle.restart.known_pose import KnownPose
@@ -56,7 +55,7 @@ class VehicleJudge:
         self._config, self._vehicle, self._dt = config, vehicle, nanoseconds(config.dt)
         self.span = max(LATE, config.window * self._dt, nanoseconds(1 / config.rate)) + self._dt
         self._origin = next((r.origin for r in readers if isinstance(r, GeodeticReader)), None)
-        self._config_watch = ConfigWatch(config.dt)
+        self._config_advice = ConfigAdvice()
         self._usual_reports = {index: UsualReport() for index in vehicle.having('position')}
 
     def start(self) -> list[Track]:
@@ -73,7 +72,6 @@ class VehicleJudge:
             for index, part in enumerate(vehicle.parts)
             if index not in self._receivers
         }
-        self._config_watch.interrupt()
         self._point: int | None = None
         self._readings: dict[int, list[float]] = {}  # of the motion sensors, in the last step
         self._handover, self._notes, self._readiness = Handover(), Notes(), Readiness()
@@ -122,8 +120,8 @@ class VehicleJudge:
         return missing_motion(self.navigator)
 
     def config_advice(self) -> str:
-        """Which key may be wrong, if one would explain a disagreement; or ''."""
-        return advice(self._config, self._config_watch.corrections)
+        """What to run, if a wrong config would explain a disagreement; or ''."""
+        return self._config_advice.text
 
     def accept(self) -> list[int]:
         return self.navigator.accept()
@@ -183,7 +181,7 @@ class VehicleJudge:
         )
 
         step = navigator.finding.step
-        self._config_watch.add(navigator)
+        self._config_advice.add(navigator)
         self._readiness.advance(navigator)
         if navigator.detectors:
             self._handover.finish(navigator, receivers, self.datum)

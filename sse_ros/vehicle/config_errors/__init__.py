@@ -1,1 +1,0 @@
-"""Finding the wrong key that would explain a disagreement. Start with watch.py."""
