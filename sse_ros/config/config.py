@@ -58,6 +58,15 @@ class Input(Source):
 
 
 @dataclass(frozen=True, eq=False)
+class SpoofingFlag(Input):
+    """A receiver's own warning. These are a vehicle's only inputs."""
+
+    sensor: int
+    values: list[float]  # that mean spoofing
+    mask: int  # the bits of the field that those are in; 0 for all of it
+
+
+@dataclass(frozen=True, eq=False)
 class Config:
     dt: float
     window: int
@@ -86,6 +95,10 @@ class Config:
     @property
     def sources(self) -> list[Source]:
         return [*self.sensors, *self.inputs]
+
+    @property
+    def spoofing_flags(self) -> list[SpoofingFlag]:
+        return [source for source in self.inputs if isinstance(source, SpoofingFlag)]
 
     @property
     def stride(self) -> int:

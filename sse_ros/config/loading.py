@@ -196,6 +196,9 @@ def _check_known(key: str, value: Any, known: Mapping[str, Sequence[str]]) -> No
                 value,
                 f'keys below it, such as {"NAME." * (depth - len(rest) - 1)}{known[head][0]}',
             )
+    elif len(rest) == depth + 1 and rest[-2:-1] == ['spoofing_flag'] and rest[-2] in known[head]:
+        if rest[-1] not in vehicle.FLAG_KEYS:
+            raise InputError(f'{key}: unknown key; {suggest(rest[-1], vehicle.FLAG_KEYS)}')
     elif len(rest) > depth:
         raise InputError(f'{key}: unknown key; names take no dots, and values no keys below them')
     elif depth and rest[-1] not in known[head]:

@@ -22,6 +22,8 @@ MEANINGS = {
     'state_file': "Where a vehicle's node keeps its state for a restart. {node} is its name",
     'datum': 'The latitude, longitude and altitude at which east, north and up are 0',
     'states': 'The names of the states',
+    'model.C': 'The matrix C of y = C x, whole. Each sensor names its rows',
+    'rows': 'The row of model.C for each field, counted from 0',
     'A': 'The matrix A of x(t+1) = A x(t) + B u(t)',
     'B': 'The matrix B of x(t+1) = A x(t) + B u(t)',
     'continuous': 'Whether A and B give dx/dt instead',
@@ -78,6 +80,10 @@ OF_A_VEHICLE = {
     'jitter': 'Standard deviation of the time of a fix, s',
     'leap': 'Standard deviation of its sudden steps, m',
     'threshold': 'Standard deviations for a jump, a fast drift, a slow drift and the error bound',
+    'spoofing_flag': "The receiver's own warning of spoofing",
+    'field': 'The path of the number that holds the warning',
+    'values': 'The values of that field which mean spoofing',
+    'mask': 'The bits of that field to look at',
     'reported_noise': 'A fix whose covariance reports more than this many metres gets less weight',
 }
 

@@ -44,13 +44,7 @@ def read_source(
     key = f'{group}.{name}'
     if not name or ',' in name or not name.isprintable():
         refuse(group, name, 'a name with no comma')
-    topic = keys.text(f'{key}.topic')
-    if not re.fullmatch(rf'(~?/)?{TOKEN}(/{TOKEN})*', topic):
-        refuse(f'{key}.topic', topic, 'a topic name such as /gnss/fix')
-    kind = keys.text(f'{key}.type')
-    if not (parts := re.fullmatch(rf'({TOKEN})(?:/msg/|/|::msg::|\.msg\.)({TOKEN})', kind)):
-        refuse(f'{key}.type', kind, 'a message type such as sensor_msgs/msg/Imu')
-    kind = keys.clean[f'{key}.type'] = f'{parts[1]}/msg/{parts[2]}'
+    topic, kind = read_topic(keys, key)
     fields = keys.texts(f'{key}.fields', MAX_FIELDS, usual_fields(kind) or REQUIRED)
     scale = keys.numbers(f'{key}.scale', len(fields), [1.0], least=-inf)
     if 0 in scale:
@@ -72,9 +66,25 @@ def read_source(
         'valid': [_condition(key, text) for text in keys.texts(f'{key}.valid', MAX_FIELDS, [])],
         'standard_rules': keys.flag(f'{key}.standard_rules', True),
         'time_offset': keys.number(f'{key}.time_offset', 0.0, least=-1e10, most=1e10),
-        'qos': keys.text(f'{key}.qos', 'best_effort', among=('best_effort', 'reliable')),
+        'qos': read_qos(keys, key),
         'columns': slice(start, start + len(fields)),
     }
+
+
+def read_topic(keys: Keys, key: str) -> tuple[str, str]:
+    """Its name and its type."""
+    topic = keys.text(f'{key}.topic')
+    if not re.fullmatch(rf'(~?/)?{TOKEN}(/{TOKEN})*', topic):
+        refuse(f'{key}.topic', topic, 'a topic name such as /gnss/fix')
+    kind = keys.text(f'{key}.type')
+    if not (parts := re.fullmatch(rf'({TOKEN})(?:/msg/|/|::msg::|\.msg\.)({TOKEN})', kind)):
+        refuse(f'{key}.type', kind, 'a message type such as sensor_msgs/msg/Imu')
+    kind = keys.clean[f'{key}.type'] = f'{parts[1]}/msg/{parts[2]}'
+    return topic, kind
+
+
+def read_qos(keys: Keys, key: str) -> str:
+    return keys.text(f'{key}.qos', 'best_effort', among=('best_effort', 'reliable'))
 
 
 def _condition(key: str, text: str) -> Condition:

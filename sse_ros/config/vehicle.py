@@ -1,17 +1,19 @@
 """The keys of a vehicle and its sensors."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from sse_ros.config.config import Sensor
+from sse_ros.config.config import Sensor, SpoofingFlag
 from sse_ros.config.keys import Keys, refuse
-from sse_ros.config.sources import SOURCE_KEYS, read_source, sensor_names
+from sse_ros.config.sources import SOURCE_KEYS, read_qos, read_source, read_topic, sensor_names
 from sse_ros.core import Model
 from sse_ros.errors import InputError
+from sse_ros.messages.validity import parse_condition
 from sse_ros.vehicle.settings import AGES, READS, STATES, USUAL, Part, Vehicle
 
 MAX_SENSORS = 32
@@ -42,6 +44,7 @@ BY_ROLE = {
         'leap',
         'threshold',
         'reported_noise',
+        'spoofing_flag',
     ),
     'speed': ('tolerance', 'lever', 'signed', 'sideways'),
     'yaw_rate': ('tolerance',),
@@ -60,6 +63,8 @@ KNOWN = {
     'odometry': ('frame_id', 'child_frame_id'),
     'sensors': ('role', *SOURCE_KEYS, 'trusted', 'timeout', 'noise', *ROLE_KEYS),
 }
+FLAG_KEYS = ('topic', 'type', 'field', 'values', 'mask', 'timeout', 'qos')
+FLAG_TIMEOUT = 5.0  # seconds
 TUNABLE = (
     r'vehicle\.\w+'
     r'|sensors\.[^.]+\.(trusted|noise|tolerance|wander|jitter|leap|threshold|reported_noise)'
@@ -139,10 +144,51 @@ def read(keys: Keys, dt: float, window: int) -> dict[str, Any]:
         'states': list(STATES),
         'model': Model(np.eye(len(STATES)), C, sensors=rows),
         'sensors': sensors,
-        'inputs': [],
+        'inputs': list(_spoofing_flags(keys, sensors)),
         'odometry': {'x': 0, 'y': 1, 'yaw': 2, 'vx': 3, 'wz': 4},
         'vehicle': vehicle,
     }
+
+
+def _spoofing_flags(keys: Keys, sensors: list[Sensor]) -> Iterator[SpoofingFlag]:
+    """Most such messages have no header, so each counts from when it is received."""
+    for index, sensor in enumerate(sensors):
+        key = f'{sensor.key}.spoofing_flag'
+        if key in keys.values:
+            refuse(key, keys.values[key], 'keys below it: topic, type, field and values')
+        if not any(name.startswith(f'{key}.') for name in keys.values):
+            continue
+        topic, kind = read_topic(keys, key)
+        values = [_flag_value(f'{key}.values', text) for text in keys.texts(f'{key}.values', 64)]
+        mask = keys.whole(f'{key}.mask', 0, least=0, most=2**53)
+        if mask and any(value != int(value) & mask for value in values):
+            refuse(f'{key}.values', values, f'values of field & {mask}, which is not shifted')
+        yield SpoofingFlag(
+            key,
+            f'{sensor.name}_spoofing_flag',
+            topic,
+            kind,
+            fields=[keys.text(f'{key}.field')],
+            scale=[1.0],
+            offset=[0.0],
+            stamp='receive',
+            stamp_scale=None,
+            time_offset=0.0,
+            valid=[],
+            standard_rules=False,
+            qos=read_qos(keys, key),
+            columns=slice(0, 1),
+            timeout=keys.number(f'{key}.timeout', FLAG_TIMEOUT, least=0.01, most=1e9),
+            idle=[0.0],
+            sensor=index,
+            values=values,
+            mask=mask,
+        )
+
+
+def _flag_value(key: str, text: str) -> float:
+    condition = parse_condition(f'field == {text}')
+    return condition.number if condition else refuse(key, text, 'numbers, or true or false')
 
 
 def _check_sizes(sensor_count: int, dt: float, window: int) -> None:
@@ -239,8 +285,9 @@ def _sensor(keys: Keys, name: str, start: int) -> tuple[Sensor, Part]:
 
 
 def _check_keys_of_role(keys: Keys, key: str, role: str) -> None:
+    given = {name.split('.')[2] for name in keys.values if name.startswith(f'{key}.')}
     for name in ROLE_KEYS:
-        if name not in BY_ROLE[role] and f'{key}.{name}' in keys.values:
+        if name not in BY_ROLE[role] and name in given:
             raise InputError(f'{key}.{name}: unknown key for the role {role}')
 
 

@@ -15,8 +15,8 @@ from sse_ros.stream.align import MAX_CLOCK_STEP
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.vehicle.judge import VehicleJudge
-from sse_ros.vehicle.restart.resuming import is_too_old
-from sse_ros.vehicle.restart.saving import Checkpoint
+from sse_ros.vehicle.restart.checkpoint import Checkpoint
+from sse_ros.vehicle.restart.waking import is_too_old
 
 SAVE_PERIOD = SECOND  # by the node's clock
 

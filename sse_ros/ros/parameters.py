@@ -34,7 +34,7 @@ def _all_parameters(config: Config) -> dict[str, Any]:
     if config.vehicle:
         values |= {f'vehicle.{name}': getattr(config.vehicle, name) for name in KNOWN['vehicle']}
     values |= config.parameters
-    if len(config.inputs) > 1:
+    if len(config.inputs) > 1 and not config.vehicle:
         values['input_order'] = [source.name for source in config.inputs]
     return values
 

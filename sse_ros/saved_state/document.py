@@ -1,9 +1,4 @@
-"""A vehicle's saved state as JSON. This is a stored format, which later releases must read.
-
-Times are seconds on the receiver's own count, except `stamp`, which is nanoseconds on the node's
-clock. A filter lists its `states` by name, and the lower triangle of the covariance of those that
-are `uncertain`.
-"""
+"""A vehicle's saved state as JSON: the record `Document`, with a format and a version."""
 
 import json
 from typing import Any, NamedTuple
@@ -11,18 +6,31 @@ from typing import Any, NamedTuple
 from sse_ros.config.config import Config
 from sse_ros.errors import InputError
 from sse_ros.messages.geodesy import Datum
-from sse_ros.saved_state.json_object import JsonObject, as_pair
-from sse_ros.saved_state.receiver import read_detector, write_detector
-from sse_ros.vehicle.restart.saving import Checkpoint
+from sse_ros.saved_state.receiver import Receiver, detector_of, record_of
+from sse_ros.saved_state.records import from_json, refuse, to_json
+from sse_ros.saved_state.version_1 import upgraded
+from sse_ros.vehicle.restart.checkpoint import Checkpoint, OdometryPose
 
-FORMAT, VERSION = 'sse_ros state', 1
-MAX_BYTES = 2_000_000  # a receiver takes about 15,000
+FORMAT, VERSION = 'sse_ros state', 2
+MAX_BYTES = 2_000_000  # a receiver takes about 20,000
 
 
 class Saved(NamedTuple):
-    stamp: int  # the time that it is the state of
+    stamp: int  # the time that it is the state of, in nanoseconds
     datum: Datum | None
     checkpoint: Checkpoint
+    boot: str | None = None  # names the computer's boot in which it was written
+
+
+class Document(NamedTuple):
+    stamp: int
+    boot: str | None
+    speed: float | None
+    yaw_rate: float | None
+    boot_bias: float | None
+    is_parked: bool
+    pose: OdometryPose | None
+    receivers: dict[str, Receiver]
 
 
 class NotForUs(InputError):
@@ -30,44 +38,36 @@ class NotForUs(InputError):
 
 
 def encode(saved: Saved, config: Config) -> bytes:
-    datum, checkpoint = saved.datum, saved.checkpoint
-    document = {
+    detectors, *motion = saved.checkpoint
+    receivers = {config.sensors[i].name: record_of(one) for i, one in detectors.items()}
+    values = {
         'format': FORMAT,
         'version': VERSION,
-        'stamp': saved.stamp,
         'frame_id': config.frame_id,
-        'datum': _degrees(datum),
+        'datum': _degrees(saved.datum),
         'sensors': _sensors(config),
-        'speed': checkpoint.speed,
-        'yaw_rate': checkpoint.yaw_rate,
-        'boot_bias': checkpoint.boot_bias,
-        'receivers': {
-            config.sensors[index].name: write_detector(detector)
-            for index, detector in checkpoint.detectors.items()
-        },
+        **to_json(Document._make([saved.stamp, saved.boot, *motion, receivers])),
     }
-    return json.dumps(document, allow_nan=False, separators=(',', ':')).encode() + b'\n'
+    return json.dumps(values, allow_nan=False, separators=(',', ':')).encode() + b'\n'
 
 
 def decode(data: bytes, config: Config) -> Saved:
     """Raises InputError, with the cause."""
-    vehicle = config.require_vehicle()
-    document = _parse(data)
-    _check_config(document, config)
-    receivers = {config.sensors[i].name: i for i in vehicle.having('position')}
-    detectors = {}
-    for name in document.get('receivers', dict):
-        if name not in receivers:
-            raise InputError(f'receivers: {name[:40]!r} is no position sensor')
-        own, index = document.child('receivers').child(name), receivers[name]
-        detectors[index] = read_detector(own, vehicle, vehicle.parts[index])
-    readings = (document.optional(key) for key in ('speed', 'yaw_rate', 'boot_bias'))
-    return Saved(
-        document.get('stamp', int), _read_datum(document), Checkpoint(detectors, *readings)
-    )
+    values, vehicle = _parse(data), config.require_vehicle()
+    datum = _read_datum(values)
+    _check_config(values, datum, config)
+    stamp, boot, *motion, receivers = from_json(Document, values, '')
+    indices = {config.sensors[index].name: index for index in vehicle.having('position')}
+    if not receivers.keys() <= indices.keys():
+        refuse('receivers', 'the names of position sensors')
+    detectors = {
+        indices[name]: detector_of(record, vehicle, vehicle.parts[indices[name]])
+        for name, record in receivers.items()
+    }
+    return Saved(stamp, datum, Checkpoint(detectors, *motion), boot)
 
 
-def _parse(data: bytes) -> JsonObject:
+def _parse(data: bytes) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise InputError(f'it is larger than {MAX_BYTES:,} bytes')
     try:
@@ -76,11 +76,10 @@ def _parse(data: bytes) -> JsonObject:
         raise InputError('it is not whole JSON') from None
     if not isinstance(values, dict) or values.get('format') != FORMAT:
         raise InputError('it is not a state file')
-    document = JsonObject(values)
-    version = document.get('version', int)
-    if version != VERSION:
-        raise NotForUs(f'it has version {version}, and this release reads version {VERSION}')
-    return document
+    version = from_json(int, values.get('version'), 'version')
+    if not 1 <= version <= VERSION:
+        raise NotForUs(f'it has version {version}, and this release reads up to {VERSION}')
+    return upgraded(values) if version == 1 else values
 
 
 def _sensors(config: Config) -> dict[str, Any]:
@@ -92,7 +91,7 @@ def _sensors(config: Config) -> dict[str, Any]:
             'fields': list(sensor.fields),
             'scale': list(sensor.scale),
             'offset': list(sensor.offset),
-            'lever': as_pair(part.lever),
+            'lever': [part.lever.real, part.lever.imag],
             'geodetic': part.geodetic,
             'wheelbase': sensor.wheelbase,
         }
@@ -100,14 +99,14 @@ def _sensors(config: Config) -> dict[str, Any]:
     }
 
 
-def _check_config(document: JsonObject, config: Config) -> None:
-    theirs, ours = document.get('sensors', dict), _sensors(config)
+def _check_config(values: dict[str, Any], datum: Datum | None, config: Config) -> None:
+    theirs, ours = from_json(dict, values.get('sensors'), 'sensors'), _sensors(config)
     differing = [f'sensor {name}' for name in ours if theirs.get(name) != ours[name]]
     if theirs.keys() - ours.keys():
         differing.append('sensors')
-    if document.get('frame_id', str) != config.frame_id:
+    if from_json(str, values.get('frame_id'), 'frame_id') != config.frame_id:
         differing.append('frame_id')
-    if config.datum and _degrees(_read_datum(document)) != _degrees(config.datum):
+    if config.datum and _degrees(datum) != _degrees(config.datum):
         differing.append('datum')
     if differing:
         raise NotForUs(f'it is from a config that differs in its {", ".join(differing)}')
@@ -117,10 +116,10 @@ def _degrees(datum: Datum | None) -> list[float] | None:
     return [datum.latitude, datum.longitude, datum.altitude] if datum else None
 
 
-def _read_datum(document: JsonObject) -> Datum | None:
-    if not document.has('datum'):
+def _read_datum(values: dict[str, Any]) -> Datum | None:
+    degrees, limits = from_json(list[float] | None, values.get('datum'), 'datum'), (90, 360, 1e6)
+    if degrees is None:
         return None
-    latitude, longitude, altitude = document.numbers('datum', 3)
-    if abs(latitude) > 90 or abs(longitude) > 360 or abs(altitude) > 1e6:
-        document.refuse('datum', 'a latitude, a longitude and an altitude')
-    return Datum(latitude, longitude, altitude)
+    if len(degrees) != 3 or any(abs(x) > most for x, most in zip(degrees, limits, strict=True)):
+        refuse('datum', 'a latitude, a longitude and an altitude')
+    return Datum(*degrees)

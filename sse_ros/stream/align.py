@@ -128,6 +128,8 @@ class Aligner:
             if not empty and self._place(channel, stamp, values, now):
                 is_used = True
                 channel.log.use(stamp, lead)
+                if reader.tap:
+                    reader.tap(message, stamp, values)
                 if reader.from_datum:
                     _check_datum(channel, values, now)
                 if self._is_gated:

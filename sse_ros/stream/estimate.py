@@ -33,6 +33,7 @@ class Pose(NamedTuple):
     has_heading: bool
     sideways: float = 0.0  # the speed to the left, m/s
     config_advice: str = ''  # which key may be wrong, as far as is known by now
+    needing_a_person: frozenset[int] = frozenset()  # receivers that no waiting makes accepted
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ class Estimator(Aligner):
         self.config, self._decode = config, decode
         self._types = {source.topic: source.type for source in config.sources}
         readers = make_readers(config, describe)
-        super().__init__(config, readers, make_judge(config, readers))
+        super().__init__(config, readers, make_judge(config, readers, describe))
 
     def add(self, topic: str, data: Any, now: int) -> bool:
         """Take in a message. False if no source could use it."""

@@ -7,12 +7,14 @@ from sse_ros.stream.linear.judge import LinearJudge
 from sse_ros.stream.reader import Reader
 from sse_ros.stream.vehicle.judge import VehicleJudge
 from sse_ros.stream.vehicle.roles import vehicle_readers
+from sse_ros.stream.vehicle.spoofing_flag import FlagReader
 
 
 def make_readers(config: Config, describe: Describe) -> list[Reader]:
     """One for each of the config's sources."""
     if config.vehicle:
-        return vehicle_readers(config, config.vehicle, describe)
+        flags = [FlagReader(config, flag, describe) for flag in config.spoofing_flags]
+        return [*vehicle_readers(config, config.vehicle, describe), *flags]
     return [_linear_reader(config, source, describe) for source in config.sources]
 
 
@@ -27,7 +29,7 @@ def _linear_reader(config: Config, source: Source, describe: Describe) -> Reader
     return reader
 
 
-def make_judge(config: Config, readers: list[Reader]) -> Judge:
+def make_judge(config: Config, readers: list[Reader], describe: Describe) -> Judge:
     if config.vehicle:
-        return VehicleJudge(config, config.vehicle, readers)
+        return VehicleJudge(config, config.vehicle, readers, describe)
     return LinearJudge(config, readers)

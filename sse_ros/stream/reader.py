@@ -21,6 +21,8 @@ class Reader:
     # One more number, which follows the values on the track: the accuracy that a position reports,
     # or the sideways part of a speed.
     extra: Callable[[Any], float] | None = None
+    # Is given each message that is used, with its stamp and its values.
+    tap: Callable[[Any, int, list[float]], None] | None = None
     from_datum: Sequence[int] = ()  # which of the values are metres from the config's datum
 
     def __init__(self, config: Config, source: Source, describe: Describe) -> None:

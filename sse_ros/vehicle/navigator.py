@@ -5,18 +5,20 @@ from math import hypot, inf, isnan
 from typing import NamedTuple
 
 from sse_ros.core import Solver
-from sse_ros.vehicle.detection.bound import receiver_error
 from sse_ros.vehicle.detection.detector import Detector, Fix
 from sse_ros.vehicle.motion.check import Finding, Motion
 from sse_ros.vehicle.motion.compasses import Compasses
 from sse_ros.vehicle.motion.ties import TieBreaker
-from sse_ros.vehicle.restart.known_pose import KnownPose, started_at
-from sse_ros.vehicle.restart.resuming import POWER_CYCLE, is_too_old, keep_calibration, resumed
-from sse_ros.vehicle.restart.saving import Checkpoint, essentials
-from sse_ros.vehicle.settings import Vehicle
+from sse_ros.vehicle.restart.checkpoint import Checkpoint, OdometryPose, essentials
+from sse_ros.vehicle.restart.gaps import keep_calibration
+from sse_ros.vehicle.restart.known_pose import KnownPose, started_at, suggest_yaw
+from sse_ros.vehicle.restart.waking import POWER_CYCLE, Waking, is_too_old
+from sse_ros.vehicle.settings import Vehicle, receiver_error
 
 SETTLED = 10.0  # seconds after the first fix; a receiver that starts later must agree with it
 GRACE = 1.0  # seconds for which a start waits for the speed and the yaw rate, once fixes come
+FIRST_FIX = 3.0  # seconds for which a parked vehicle waits for a fix, after a short gap
+TURNING = 0.05  # rad/s; a gyro at rest reads less, bias and all
 
 
 class Given(NamedTuple):
@@ -28,12 +30,15 @@ class Given(NamedTuple):
     finding: Finding
 
 
+class Refusal(NamedTuple):
+    """Of a receiver that started out far from the others."""
+
+    since: float  # -inf once a person has accepted it
+    fix: complex  # its last
+
+
 def _surest(detectors: Mapping[int, Detector]) -> Detector | None:
-    surest = None
-    for detector in detectors.values():
-        if surest is None or detector.estimate.spread < surest.estimate.spread:
-            surest = detector
-    return surest
+    return min(detectors.values(), key=lambda one: one.estimate.spread, default=None)
 
 
 class Navigator:
@@ -44,26 +49,49 @@ class Navigator:
         self.motion = Motion(vehicle, dt, window, solver)
         self.compasses = Compasses(vehicle)
         self.detectors: dict[int, Detector] = {}  # by receiver, from its first fix on
-        self.refused: dict[int, float] = {}  # since when, for receivers that started out wrong
+        self.refused: dict[int, Refusal] = {}
         self._ties = TieBreaker()
         # What the detectors will start from, if not from a first fix:
         self._checkpoint: Checkpoint | None = None
         self._saved_at = 0.0  # when that is of, by `time`
         self._pose: KnownPose | None = None
-        self._first_fix_at = inf  # of those that have had to wait for either
-        self.expired: Detector | None = None  # from a checkpoint that was too old to resume from
+        self._waiting_since = self._first_fix_at = inf
+        self._first_fixes: Mapping[int, Sequence[Fix]] = {}
+        self.expired: Detector | None = None  # from a checkpoint that was not resumed
+        self.woke_away = 0.0  # metres from where it stopped, if that is more than the fixes err by
+        # What the sensors' own poses say, as of the next step:
+        self.odometry_pose: OdometryPose | None = None
+        self.own_yaws: dict[int, float | None] = {}  # by receiver
 
-    def remember(self) -> Checkpoint:
+    @property
+    def is_waking(self) -> bool:
+        return self._checkpoint is not None
+
+    def remember(self, pose: OdometryPose | None) -> Checkpoint:
         reading = self.finding.reading
         speed, rate = (None if isnan(x) else float(x) for x in (reading.speed, reading.rate))
         detectors = {index: essentials(detector) for index, detector in self.detectors.items()}
-        return Checkpoint(detectors, speed, rate, self.motion.boot_bias)
+        return Checkpoint(detectors, speed, rate, self.motion.boot_bias, self.is_parked, pose)
+
+    @property
+    def is_parked(self) -> bool:
+        """It does not turn on the spot either."""
+        step = self.finding.step
+        return step.has_speed and not step.length and abs(step.turn) < TURNING * step.dt
 
     def resume(self, checkpoint: Checkpoint, gap: float) -> None:
         """Go on from a checkpoint that is `gap` seconds older than the next step."""
-        self._checkpoint, self._saved_at = checkpoint, self.time - gap
+        self._checkpoint, self._saved_at, self.detectors = checkpoint, self.time - gap, {}
+        self._waiting_since = self._first_fix_at = inf
         if gap <= POWER_CYCLE:
             self.motion.boot_bias = checkpoint.boot_bias
+
+    def bridge(self, checkpoint: Checkpoint, gap: float, pose: OdometryPose) -> None:
+        """Go on from a checkpoint instead, if the odometry's pose tells all of the gap since."""
+        waking = Waking(checkpoint, self.vehicle, gap, pose, {}, was_off=False)
+        if waking.is_told_by_pose():
+            self.detectors |= waking.detectors()
+            self._ties = TieBreaker()
 
     def set_pose(self, pose: KnownPose) -> None:
         """Forget the past, but for what has been learnt of the motion sensors."""
@@ -91,10 +119,8 @@ class Navigator:
         values, sideways = self._motion_values(readings)
         finding = self.finding = self.motion.judge(values.copy(), is_stale, sideways)
         self.given = Given(values, sideways, fixes, finding)
-        if self._checkpoint or self._pose:
-            if self._must_wait(fixes):
-                return {index: [False] * len(some) for index, some in fixes.items()}
-            self._start_from_what_is_known()
+        if (self._checkpoint or self._pose) and not self._start_from_what_is_known(fixes):
+            return {index: [False] * len(some) for index, some in fixes.items()}
         lead = self.lead
         if lead:
             self._ties.advance(finding.rivals, lead, self.time)
@@ -105,49 +131,67 @@ class Navigator:
             self.compasses.steer(self.detectors.values(), lead, out, self.time)
         return {index: [self._see(index, fix) for fix in some] for index, some in fixes.items()}
 
+    def needing_a_person(self) -> frozenset[int]:
+        """The flagged receivers that no waiting makes accepted."""
+        lead, most = self.lead, self.vehicle.max_carry
+        far = [i for i, one in self.refused.items() if lead and abs(one.fix - lead.place) > most]
+        alarms = ((index, detector.alarm) for index, detector in self.detectors.items())
+        return frozenset(
+            [*far, *(index for index, alarm in alarms if alarm and alarm.needs_person)]
+        )
+
     def accept(self) -> list[int]:
         """Accept the flagged receivers from their next fixes on. Returns which those are."""
         flagged = [index for index, detector in self.detectors.items() if detector.may_be_off]
         for index in flagged:
             self.detectors[index].must_accept = True
-        self.refused = dict.fromkeys(self.refused, -inf)
+        self.refused = {index: one._replace(since=-inf) for index, one in self.refused.items()}
         return [*flagged, *self.refused]
 
-    def _must_wait(self, fixes: Mapping[int, Sequence[Fix]]) -> bool:
-        """Topics come up one by one, and steps with no yaw rate would lose a known heading."""
-        if self.detectors:
+    def _start_from_what_is_known(self, fixes: Mapping[int, Sequence[Fix]]) -> bool:
+        """False while it must wait."""
+        if not self.detectors and self._awaits_motion(fixes):
             return False
-        if any(fixes.values()):
-            self._first_fix_at = min(self._first_fix_at, self.time)
+        if self._checkpoint and not self._wake(self._checkpoint):
+            return False
+        if self._pose:
+            self._start_at(self._pose)
+        self._checkpoint = self._pose = None
+        return True
+
+    def _awaits_motion(self, fixes: Mapping[int, Sequence[Fix]]) -> bool:
+        """Topics come up one by one, and steps with no yaw rate would lose a known heading."""
+        if any(fixes.values()) and self._first_fix_at == inf:
+            self._first_fix_at, self._first_fixes = self.time, fixes
         step = self.finding.step
         is_whole = (step.has_speed, step.has_rate) == self.motion.tells
         return not is_whole and self.time - self._first_fix_at < GRACE
 
-    def _start_from_what_is_known(self) -> None:
-        if self._checkpoint:
-            self._resume(self._checkpoint, self.time - self.dt - self._saved_at)
-        if self._pose:
-            self._start_at(self._pose)
-        self._checkpoint = self._pose = None
-
-    def _resume(self, checkpoint: Checkpoint, gap: float) -> None:
-        if is_too_old(gap, self.vehicle):
-            self.expired = _surest(checkpoint.detectors)
-            return
-        for index, saved in checkpoint.detectors.items():
-            self.detectors[index] = resumed(saved, checkpoint, gap, self.vehicle, index)
+    def _wake(self, checkpoint: Checkpoint) -> bool:
+        """False while only a fix can tell what the vehicle did."""
+        gap, has_fix = self.time - self.dt - self._saved_at, self._first_fix_at < inf
+        fixes = self._first_fixes if has_fix else {}
+        waking = Waking(checkpoint, self.vehicle, round(gap, 6), self.odometry_pose, fixes)
+        self._waiting_since = min(self._waiting_since, self.time)
+        may_wait = is_too_old(gap, self.vehicle) or self.time - self._waiting_since < FIRST_FIX
+        if waking.needs_fix and not has_fix and may_wait and not self._pose:
+            return False
+        self.detectors, self.woke_away = waking.detectors(), waking.distance()
+        self.expired = None if self.detectors else _surest(checkpoint.detectors)
+        return True
 
     def _start_at(self, pose: KnownPose) -> None:
         lead = self.lead
         for index in self.vehicle.having('position'):
-            detector = self.detectors[index] = started_at(
-                pose, self.vehicle, self.vehicle.parts[index]
-            )
+            detector = started_at(pose, self.vehicle, self.vehicle.parts[index])
+            self.detectors[index] = detector
             if lead:
                 keep_calibration(detector, lead, with_bias=True)
             elif self.expired:
                 keep_calibration(detector, self.expired, with_bias=False)
-        self.refused, self.expired, self._ties = {}, None, TieBreaker()
+            if isnan(pose.yaw) and lead and lead.estimate.has_heading:
+                suggest_yaw(detector, lead.yaw)
+        self.refused, self.expired, self.woke_away, self._ties = {}, None, 0.0, TieBreaker()
 
     def _motion_values(
         self, readings: Mapping[int, Sequence[float]]
@@ -177,19 +221,26 @@ class Navigator:
 
     def _start(self, receiver: int, fix: Fix) -> bool:
         """A first fix is taken to be true, unless another receiver has long been elsewhere."""
-        if self._contradicts_lead(receiver, fix):
-            since = self.refused.setdefault(receiver, self.time)
-            if self.time - since < self.vehicle.max_coast:
+        lead = self.lead
+        if lead and self._contradicts(lead, receiver, fix):
+            since = self.refused[receiver].since if receiver in self.refused else self.time
+            self.refused[receiver] = Refusal(since, fix.place)
+            is_small = abs(fix.place - lead.place) <= self.vehicle.max_carry
+            if since > -inf and not (is_small and self.time - since >= self.vehicle.max_coast):
                 return False
         self.refused.pop(receiver, None)
-        self.detectors[receiver] = Detector.start(self.vehicle, self.vehicle.parts[receiver], fix)
+        detector = Detector.start(self.vehicle, self.vehicle.parts[receiver], fix)
+        self.detectors[receiver] = detector
         if self.expired:
-            keep_calibration(self.detectors[receiver], self.expired, with_bias=False)
+            keep_calibration(detector, self.expired, with_bias=False)
+        yaw = self.own_yaws.get(receiver)
+        if yaw is not None:
+            suggest_yaw(detector, yaw)
         return True
 
-    def _contradicts_lead(self, receiver: int, fix: Fix) -> bool:
-        lead, part = self.lead, self.vehicle.parts[receiver]
-        if lead is None or part.trusted or lead.odometer.time < SETTLED:
+    def _contradicts(self, lead: Detector, receiver: int, fix: Fix) -> bool:
+        part = self.vehicle.parts[receiver]
+        if part.trusted or lead.odometer.time < SETTLED:
             return False
         spread = hypot(lead.estimate.spread, receiver_error(part), fix.excess_variance(part) ** 0.5)
         moved = lead.odometer.speed * (fix.age + 1)  # its clock may be a second off

@@ -25,7 +25,7 @@ from sse_ros.messages.stamps import SECOND, header_stamp, set_stamp
 from sse_ros.ros.interfaces import KIT
 from sse_ros.ros.state_file import StateFile, path_for
 from sse_ros.saved_state.document import Saved, encode
-from sse_ros.vehicle.restart.saving import Checkpoint
+from sse_ros.vehicle.restart.checkpoint import Checkpoint
 
 HUSKY = Path(__file__).parents[1] / 'released' / 'husky.yaml'
 STORE = get_typestore(Stores.ROS2_JAZZY)

@@ -1,62 +1,71 @@
-"""Holds a saved state and a known pose until the navigator can take them."""
+"""What the navigator starts from, or goes on from: a saved state, a known pose, a sensor's own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from math import inf
 
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND
 from sse_ros.saved_state.document import Saved
-from sse_ros.stream.vehicle.receivers import Receiver
+from sse_ros.stream.vehicle.own_poses import OwnPoses
 from sse_ros.vehicle.navigator import Navigator
+from sse_ros.vehicle.restart.checkpoint import OdometryPose
 from sse_ros.vehicle.restart.known_pose import KnownPose
-from sse_ros.vehicle.restart.resuming import is_far
-
-WOKE_FAR_SHOWN = 60.0  # seconds for which the verdict says that the vehicle woke far away
 
 
-@dataclass
 class Handover:
-    saved: Saved | None = None  # to go on from, until there is a position again
-    pose: KnownPose | None = None
-    pose_time: float = -inf  # that the pose is of
-    woke_far_until: float = -inf  # by the navigator's time
+    def __init__(self, navigator: Navigator, poses: Mapping[int, OwnPoses], dt: int) -> None:
+        self._navigator, self._dt = navigator, dt
+        receivers = navigator.vehicle.having('position')
+        self._localisers = {index: one for index, one in poses.items() if index in receivers}
+        self._odometries = {index: one for index, one in poses.items() if index not in receivers}
+        self.saved: Saved | None = None  # to go on from, until there is a position again
+        self.pose: KnownPose | None = None
+        self.pose_time: float = -inf  # that the pose is of
+        self._before_silence: Saved | None = None  # while the odometry is silent
+        self._was_heard = self._has_lost_heading = False
 
-    def give_state(self, navigator: Navigator, start: int) -> None:
+    def save(self, stamp: int, datum: Datum | None) -> Saved:
+        """After the step that ended at this time."""
+        return Saved(stamp, datum, self._navigator.remember(self._odometry_at(stamp)))
+
+    def give_state(self, start: int) -> None:
         """Before the first step, which starts at this time."""
         if self.saved:
-            navigator.resume(self.saved.checkpoint, gap=(start - self.saved.stamp) / SECOND)
+            self._navigator.resume(self.saved.checkpoint, gap=(start - self.saved.stamp) / SECOND)
 
-    def give_pose(self, navigator: Navigator, end: int) -> bool:
-        """Before each step, which ends at this time. Returns whether a pose was due."""
+    def prepare(self, end: int) -> bool:
+        """Before each step, which ends at this time. Returns whether a known pose was due."""
+        navigator, start = self._navigator, end - self._dt
+        if navigator.is_waking:
+            navigator.odometry_pose = self._odometry_at(start)
+        elif navigator.detectors and self._odometries:
+            self._bridge_silence(start, end)
+        for index, poses in self._localisers.items():
+            navigator.own_yaws[index] = poses.last_yaw
         if self.pose is None or self.pose_time >= end:
             return False
         navigator.set_pose(self.pose)
-        self.pose, self.woke_far_until = None, -inf
+        self.pose = self._before_silence = None
         return True
 
-    def finish(
-        self, navigator: Navigator, receivers: Mapping[int, Receiver], datum: Datum | None
-    ) -> None:
-        """After each step that has a position. The first of them ends the saved state's use."""
-        if self.saved is None:
-            return
-        if _woke_far(navigator, self.saved.datum, datum):
-            self.woke_far_until = navigator.time + WOKE_FAR_SHOWN
-        # A flagged receiver must not pass for a silent one, just as its next fix is due.
-        for index, detector in navigator.detectors.items():
-            if detector.alarm:
-                receivers[index].count_as_heard(detector.fix.place)
-        self.saved = None
+    def _bridge_silence(self, start: int, end: int) -> None:
+        """When a pause has cost the heading, go back to before it, and cross it by the pose."""
+        navigator, saved = self._navigator, self._before_silence
+        is_heard = any(poses.covers(end) for poses in self._odometries.values())
+        if saved is None and self._was_heard and not is_heard:
+            self._before_silence, self._has_lost_heading = self.save(start, None), False
+        elif saved:
+            self._has_lost_heading |= navigator.finding.step.gyro_gap
+            pose = self._odometry_at(start) if is_heard else None
+            if pose and self._has_lost_heading:
+                navigator.bridge(saved.checkpoint, (start - saved.stamp) / SECOND, pose)
+            if pose:
+                self._before_silence = None
+        self._was_heard = is_heard
 
-
-def _woke_far(navigator: Navigator, old_datum: Datum | None, datum: Datum | None) -> bool:
-    """A state that was too old to resume from still says where the vehicle stopped."""
-    expired, lead = navigator.expired, navigator.lead
-    if expired is None or lead is None:
-        return False
-    place = expired.place
-    if old_datum and datum:  # each may be a first fix
-        degrees = old_datum.geodetic([place.real, place.imag, 0.0])
-        place = complex(*datum.local(*degrees)[:2])
-    return is_far(lead, place, expired.estimate.spread)
+    def _odometry_at(self, time: int) -> OdometryPose | None:
+        """Of the first odometry, so that both ends of a gap are in one frame."""
+        for index, poses in self._odometries.items():
+            is_flagged = self._navigator.detectors and index in self._navigator.finding.attacked
+            return None if is_flagged else poses.at(time)
+        return None

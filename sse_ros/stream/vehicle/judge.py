@@ -10,6 +10,7 @@ from sse_ros.config.config import Config, Sensor
 from sse_ros.core import Model, Result, Solver
 from sse_ros.core.result import Status
 from sse_ros.messages.geodesy import Datum
+from sse_ros.messages.schema import Describe
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.saved_state.document import Saved
 from sse_ros.stream.estimate import Estimate, Pose, Samples
@@ -19,15 +20,16 @@ from sse_ros.stream.vehicle.accuracy import UsualReport
 from sse_ros.stream.vehicle.config_advice import ConfigAdvice
 from sse_ros.stream.vehicle.handover import Handover
 from sse_ros.stream.vehicle.notes import Notes, missing_motion
+from sse_ros.stream.vehicle.own_poses import OwnPoses, own_poses
 from sse_ros.stream.vehicle.receivers import Receiver, silent_among
 from sse_ros.stream.vehicle.residuals import is_heading_near, is_rate_near, residuals_of
 from sse_ros.stream.vehicle.roles import GeodeticReader
 from sse_ros.stream.vehicle.signals import FixTrack, HeadingSignal, PoseSignal, RateSignal, Signal
+from sse_ros.stream.vehicle.spoofing_flag import FlagTrack
 from sse_ros.vehicle.belief import YAW_RATE, Belief, believe
 from sse_ros.vehicle.navigator import Given, Navigator
 from sse_ros.vehicle.protection import Readiness
 from sse_ros.vehicle.restart.known_pose import KnownPose
-from sse_ros.vehicle.restart.resuming import is_too_old
 from sse_ros.vehicle.settings import Part, Vehicle
 
 LATE = 2 * SECOND  # how long after its step a fix is still judged
@@ -51,20 +53,28 @@ def _signal(sensor: Sensor, part: Part, vehicle: Vehicle, dt: int) -> Signal:
 class VehicleJudge:
     has_timeouts = True
 
-    def __init__(self, config: Config, vehicle: Vehicle, readers: list[Reader]) -> None:
+    def __init__(
+        self, config: Config, vehicle: Vehicle, readers: list[Reader], describe: Describe
+    ) -> None:
         self._config, self._vehicle, self._dt = config, vehicle, nanoseconds(config.dt)
         self.span = max(LATE, config.window * self._dt, nanoseconds(1 / config.rate)) + self._dt
         self._origin = next((r.origin for r in readers if isinstance(r, GeodeticReader)), None)
         self._config_advice = ConfigAdvice()
         self._usual_reports = {index: UsualReport() for index in vehicle.having('position')}
+        self._own_poses: dict[int, OwnPoses] = {}
+        for index, part in enumerate(vehicle.parts):
+            poses = own_poses(config.sensors[index], part.role, describe)
+            if poses:
+                self._own_poses[index], readers[index].tap = poses, poses.hear
 
     def start(self) -> list[Track]:
         config, vehicle, dt = self._config, self._vehicle, self._dt
         self.navigator = Navigator(
             vehicle, config.dt, config.window, partial(motion_solver, config)
         )
+        flags = {flag.sensor: FlagTrack(flag) for flag in config.spoofing_flags}
         self._receivers = {
-            index: Receiver(index, FixTrack(dt, self.span), usual_report)
+            index: Receiver(index, FixTrack(dt, self.span), usual_report, flags.get(index))
             for index, usual_report in self._usual_reports.items()
         }
         self._signals = {
@@ -74,17 +84,20 @@ class VehicleJudge:
         }
         self._point: int | None = None
         self._readings: dict[int, list[float]] = {}  # of the motion sensors, in the last step
-        self._handover, self._notes, self._readiness = Handover(), Notes(), Readiness()
+        for poses in self._own_poses.values():
+            poses.clear()
+        self._handover = Handover(self.navigator, self._own_poses, dt)
+        self._notes, self._readiness = Notes(), Readiness()
         tracks: dict[int, Track] = {index: one.track for index, one in self._receivers.items()}
         tracks |= self._signals
-        return [tracks[index] for index in range(len(tracks))]
+        return [*(tracks[index] for index in range(len(tracks))), *flags.values()]
 
     def restart(self, clock_step: int) -> list[Track]:
         saved, pose = self.save(), self._handover.pose
         if saved:
             saved = saved._replace(stamp=saved.stamp + clock_step)
         tracks = self.start()
-        self._handover = Handover(saved, pose)
+        self._handover.saved, self._handover.pose = saved, pose
         return tracks
 
     @property
@@ -95,13 +108,14 @@ class VehicleJudge:
         """The state as of the last estimate, or None if there is nothing to remember."""
         if self._point is None or not self.navigator.detectors:
             return self._handover.saved
-        return Saved(self._point * self._dt, self.datum, self.navigator.remember())
+        return self._handover.save(self._point * self._dt, self.datum)
 
     def resume(self, saved: Saved, now: int) -> None:
         """Go on from a saved state. Call this before the first message."""
+        if not saved.checkpoint.detectors:
+            return
         self._handover.saved = saved
-        is_recent = not is_too_old((now - saved.stamp) / SECOND, self._vehicle)
-        if self._origin and self._origin.datum is None and is_recent:
+        if self._origin and self._origin.datum is None:
             self._origin.datum = saved.datum
 
     def set_pose(self, pose: KnownPose, time: int) -> None:
@@ -131,7 +145,7 @@ class VehicleJudge:
         self.given: list[Given] = []  # since the last estimate, for another filter to be fed
         if self._point is None:
             self._point = point - 1
-            self._handover.give_state(self.navigator, self._point * self._dt)
+            self._handover.give_state(self._point * self._dt)
         for step in range(self._point + 1, point + 1):
             self._step(step * self._dt)
             self.given.append(self.navigator.given)
@@ -147,7 +161,8 @@ class VehicleJudge:
         samples = Samples(stamp, measured[None], None, is_full)
         silent_receivers = silent_among(self._receivers, self._vehicle)
         result = self._result(belief, expected[None], silent_receivers)
-        pose = self._pose(belief, stamp, has_fixes=len(silent_receivers) < len(self._receivers))
+        has_fixes = len(silent_receivers | self._warning()) < len(self._receivers)
+        pose = self._pose(belief, stamp, has_fixes=has_fixes)
         state = np.array(belief.state) if result.state is None else result.state
         return Estimate(self._config, samples, result, state, threshold, pose)
 
@@ -172,9 +187,10 @@ class VehicleJudge:
         navigator, vehicle, receivers = self.navigator, self._vehicle, self._receivers
         self._readings = {index: track.over(end) for index, track in self._signals.items()}
         fixes = {index: one.take(end, vehicle.parts[index]) for index, one in receivers.items()}
-        is_new_pose = self._handover.give_pose(navigator, end)
+        is_new_pose = self._handover.prepare(end)
         if is_new_pose:
             self._readiness.has_settled = False
+            self._notes.wake(0.0)
 
         passes = navigator.step(
             self._readings, fixes, lambda sensor: self._signals[sensor].is_stale(end)
@@ -183,16 +199,31 @@ class VehicleJudge:
         step = navigator.finding.step
         self._config_advice.add(navigator)
         self._readiness.advance(navigator)
-        if navigator.detectors:
-            self._handover.finish(navigator, receivers, self.datum)
-            self._notes.advance(step)
         for index, receiver in receivers.items():
             receiver.finish_step(passes[index], step, vehicle)
+        if navigator.detectors:
+            self._notes.advance(step)
+        if navigator.detectors and self._handover.saved:
+            self._finish_waking()
+
+    def _finish_waking(self) -> None:
+        navigator, self._handover.saved = self.navigator, None
+        self._notes.wake(navigator.woke_away)
+        # A flagged receiver must not pass for a silent one, just as its next fix is due.
+        for index, detector in navigator.detectors.items():
+            if detector.alarm:
+                self._receivers[index].count_as_heard(detector.fix.place)
+        if navigator.expired and self._origin and self._config.datum is None:
+            # The vehicle may be on another site, so the next fix is a new datum.
+            self._origin.datum, navigator.detectors = None, {}
+            for receiver in self._receivers.values():
+                receiver.track.forget_after(0)
 
     def _result(self, belief: Belief, expected: np.ndarray, silent_receivers: set[int]) -> Result:
         finding = self.navigator.finding
         silent = finding.unchecked | silent_receivers
-        attacked, suspects = belief.attacked - silent, belief.suspects - silent
+        attacked = belief.attacked - silent
+        suspects = (belief.suspects - silent) | (self._warning() - attacked)
         is_located = isfinite(belief.state[0])
         status: Status = 'ok'
         if finding.result and finding.result.state is None:
@@ -220,15 +251,19 @@ class VehicleJudge:
         navigator = self.navigator
         result, lead = navigator.finding.result, navigator.lead
         is_motion_lost = result is not None and result.state is None
-        woke_far = navigator.time < self._handover.woke_far_until
         return Pose(
             belief.covariance,
             self.datum,
             {index: stamp - nanoseconds(age) for index, age in belief.onsets.items()},
-            list(self._notes.current(self._config, navigator, woke_far=woke_far)),
+            list(self._notes.current(self._config, navigator, self._warning())),
             frozenset(self._signals if is_motion_lost else ()),
             self._readiness.judge(navigator, has_fixes=has_fixes),
             lead is not None and lead.estimate.has_heading,
             belief.sideways,
             self.config_advice(),
+            navigator.needing_a_person(),
         )
+
+    def _warning(self) -> set[int]:
+        """The receivers that warn of spoofing themselves."""
+        return {index for index, receiver in self._receivers.items() if receiver.warns}

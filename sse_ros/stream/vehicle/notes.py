@@ -10,23 +10,31 @@ from sse_ros.vehicle.navigator import Navigator
 PATIENCE = 3.0  # seconds without a speed or a yaw rate, before the verdict says what that costs
 NO_SPEED = 'no sensor gives the speed, so only a jump past max_speed is sure to be detected'
 NO_RATE = 'no sensor gives the yaw rate, so spoofing that keeps to the speed is not detected'
-WOKE_FAR = 'the first fix is far from where the vehicle stopped: it was moved, or this is spoofing'
+WOKE_FAR = 'the first fix is {:.0f} m from where the vehicle stopped: it was moved, or is spoofed'
+WOKE_FAR_SHOWN = 60.0  # seconds
 TOO_FAST = 'the speed is above max_speed, which the detector and the bound rely on'
 
 
 class Notes:
     def __init__(self) -> None:
         self._no_speed = self._no_rate = 0.0  # seconds without each
+        self._woke_away, self._awake = 0.0, 0.0  # metres, and seconds since
+
+    def wake(self, metres_away: float) -> None:
+        self._woke_away, self._awake = metres_away, 0.0
 
     def advance(self, step: Step) -> None:
+        self._awake += step.dt
         self._no_speed = 0.0 if step.has_speed else self._no_speed + step.dt
         self._no_rate = 0.0 if step.has_rate else self._no_rate + step.dt
 
-    def current(self, config: Config, navigator: Navigator, *, woke_far: bool) -> Iterator[str]:
+    def current(self, config: Config, navigator: Navigator, warning: set[int]) -> Iterator[str]:
+        for name in config.names(sorted(warning)):
+            yield f'{name} warns of spoofing itself, so its fixes are not used'
         for index, detector in navigator.detectors.items():
             yield from _of_receiver(config.sensors[index].name, detector)
-        if woke_far:
-            yield WOKE_FAR
+        if self._woke_away and self._awake < WOKE_FAR_SHOWN:
+            yield WOKE_FAR.format(self._woke_away)
         gives_speed, gives_rate = navigator.motion.tells
         if gives_speed and self._no_speed > PATIENCE:
             yield NO_SPEED

@@ -1,6 +1,6 @@
 """The pose in a message on `~/set_pose`."""
 
-from math import hypot, isnan, radians
+from math import hypot, isnan, nan, radians
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from sse_ros.vehicle.restart.known_pose import KnownPose
 
 POSE_WITH_COVARIANCE = 'geometry_msgs/msg/PoseWithCovarianceStamped'
 PLANAR = [0, 1, 5]  # x, y and yaw, in a covariance of six
+YAW_VARIANCE = 35
 # A variance of 0 is one that was left out. These are what RViz's "2D Pose Estimate" sends.
 USUAL_VARIANCES = (0.5**2, 0.5**2, radians(15) ** 2)
 LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 1e8  # which keep the filters' arithmetic precise
@@ -20,14 +21,21 @@ ROUNDING = 1e-6  # by which an eigenvalue of a correlation matrix may be negativ
 
 
 def known_pose(message: Any, frame_id: str) -> KnownPose:
-    """Raises InputError, with the cause. An empty frame stands for ours."""
+    """Raises InputError, with the cause. An empty frame stands for ours.
+
+    An orientation that was left out, variance and all, reads as east. That is taken as no heading.
+    """
     frame = message.header.frame_id
     if frame and frame.lstrip('/') != frame_id.lstrip('/'):
         raise InputError(f'its frame is {frame[:80]!r}, expected {frame_id!r}')
     position, (_, _, yaw) = message.pose.pose.position, euler(message.pose.pose.orientation)
     if not hypot(position.x, position.y) <= MAX_DISTANCE:
         raise InputError(f'its position is {position.x:g}, {position.y:g}, expected one on Earth')
-    if isnan(yaw):
+    turn = message.pose.pose.orientation
+    is_blank = turn.x == turn.y == turn.z == 0 and turn.w in (0, 1)
+    if is_blank and (turn.w == 0 or message.pose.covariance[YAW_VARIANCE] == 0):
+        yaw = nan
+    elif isnan(yaw):
         raise InputError('its orientation is no rotation, expected a unit quaternion')
     full = np.reshape(message.pose.covariance, (6, 6))
     return KnownPose(complex(position.x, position.y), yaw, _checked(full[np.ix_(PLANAR, PLANAR)]))

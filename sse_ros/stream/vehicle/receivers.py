@@ -6,6 +6,7 @@ from math import inf, nan
 from sse_ros.messages.stamps import SECOND
 from sse_ros.stream.vehicle.accuracy import UsualReport
 from sse_ros.stream.vehicle.signals import FixTrack
+from sse_ros.stream.vehicle.spoofing_flag import FlagTrack
 from sse_ros.vehicle.detection.detector import Fix
 from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import Part, Vehicle
@@ -14,7 +15,11 @@ FAR = 1e9  # metres; no position is farther, and arithmetic stays finite within 
 
 
 class Receiver:
-    def __init__(self, index: int, track: FixTrack, usual_report: UsualReport) -> None:
+    def __init__(
+        self, index: int, track: FixTrack, usual_report: UsualReport, flag: FlagTrack | None
+    ) -> None:
+        self._flag = flag
+        self.warns = False  # of spoofing, by that flag
         self._index, self.track, self._usual_report = index, track, usual_report
         self._taken: Sequence[tuple[int, list[float]]] = []  # in this step: stamps and values
         self._last_place = complex(nan, nan)
@@ -22,12 +27,17 @@ class Receiver:
         self._moved = 0.0  # and metres
 
     def take(self, end: int, part: Part) -> list[Fix]:
-        """The fixes of the step that ends at this time."""
+        """The fixes of the step that ends at this time. There are none while it warns."""
         self._taken = self.track.take(end)
+        self.warns = self._flag is not None and self._flag.is_raised(end)
+        if self.warns:
+            return []
         return [self._as_fix(values, stamp, end, part) for stamp, values in self._taken]
 
     def finish_step(self, passes: Sequence[bool], step: Step, vehicle: Vehicle) -> None:
         """`passes` says of each fix that was taken whether it may pass the gate."""
+        if self.warns:
+            passes = [False] * len(self._taken)
         for (stamp, values), passed in zip(self._taken, passes, strict=True):
             self.track.cleared[stamp] = passed
             self._last_place = complex(values[0], values[1])
@@ -66,4 +76,4 @@ class Receiver:
 
 
 def silent_among(receivers: Mapping[int, Receiver], vehicle: Vehicle) -> set[int]:
-    return {index for index, receiver in receivers.items() if not receiver.is_heard(vehicle)}
+    return {index for index, one in receivers.items() if not (one.is_heard(vehicle) or one.warns)}

@@ -1,13 +1,13 @@
-"""A receiver's alarm: when it is raised, and when the receiver is accepted again."""
+"""A receiver's alarm: when it is raised, and when the fault is seen to end."""
 
 from dataclasses import dataclass
 from enum import IntEnum
-from math import hypot, inf
+from math import hypot
 
 import numpy as np
 
 from sse_ros.vehicle.detection.bound import References, slack
-from sse_ros.vehicle.detection.changes import IS_STEADY, JUMP, KIND, RECOVERY
+from sse_ros.vehicle.detection.changes import FADE, IS_FAULT, KIND, RECOVERY
 from sse_ros.vehicle.detection.copies import NONE, Anchor
 from sse_ros.vehicle.detection.search import Search
 from sse_ros.vehicle.kalman.filters import Observation
@@ -16,10 +16,8 @@ from sse_ros.vehicle.kalman.snapshot import Snapshot
 
 CLEAR_LEAD = 4.0  # in cost: odds of 50 to 1
 CALM = 4.0  # seconds for which a narrower lead must last
-COASTING_REACH = 1.5  # standard deviations by which dead reckoning may well be off
-PROBATION = 20.0  # seconds that fixes must agree with the motion, to be accepted with an offset
-FIRST_FIXES = 3.0  # seconds after its first fix in which a receiver may still correct itself,
-SETTLING = 30.0  # or these, while the vehicle has not moved
+PROVISIONAL = 20.0  # seconds in which an alarm may still be withdrawn, or dated later
+ENDS = [KIND[RECOVERY], KIND[FADE]]
 
 
 class Conflict(IntEnum):
@@ -32,20 +30,22 @@ class Conflict(IntEnum):
 
 @dataclass
 class Alarm:
-    raised: float  # by the search's clock
+    raised: float
     onset: float = 0.0  # of the fault
     origin: int = NONE  # the copy that has coasted since then
     conflict: Conflict = Conflict.COURSE
     peak: float = 0.0  # the farthest that a fix has been from that copy
     is_coasting: bool = True  # whether that copy is published
-    confirmed: float = 0.0  # when the leader last had a serious fault, by the search's clock
+    confirmed: float = 0.0  # when the leader last had a serious fault
+    steady_since: float = 0.0  # since when its offset has stood still
+    needs_person: bool = False  # whether that offset is one that no waiting makes accepted
 
 
 def close_rival(search: Search) -> int | None:
     """The cheapest hypothesis with a serious fault, unless the leader is well ahead of it."""
-    totals = np.where(search.is_serious(), search.totals, inf)
-    row = int(totals.argmin())
-    return row if totals[row] - search.totals[search.leader] <= CLEAR_LEAD else None
+    totals = search.totals
+    is_close = search.is_serious() & (totals - totals[0] <= CLEAR_LEAD)
+    return int(is_close.argmax()) if is_close.any() else None
 
 
 @dataclass
@@ -57,70 +57,55 @@ class AlarmReview:
     odometer: Odometer
     fix: Observation
     has_speed: bool
-    parked_for: float  # after the first fix, by the search's clock
-    must_accept: bool
 
     def next_alarm(self, alarm: Alarm | None) -> Alarm | None:
-        search, rival = self.search, close_rival(self.search)
-        if rival == search.leader:
+        search, time = self.search, self.odometer.time
+        if alarm and time - alarm.raised >= PROVISIONAL:
+            self._commit(alarm)
+        rival = close_rival(search)
+        if rival == 0:
             return self._raised(alarm, rival)
-        if rival is None or self.must_accept:
-            return None
         if alarm is None:
             # A jump may be the start of a fault as well as the end of one.
-            leader = search.table[search.leader]
-            has_jumped = leader['kind'] == KIND[RECOVERY] and leader['born'] == search.clock
-            return self._raised(None, rival) if has_jumped else None
-        if search.clock - alarm.confirmed <= CALM:
+            leader = search.table[0]
+            has_jumped = leader['kind'] == KIND[RECOVERY] and leader['born'] == time
+            return self._raised(None, rival) if rival and has_jumped else None
+        if rival and time - alarm.confirmed <= CALM:
             return alarm
-        search.charge(CLEAR_LEAD * search.is_serious())  # so that the alarm does not flicker
-        # If the offset has not been seen to go, dead reckoning has only outgrown it.
-        if self._distance_from(alarm.origin) > max(alarm.peak / 2, search.vehicle.min_lie):
-            self.references.keep_former(alarm.origin, self.odometer.time)
+        if rival:
+            search.table['cost'] += CLEAR_LEAD * search.is_serious()  # or the alarm would flicker
+        self._end(alarm)
         return None
 
+    def _commit(self, alarm: Alarm) -> None:
+        """Keep only the hypotheses in which the fault began. It must then be seen to end."""
+        table = self.search.table
+        has_ended = np.isin(table['kind'], ENDS) & (table['born'] > alarm.raised)
+        has_ended &= self.odometer.time - table['born'] <= PROVISIONAL
+        has_begun = (IS_FAULT[table['kind']] | has_ended) & (table['onset'] <= alarm.onset)
+        if has_begun.any():
+            self.search.keep(np.flatnonzero(has_begun))
+
+    def _end(self, alarm: Alarm) -> None:
+        """If the offset has not been seen to go, the bound goes on covering both readings."""
+        if self.search.table['born'][0] > alarm.raised:
+            return
+        if self._distance_from(alarm.origin) > max(alarm.peak / 2, self.search.vehicle.min_lie):
+            self.references.keep_former(alarm.origin, self.odometer.time)
+
     def _raised(self, alarm: Alarm | None, row: int) -> Alarm | None:
-        """The alarm by this hypothesis; None if the fix is too near, or is accepted anyway."""
-        search, hypothesis = self.search, self.search.table[row]
+        """The alarm by this hypothesis; None if the fix is too near dead reckoning for one."""
+        search, hypothesis, time = self.search, self.search.table[row], self.odometer.time
         origin = search.copies.read(int(hypothesis['origin']))
         apart = self._distance_from(origin.serial)
         if alarm is None and hypot(apart, origin.spread) <= search.vehicle.min_lie:
             return None
-        alarm = alarm or Alarm(raised=search.clock)
+        alarm = alarm or Alarm(raised=time, steady_since=time)
         alarm.onset, alarm.origin = float(hypothesis['onset']), origin.serial
-        alarm.confirmed, alarm.peak = search.clock, max(alarm.peak, apart)
+        alarm.confirmed, alarm.peak = time, max(alarm.peak, apart)
         alarm.conflict = max(alarm.conflict, self._conflict(origin.anchor))
-        # Dead reckoning that may itself be as far off as the fixes is no better than they are.
-        can_reckon = origin.has_heading and self.has_speed
-        alarm.is_coasting = can_reckon and COASTING_REACH * origin.spread < alarm.peak
-
-        accepted = row if self.must_accept or search.part.trusted else self._has_waited(alarm)
-        if accepted is None:
-            return alarm
-        search.accept(accepted, self.odometer.time)
-        self.references.keep_former(origin.serial, self.odometer.time)
-        return None
-
-    def _has_waited(self, alarm: Alarm) -> int | None:
-        """A hypothesis of a steady offset that has waited long enough to be accepted.
-
-        A vehicle that was carried, or whose wheels spun, looks just like a spoofed jump. So does a
-        receiver that settles after its boot. Only time can decide for them.
-        """
-        search, table, leader = self.search, self.search.table, self.search.leader
-        born, max_coast = table['born'], search.vehicle.max_coast
-        age, coasted = search.clock - born, search.clock - table['onset_clock'][leader]
-        has_coasted = (coasted >= max_coast) & (age >= min(PROBATION, max_coast))
-        # After a boot, the wait is as long as the receiver had been running.
-        settling = max(FIRST_FIXES, min(self.parked_for, SETTLING))
-        has_settled = (born >= alarm.raised) & (born <= settling) & (age >= born)
-        has_waited = IS_STEADY[table['kind']] & (has_coasted | has_settled)
-
-        # A drift may die away with no change of its own. Its stop is then let off its penalty.
-        is_later = born > born[leader]
-        totals = np.where(has_waited, search.totals - JUMP.cost(search.part) * is_later, inf)
-        row = int(totals.argmin())
-        return row if totals[row] <= search.totals[leader] else None
+        alarm.is_coasting = bool(origin.has_heading and self.has_speed)
+        return alarm
 
     def _distance_from(self, copy: int) -> float:
         snapshot = Snapshot.of(self.search.copies.filter(copy), self.search.part)

@@ -1,6 +1,6 @@
 """The error bound.
 
-Every few seconds the published filter is copied as a reference. The oldest reference has heard
+Every few seconds the published filter is copied as a reference. One that is `memory` old has heard
 nothing of a fault that began within `memory`, detected or not. So the vehicle is within that
 reference's reach, and the bound is that reach plus its distance from the estimate.
 """
@@ -28,7 +28,9 @@ from sse_ros.vehicle.settings import (
     receiver_error,
 )
 
-REFERENCES = 40  # over `memory`. With fewer, the oldest is older than it needs to be
+REFERENCES = 40  # over `memory`. With fewer, the bound's is older than it needs to be
+OLDEST = 1800.0  # seconds for which some are kept, for solution separation
+THINNING = 1.25  # beyond `memory`, each is about so many times as old as the next
 BACKUP_SPREAD = 0.5  # the standard deviation of which yaw rate is true, where there are two
 REALIGNING = 15.0  # seconds of fixes that give the heading back, after a gap of the gyro
 
@@ -59,12 +61,13 @@ class References:
     before_gap: float = 0.0  # the bound when that began
     # The estimate before a receiver was accepted with an offset, while that may be the true one.
     former: int = NONE
-    former_since: float = 0.0
+    former_since: float = -inf
+    doubt: float = 0.0  # metres to drive, with fixes, until a heading that was given is believed
 
     def bound(self, search: Search, origin: int, estimate: Snapshot, odometer: Odometer) -> Bound:
         """It covers each reading of the past that may be true, an alarm's `origin` too."""
         copies, vehicle = search.copies, search.vehicle
-        oldest = copies.read(self.oldest(copies))
+        oldest = copies.read(bounding(copies, vehicle.memory))
         others = [copies.read(serial) for serial in {self.former, origin} - {NONE}]
         bounds = [
             _bound_by(copy, odometer.driven, estimate, vehicle, search.part)
@@ -72,6 +75,8 @@ class References:
         ]
         metres, radians = map(max, zip(*bounds, strict=True))
         metres += self._carried_over(oldest.anchor, vehicle.memory, odometer.time)
+        if self.former == NONE:
+            metres += abs(search.table['carried'][0])
         return Bound(metres, radians)
 
     def keep_former(self, copy: int, time: float) -> None:
@@ -87,36 +92,53 @@ class References:
         copies.table['has_heading'] = False
         self.gap_ended = time
 
+    def is_due(self, time: float, vehicle: Vehicle) -> bool:
+        return time - self.copied >= vehicle.memory / REFERENCES
+
     def renew(self, copies: Copies, published: Filters, anchor: Anchor, vehicle: Vehicle) -> None:
         """Call this with a fix. Jamming then wears no reference out."""
-        if anchor.time - self.copied < vehicle.memory / REFERENCES:
+        if not self.is_due(anchor.time, vehicle):
             return
         self.copied = anchor.time
-        copies.add(published, anchor, is_reference=True)
+        copy = published[[0]]
+        if self.doubt > 0:
+            copy.forget_heading()
+        copies.add(copy, anchor, is_reference=True)
         copies.filters.P[-1, state.BACKUP, state.BACKUP] = BACKUP_SPREAD**2
         if anchor.time - self.gap_ended < REALIGNING:
             copies.table['has_heading'][-1] = False
-        is_old = copies.table['is_reference'] & (
-            anchor.time - copies.table['time'] >= vehicle.memory
-        )
-        copies.table['is_reference'][np.flatnonzero(is_old)[:-1]] = False  # one must be old enough
+        _thin(copies, vehicle.memory)
 
         may_lapse = self.former != NONE and anchor.time - self.former_since > vehicle.memory
         if may_lapse and not _is_elsewhere(copies.read(self.former), anchor, vehicle):
             self.former = NONE
-
-    def oldest(self, copies: Copies) -> int:
-        """Until there is a heading, the fixes are assumed to be true."""
-        is_reference = copies.table['is_reference']
-        with_heading = is_reference & copies.table['has_heading']
-        row = (with_heading if with_heading.any() else is_reference).argmax()
-        return int(copies.table['serial'][row])
 
     def _carried_over(self, oldest: Anchor, memory: float, time: float) -> float:
         """The share of the bound before a gap that the oldest reference does not cover."""
         if oldest.time < self.gap_ended:
             return 0.0
         return self.before_gap * max(1 - (time - self.gap_ended) / memory, 0.0)
+
+
+def bounding(copies: Copies, memory: float) -> int:
+    """The newest reference that is `memory` older than the last, or else the oldest.
+
+    Until there is a heading, the fixes are assumed to be true.
+    """
+    table = copies.table[copies.table['is_reference']]
+    first = max(table['time'].searchsorted(table['time'][-1] - memory, 'right') - 1, 0)
+    return int(table['serial'][first + table['has_heading'][first:].argmax()])
+
+
+def _thin(copies: Copies, memory: float) -> None:
+    """A reference goes when those on either side of it are near enough in age."""
+    rows = np.flatnonzero(copies.table['is_reference'])
+    ages = copies.table['time'][rows[-1]] - copies.table['time'][rows]
+    is_spare = (ages[2:] >= memory) & (ages[:-2] <= THINNING**1.5 * ages[2:])
+    if is_spare.any():
+        copies.drop_reference(rows[1:-1][is_spare][-1])
+    if ages[0] > OLDEST and ages[1] >= memory:
+        copies.drop_reference(rows[0])
 
 
 def _is_elsewhere(copy: Copy, estimate: Anchor, vehicle: Vehicle) -> bool:

@@ -1,16 +1,17 @@
 """The kinds of change that a receiver's history can have. A new kind of fault is a new row."""
 
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
-from sse_ros.vehicle.settings import BY_FAST_DRIFT, BY_JUMP, BY_SLOW_DRIFT, Part
+from sse_ros.vehicle.settings import BY_BOUND, BY_FAST_DRIFT, BY_JUMP, BY_SLOW_DRIFT, Part
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
     name: str
-    interval: float  # seconds between tries
+    interval: float  # seconds between tries. With inf, only a test outside the search makes it
     kept: int  # so many of the cheapest hypotheses that end in it are kept
     penalty: float = 0.0  # what it costs, on top of what its threshold sets
     threshold: int | None = None  # which of the receiver's thresholds that is. Only a fault has one
@@ -43,15 +44,22 @@ SLOW_DRIFT = Change('slow drift', 4.0,  3,  0,  BY_SLOW_DRIFT, drift=0.5, drift_
 FAST_DRIFT = Change('fast drift', 1.5,  6,  0,  BY_FAST_DRIFT, drift=3.0, drift_noise=0.04)
 ERRATIC    = Change('erratic',    3.0,  2,  1,  BY_JUMP,       is_sudden=True, jumps=True,
                     drift=10.0, drift_noise=2.0)
+# The estimate has left a coasting copy, in whatever way: see separation.py.
+SEPARATION = Change('separation', inf,  1,  0,  BY_BOUND,      drift=0.5, drift_noise=0.01)
 # The offset is gone at once. The first hypothesis, which has no change, is of this kind too.
 RECOVERY   = Change('recovery',   3.0,  4,  0,  is_sudden=True)
 # The offset has shrunk until it cannot be told from none.
 FADE       = Change('fade',       3.0,  2,  2)
+# The vehicle moved, and not the fixes: see acceptance.py.
+ACCEPTANCE = Change('acceptance', inf,  1)
 # The receiver is healthy, and the second best yaw rate is the true one; or the best is again.
 OTHER_GYRO = Change('other gyro', 3.0,  4,  6)
+# The receiver is healthy, and a heading that was given or remembered is wrong.
+TURNED     = Change('turned',     3.0,  2,  5,  is_sudden=True)
 # fmt: on
 
-CHANGES = (JUMP, TURN, SLOW_DRIFT, FAST_DRIFT, ERRATIC, RECOVERY, FADE, OTHER_GYRO)
+FAULTS = (JUMP, TURN, SLOW_DRIFT, FAST_DRIFT, ERRATIC, SEPARATION)
+CHANGES = (*FAULTS, RECOVERY, FADE, ACCEPTANCE, OTHER_GYRO, TURNED)
 KIND = {change: index for index, change in enumerate(CHANGES)}
 
 # Columns of the table, to be indexed by kind.

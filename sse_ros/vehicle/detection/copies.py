@@ -16,8 +16,10 @@ COPY = np.dtype([
     ('time', float),  # of its last fix
     ('place', complex),  # where the vehicle was then,
     ('spread', float),  # within this standard deviation
-    ('driven', float),  # the odometer then
+    ('driven', float),  # the odometer's two distances then
+    ('rolled', float),
     ('is_reference', bool),  # kept for the error bound
+    ('is_tested', bool),  # a reference that heard the same healthy fixes as the estimate
     ('has_heading', bool),  # it had one, and has not lost it in a gap of the gyro
 ])  # fmt: skip
 
@@ -29,6 +31,7 @@ class Anchor(NamedTuple):
     place: complex
     spread: float
     driven: float
+    rolled: float
 
 
 class Copy(NamedTuple):
@@ -56,7 +59,7 @@ class Copies:
     def add(self, one: Filters, anchor: Anchor, *, is_reference: bool = False) -> int:
         """Returns the new copy's serial number."""
         has_heading = one.knows_heading(state.ROUGH_HEADING)[0]
-        entry = np.array([(self.made, *anchor, is_reference, has_heading)], COPY)
+        entry = np.array([(self.made, *anchor, is_reference, is_reference, has_heading)], COPY)
         self.table = np.concatenate([self.table, entry], dtype=COPY)
         self.filters = self.filters.joined(one)
         self.filters[-1:].reset(state.FAULT)
@@ -74,7 +77,7 @@ class Copies:
     def read(self, serial: int) -> Copy:
         row = self.rows(serial)
         x, P = self.filters.x[row].tolist(), self.filters.P[row]
-        _, *anchor, _, has_heading = self.table[row].item()
+        _, *anchor, _, _, has_heading = self.table[row].item()
         return Copy(
             serial,
             Anchor(*anchor),
@@ -89,6 +92,9 @@ class Copies:
         """The newest that has heard no fix from this time on."""
         rows = np.flatnonzero(self.table['is_reference'] & (self.table['time'] < time))
         return self.read(int(self.table['serial'][rows[-1]])) if len(rows) else None
+
+    def drop_reference(self, rows: Any) -> None:
+        self.table['is_reference'][rows] = self.table['is_tested'][rows] = False
 
     def keep(self, serials: list[int]) -> None:
         """These, and the references."""

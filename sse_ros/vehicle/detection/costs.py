@@ -18,6 +18,7 @@ from sse_ros.vehicle.detection.changes import (
     KIND,
     OTHER_GYRO,
     RECOVERY,
+    TURNED,
     Change,
 )
 from sse_ros.vehicle.detection.copies import NONE, Copies
@@ -39,17 +40,18 @@ class Parents(NamedTuple):
     """The hypotheses before a fix."""
 
     filters: Filters
-    kinds: Array
+    table: Array
     durations: Array  # of their faults, in seconds
     copies: Copies
     sources: Array  # the copy that each would go on from if it recovered; or NONE
-    is_flagged: bool  # whether the receiver is
+    peak: float | None  # while the receiver is flagged: the farthest that it has been off
 
 
 class Costs:
     def __init__(self, fix: Observation, parents: Parents, vehicle: Vehicle, part: Part) -> None:
         self._fix, self._parents, self._filters = fix, parents, parents.filters
-        self._is_faulty = IS_FAULT[parents.kinds]
+        self._kinds = parents.table['kind']
+        self._is_faulty = IS_FAULT[self._kinds]
         self._vehicle, self._part = vehicle, part
         self._leap_variance = leap_size(vehicle, part) ** 2
         self.innovation = parents.filters.innovation(fix, part)
@@ -63,7 +65,7 @@ class Costs:
             return self._after_recovery()
         if change is FADE:
             return self._after_fade()
-        if change is OTHER_GYRO:
+        if change in (OTHER_GYRO, TURNED):
             return np.where(self._is_faulty, inf, self.unchanged)
         return self.unchanged
 
@@ -90,18 +92,33 @@ class Costs:
         return value, covariance, squared_distance(value, covariance, self._leap_variance)
 
     def _after_recovery(self) -> Array:
-        """The fix is back where dead reckoning is, or it has just undone the offset."""
+        """The fix has jumped back to dead reckoning, or has just undone the offset."""
         value, covariance, test_ratio = self._from_source
-        by_source = np.where(self._parents.sources == NONE, inf, self._of_fix(value, covariance))
-        value, covariance, _ = self._filters.innovation(self._fix, self._part, with_fault=False)
-        is_near_source = self._is_faulty & (test_ratio < LEAP**2)
-        by_offset = np.where(is_near_source, self._of_fix(value, covariance), inf)
-        if self._parents.is_flagged:
-            return np.minimum(by_source, by_offset)
-        # A jump's end must be of its own size, and very old dead reckoning would admit anything.
-        by_source[self._parents.kinds == KIND[JUMP]] = inf
-        by_source[self._is_faulty & (self._parents.durations > self._vehicle.memory)] = inf
-        return np.minimum(by_source, by_offset) + self._for_going_unseen()
+        is_nearer = abs(value) < abs(value - self.innovation.value) / 2
+        may_return = self._is_faulty | (is_nearer & (self._parents.sources != NONE))
+        by_source = np.where(may_return, self._of_fix(value, covariance), inf)
+        without_offset = self._filters.innovation(self._fix, self._part, with_fault=False)
+        carried = self._parents.table['carried'] * ~self._is_faulty
+        undone = without_offset.value + carried
+        may_undo = np.where(
+            self._is_faulty, test_ratio < LEAP**2, self._has_shrunk(undone, carried)
+        )
+        may_undo &= self._is_faulty | (carried != 0)
+        by_offset = np.where(may_undo, self._of_fix(undone, without_offset.covariance), inf)
+        if self._parents.peak is None:
+            # A jump's end must be of its own size, and old dead reckoning would admit anything.
+            by_source[self._kinds == KIND[JUMP]] = inf
+            by_source[self._is_faulty & (self._parents.durations > self._vehicle.memory)] = inf
+            return np.minimum(by_source, by_offset) + self._for_going_unseen()
+        offset, peak = self._filters.point(OFFSET), self._parents.peak
+        is_undone = self._has_shrunk(undone, offset) & (abs(offset) >= peak / 4)
+        is_back = self._has_shrunk(value, peak) | is_undone
+        is_back &= test_ratio < max(self._part.threshold) ** 2
+        return np.where(is_back, np.minimum(by_source, by_offset), inf)
+
+    def _has_shrunk(self, offset: Array, before: Any) -> Array:
+        """Dead reckoning's reach outgrows any offset, so being within it is no sign of an end."""
+        return abs(offset) <= np.maximum(abs(before) / 2, self._vehicle.min_lie)
 
     def _for_going_unseen(self) -> Array:
         """A jump may be the end of a fault that was never flagged, if that was a slow one.
@@ -113,15 +130,17 @@ class Costs:
         by_duration = RECOVERY_DISCOUNT * np.minimum(self._parents.durations / SLOW, 1)
         by_size = (NEUTRAL_JUMP - abs(self.innovation.value)) / METRES_PER_COST
         benefit = np.minimum(by_duration, by_size)
-        return np.array(extra)[self._parents.kinds] - benefit * self._is_faulty
+        return np.array(extra)[self._kinds] - benefit * self._is_faulty
 
     def _after_fade(self) -> Array:
         """It pays for the strongest sign that the fault is still there."""
         point, P = self._filters.point, self._filters.P
         offset = squared_distance(point(OFFSET), P[:, OFFSET:, OFFSET:], self._leap_variance)
         drift = squared_distance(point(DRIFT), P[:, DRIFT:, DRIFT:], NO_DRIFT**2)
-        strongest = np.maximum(np.maximum(offset, drift), self._from_source[2])
-        return np.where(self._is_faulty, self.unchanged + strongest / 2, inf)
+        value, _, test_ratio = self._from_source
+        strongest = np.maximum(np.maximum(offset, drift), test_ratio)
+        may_be_over = self._is_faulty & self._has_shrunk(value, self._parents.peak or inf)
+        return np.where(may_be_over, self.unchanged + strongest / 2, inf)
 
 
 def _gaussian(value: Array, covariance: Array, added: Any) -> Array:

@@ -6,11 +6,15 @@ from math import hypot, inf, pi, remainder, tau
 
 import numpy as np
 
+from sse_ros.vehicle.detection.acceptance import review_offset
 from sse_ros.vehicle.detection.alarm import Alarm, AlarmReview
-from sse_ros.vehicle.detection.bound import Bound, References
+from sse_ros.vehicle.detection.bound import OLDEST, Bound, References
+from sse_ros.vehicle.detection.changes import OTHER_GYRO, TURNED, Change
 from sse_ros.vehicle.detection.copies import NONE, Anchor
 from sse_ros.vehicle.detection.listener import Listener
+from sse_ros.vehicle.detection.rates import RateComparison
 from sse_ros.vehicle.detection.search import Context, Search
+from sse_ros.vehicle.detection.separation import separated_copy
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import Filters, Innovation, Observation, distance, widest
 from sse_ros.vehicle.kalman.reckoning import SPACING, Fix, Odometer
@@ -19,7 +23,7 @@ from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.settings import BY_JUMP, Part, Vehicle, leap_size, receiver_error, with_sway
 
 SURPRISE = 3.0  # standard deviations; a fix that is farther off is followed at once
-LULL = 10.0  # seconds without a fix that are not yet jamming, whatever the timeout
+LULL = 10.0  # the most seconds that one fix stands for
 
 
 @dataclass
@@ -37,7 +41,7 @@ class Detector:
     references: References = field(default_factory=References)
     bound: Bound = field(default_factory=Bound)
     alarm: Alarm | None = None
-    parked_for: float = 0.0  # after the first fix, by the search's clock
+    rates: RateComparison = field(default_factory=RateComparison)
     must_accept: bool = False  # by an operator's order
     listener: Listener | None = None  # only a replay has one
 
@@ -48,14 +52,17 @@ class Detector:
         filters = Filters.near(fix.place, vehicle, part)
         first = Observation(fix.place, part.lever, 0.0, fix.age, fix.excess_variance(part))
         filters.update(filters.innovation(first, part))
-        return cls.of(vehicle, part, filters, fix)
+        return cls.of(vehicle, part, filters, fix, Odometer())
 
     @classmethod
-    def of(cls, vehicle: Vehicle, part: Part, filters: Filters, fix: Fix) -> 'Detector':
+    def of(
+        cls, vehicle: Vehicle, part: Part, filters: Filters, fix: Fix, odometer: Odometer
+    ) -> 'Detector':
         """With one filter and no past."""
         snapshot = Snapshot.of(filters, part)
-        anchor = Anchor(0.0, snapshot.place(None), snapshot.spread, 0.0)
-        detector = cls(Search.start(vehicle, part, filters), snapshot, snapshot, anchor, fix)
+        anchor = Anchor(odometer.time, snapshot.place(None), snapshot.spread, 0.0, odometer.rolled)
+        search = Search.start(vehicle, part, filters)
+        detector = cls(search, snapshot, snapshot, anchor, fix, odometer.time, odometer=odometer)
         detector._publish(at_fix=True)
         return detector
 
@@ -87,7 +94,8 @@ class Detector:
     @property
     def may_be_off(self) -> bool:
         """Whether it is flagged, or was accepted again with an offset that may still be there."""
-        return self.alarm is not None or self.references.former != NONE
+        was_accepted = self.references.former != NONE or self.search.table['carried'][0] != 0
+        return self.alarm is not None or bool(was_accepted)
 
     @property
     def threshold(self) -> float:
@@ -163,6 +171,7 @@ class Detector:
             return
         if step.gyro_gap:
             self.references.note_gyro_gap(self.search.copies, self.odometer.time, self.bound.metres)
+        self.rates.add(step, self.leader)
         self.search.predict(step)
         if self.listener:
             self.listener.on_step(step)
@@ -173,70 +182,83 @@ class Detector:
         search, time = self.search, self.odometer.time
         interval = max(time - self.anchor.time, 1e-3)
         observation = self.odometer.observe(fix, self.part, interval)
-        was_jammed = interval > max(self.part.timeout, LULL)
         context = Context(
             time,
-            0.0 if was_jammed else interval,
+            self.odometer.rolled,
+            min(interval, LULL),
             self.anchor,
             self.references.former,
-            self.alarm.origin if self.alarm else NONE,
             self.alarm.raised if self.alarm else inf,
+            self.alarm.peak if self.alarm else None,
             is_surprising or self.alarm is not None,
-            self.last_step,
+            self.last_step.has_rate,
+            self._ruled_out(),
         )
+        if self.references.doubt > 0 and interval < LULL:
+            self.references.doubt -= self.odometer.rolled - self.anchor.rolled
         innovation = search.update(observation, context)
         is_expected = self._passes_test(innovation, observation.extra_variance)
-        self._review_alarm(observation)
+        self._decide(observation)
         if self.listener:
-            self.listener.on_fix(observation, time, search.histories[search.leader])
+            self.listener.on_fix(observation, time, search.histories[0])
         self._publish(at_fix=True)
         expected = self.estimate.fix(None, arm, fix.age) - self.estimate.point(state.OFFSET)
         self.residual = fix.place - expected
         return is_expected
 
+    def _ruled_out(self) -> list[Change]:
+        """Fixes that may be spoofed do not overrule a known heading, or yaw rates that agree."""
+        changes = [] if self.references.doubt > 0 else [TURNED]
+        if not self.rates.disagree and not self.leader.x[state.BACKUP]:
+            changes.append(OTHER_GYRO)
+        return changes
+
     def _passes_test(self, innovation: Innovation, extra_variance: float) -> bool:
         """By the calibrated noise, so that a false covariance does not widen the gate."""
-        value = innovation.value[self.search.leader]
-        covariance = innovation.covariance[self.search.leader] - extra_variance * np.eye(2)
+        value, covariance = innovation.value, innovation.covariance - extra_variance * np.eye(2)
         self.spread = float(widest(covariance))
         if abs(value) <= self.vehicle.min_lie:
             return True
         test_ratio = distance(value, covariance, leap_size(self.vehicle, self.part) ** 2)
         return bool(test_ratio <= self.part.threshold[BY_JUMP])
 
-    def _review_alarm(self, fix: Observation) -> None:
-        has_speed = self.last_step.has_speed
-        if has_speed and self.odometer.rolled < self.vehicle.min_lie:
-            self.parked_for = self.search.clock
-        review = AlarmReview(
-            self.search,
-            self.references,
-            self.odometer,
-            fix,
-            has_speed,
-            self.parked_for,
-            self.must_accept,
-        )
+    def _decide(self, fix: Observation) -> None:
+        """Raise, keep or end the alarm."""
+        search, odometer = self.search, self.odometer
+        if self.alarm is None and self.references.is_due(odometer.time, self.vehicle):
+            origin = separated_copy(search, odometer.time)
+            if origin != NONE:
+                search.separate(origin, fix)
+        review = AlarmReview(search, self.references, odometer, fix, self.last_step.has_speed)
         self.alarm = review.next_alarm(self.alarm)
+        if self.alarm is None:
+            return
+        search.copies.table['is_tested'] &= search.copies.table['time'] < self.alarm.onset
+        has_waited = review_offset(self.alarm, search, odometer)
+        if has_waited or self.must_accept or self.part.trusted:
+            self.references.keep_former(self.alarm.origin, odometer.time)
+            search.accept(odometer.time)
+            self.alarm = None
 
     def _published(self) -> Filters:
         if self.alarm and self.alarm.is_coasting:
             return self.search.copies.filter(self.alarm.origin)
-        row = self.search.leader
-        return self.search.filters[row : row + 1]
+        return self.search.filters[:1]
 
     def _publish(self, *, at_fix: bool = False) -> None:
         """Read the estimate and its bound out of the filters."""
-        copies, row = self.search.copies, self.search.leader
-        self.leader = self.estimate = Snapshot.of(self.search.filters[row : row + 1], self.part)
+        copies, origin = self.search.copies, self.alarm.origin if self.alarm else NONE
+        self.leader = self.estimate = Snapshot.of(self.search.filters[:1], self.part)
         if self.alarm:
             self.estimate = Snapshot.of(self._published(), self.part)
         if at_fix:
-            time, driven = self.odometer.time, self.odometer.driven
-            self.anchor = Anchor(time, self.place, self.estimate.spread, driven)
+            distances = self.odometer.driven, self.odometer.rolled
+            self.anchor = Anchor(self.odometer.time, self.place, self.estimate.spread, *distances)
             if self.must_accept:
                 self.must_accept, self.references = False, References()
-                copies.table['is_reference'] = False
+                copies.drop_reference(slice(None))
+            if self.references.former_since < self.odometer.time - OLDEST:
+                self.search.table['carried'] = 0j
             self.references.renew(copies, self._published(), self.anchor, self.vehicle)
-        origin = self.alarm.origin if self.alarm else NONE
+            copies.keep([*self.search.table['origin'].tolist(), self.references.former, origin])
         self.bound = self.references.bound(self.search, origin, self.estimate, self.odometer)

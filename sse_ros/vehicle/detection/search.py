@@ -3,17 +3,19 @@
 A hypothesis is a series of changes, from changes.py, with a Kalman filter that follows the fixes as
 that series says. Its cost is the negative log-likelihood of the fixes, plus a penalty for each
 change. Each kind of change keeps starting new hypotheses, each from the parent that it suits best.
-The cheapest few of each kind are kept, and the cheapest of all leads.
+The cheapest few of each kind are kept, in the order of their costs. The first is the leader.
 """
 
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sse_ros.core.arrays import Array, Mask
 from sse_ros.vehicle.detection.changes import (
+    ACCEPTANCE,
     CHANGES,
     DRIFT_NOISE,
     FADE,
@@ -23,7 +25,8 @@ from sse_ros.vehicle.detection.changes import (
     KIND,
     OTHER_GYRO,
     RECOVERY,
-    SLOW_DRIFT,
+    SEPARATION,
+    TURNED,
     YOUNGEST,
     Change,
 )
@@ -39,13 +42,14 @@ from sse_ros.vehicle.settings import Part, Vehicle
 FAULT_COST = 1 / 30  # for each second of a fault: of two histories, the healthier is the likelier
 JUMP_SHOWS = 60.0  # seconds; a steady offset that is not flagged by then was a healthy leap
 HISTORY = 12  # changes that a hypothesis remembers
-ACCEPTED = -1  # in place of an event's kind: the receiver was accepted with its offset
+ACCEPTED = KIND[ACCEPTANCE]
 HYPOTHESIS = np.dtype([
-    ('cost', float),
     ('kind', int),  # of its last change
-    ('born', float),  # when that was, by the search's `clock`
-    ('onset', float),  # when its fault began,
-    ('onset_clock', float),  # and that by the `clock`
+    ('cost', float),
+    ('born', float),  # when that was,
+    ('rolled', float),  # and how far the wheels had rolled by then
+    ('onset', float),  # when its last fault began
+    ('carried', complex),  # the offsets that it has accepted, which may yet be undone
     ('origin', int),  # the copy that has coasted since then; NONE if it is healthy
 ])  # fmt: skip
 
@@ -61,13 +65,15 @@ class Context(NamedTuple):
     """What the search is told with a fix."""
 
     time: float
+    rolled: float
     seconds: float  # that the fix stands for
     anchor: Anchor  # of the fix before
     former: int  # a copy that even a healthy receiver may return to; or NONE
-    alarm_origin: int  # the copy that coasts while the receiver is flagged; or NONE
-    alarm_raised: float  # when it was flagged, by the search's `clock`; or inf
+    raised: float  # when the receiver was flagged; or inf
+    peak: float | None  # the farthest that it has been off since then
     is_surprising: bool
-    step: Step  # the last one
+    has_rate: bool
+    ruled_out: Collection[Change]
 
 
 class _Birth(NamedTuple):
@@ -83,9 +89,7 @@ class Search:
     filters: Filters
     table: Array  # a HYPOTHESIS for each filter
     histories: list[tuple[Event, ...]]
-    totals: Array  # the costs that they are ranked by
     copies: Copies = field(default_factory=Copies)
-    clock: float = 0.0  # seconds in which fixes came. Jamming does not move it
     tried: list[float] = field(default_factory=lambda: [-inf] * len(CHANGES))  # when, by kind
 
     @classmethod
@@ -93,11 +97,14 @@ class Search:
         """With one hypothesis: that the receiver is healthy."""
         table = np.zeros(1, HYPOTHESIS)
         table['kind'], table['origin'] = KIND[RECOVERY], NONE
-        return cls(vehicle, part, filters, table, [()], np.zeros(1))
+        return cls(vehicle, part, filters, table, [()])
+
+    leader = 0
 
     @property
-    def leader(self) -> int:
-        return int(self.totals.argmin())
+    def totals(self) -> Array:
+        """What they are ranked by: the cost of the past, and of what is implausible now."""
+        return self.table['cost'] + self.filters.implausibility(self.vehicle.max_speed)
 
     def predict(self, step: Step) -> None:
         count, both = len(self.filters), self.filters.joined(self.copies.filters)
@@ -107,57 +114,69 @@ class Search:
         self.filters, self.copies.filters = both[:count], both[count:]
 
     def update(self, fix: Observation, context: Context) -> Innovation:
-        """Take in a fix. Returns each hypothesis's innovation."""
-        self.clock += context.seconds
-        self._prune(context)
+        """Take in a fix. Returns the new leader's innovation."""
         self._branch(fix, context)
         innovation = self.filters.innovation(fix, self.part)
         self.filters.update(innovation)
-        within = state.KNOWN_HEADING if context.step.has_rate else state.ROUGH_HEADING
+        within = state.KNOWN_HEADING if context.has_rate else state.ROUGH_HEADING
         self.table['cost'] += self.filters.constrain(within)
-        self.totals = self.table['cost'] + self.filters.implausibility(self.vehicle.max_speed)
-        return innovation
+        rows = self._survivors(context)
+        self.keep(rows)
+        return Innovation(*(part[rows[0]] for part in innovation))
 
     def is_serious(self, metres: float | None = None) -> Mask:
         """Which hypotheses have an offset that is likely to be over so much, or over `min_lie`."""
         mean_square = abs(self.filters.point(OFFSET)) ** 2 + self.filters.variance(OFFSET)
         return mean_square > (metres or self.vehicle.min_lie) ** 2
 
-    def charge(self, costs: Array) -> None:
-        """Add to each hypothesis's cost."""
-        self.table['cost'] += costs
-        self.totals = self.totals + costs
-
-    def accept(self, row: int, time: float) -> None:
-        """Go on from one faulty hypothesis, taking it that the vehicle moved and not the fixes."""
-        self._keep([row])
-        T = IDENTITY.copy()
-        T[pair(POSITION), pair(OFFSET)] = np.eye(2)
-        self.filters.transform(T)
-        self.filters.reset(state.FAULT)
+    def accept(self, time: float) -> None:
+        """Go on from the leader alone, taking it that the vehicle moved and not the fixes."""
+        self.keep([0])
+        self.table['carried'] += self.filters.point(OFFSET)
+        self.filters = accepted(self.filters)
         self.filters.forget_heading()
-        self.table['kind'], self.table['origin'] = KIND[RECOVERY], NONE
-        self.histories[0] += (Event(time, ACCEPTED),)
+        self.table['origin'], self.table['onset'] = NONE, -inf
+        self._record(0, ACCEPTANCE, time)
 
-    def _keep(self, rows: list[int]) -> None:
-        index = np.array(rows)
-        self.filters, self.table = self.filters[index], self.table[index]
-        self.totals = self.totals[index]
+    def separate(self, origin: int, fix: Observation) -> None:
+        """Go on from a coasting copy, taking it that the fixes have left it.
+
+        The hypotheses with a serious fault stay as its rivals, since they may know the offset.
+        """
+        self.keep([0, *np.flatnonzero(self.is_serious())])
+        anchor, one = self.copies.read(origin).anchor, self.filters[:1]
+        one[:] = self.copies.filter(origin)
+        one.widen(OFFSET, MAX_ADDED_VARIANCE)
+        one.widen(DRIFT, SEPARATION.drift**2)
+        one.point(OFFSET)[:] = one.innovation(fix, self.part).value
+        one.update(one.innovation(fix, self.part))
+        self.table['origin'], self.table['onset'] = origin, anchor.time
+        past = tuple(event for event in self.histories[0] if event.time < anchor.time)
+        self.histories[0] = past
+        self._record(0, SEPARATION, anchor.time)
+        self.histories[1:] = [(*self.histories[0], own[-1]) for own in self.histories[1:]]
+
+    def keep(self, rows: Any) -> None:
+        self.filters, self.table = self.filters[rows], self.table[rows]
         self.histories = [self.histories[row] for row in rows]
 
-    def _prune(self, context: Context) -> None:
-        kinds = self.table['kind']
-        is_cheap = _rank_in_kind(self.totals, kinds) < KEPT[kinds]
+    def _record(self, row: int, change: Change, time: float) -> None:
+        self.table['kind'][row], self.table['born'][row] = KIND[change], time
+        self.histories[row] = (*self.histories[row][-HISTORY:], Event(time, KIND[change]))
+
+    def _survivors(self, context: Context) -> Array:
+        """Their rows, the cheapest first."""
+        kinds, totals = self.table['kind'], self.totals
+        self.table['cost'] -= totals.min()
+        is_cheap = _rank_in_kind(totals, kinds) < KEPT[kinds]
         is_young = _rank_in_kind(-self.table['born'], kinds) < YOUNGEST[kinds]
         # A drift from before there was a heading could be anything, so it must show soon.
         origins = self.copies.rows(self.table['origin'])
         is_young &= self.copies.table['has_heading'][origins]
         is_kept = (is_cheap | is_young) & ~self._is_outdated(origins, context)
-        is_kept[self.leader] = True
-        self._keep(np.flatnonzero(is_kept).tolist())
-        self.table['cost'] -= self.totals.min()
-        self.totals -= self.totals.min()
-        self.copies.keep([*self.table['origin'].tolist(), context.former, context.alarm_origin])
+        order = totals.argsort(kind='stable')
+        is_kept[order[0]] = True
+        return order[is_kept[order]]
 
     def _is_outdated(self, origins: Array, context: Context) -> Mask:
         """Which faults went unflagged for too long, until their copy lost its heading.
@@ -165,7 +184,7 @@ class Search:
         A recovery would go on from that copy, and so could explain a track in any direction.
         """
         patience = np.where(IS_STEADY[self.table['kind']], JUMP_SHOWS, self.vehicle.memory)
-        unflagged_for = min(context.alarm_raised, self.clock) - self.table['onset_clock']
+        unflagged_for = min(context.raised, context.time) - self.table['onset']
         is_old = IS_FAULT[self.table['kind']] & (unflagged_for > patience)
         is_old &= self.table['origin'] != context.former  # whose fault was flagged once
         if not np.count_nonzero(is_old):
@@ -176,11 +195,10 @@ class Search:
         """Charge each hypothesis for the fix, and start one of each kind that is due."""
         is_faulty = IS_FAULT[self.table['kind']]
         sources = np.where(is_faulty, self.table['origin'], context.former)
-        is_flagged = context.alarm_origin != NONE
-        kinds, durations = self.table['kind'], self.clock - self.table['onset_clock']
-        parents = Parents(self.filters, kinds, durations, self.copies, sources, is_flagged)
+        durations = context.time - self.table['onset']
+        parents = Parents(self.filters, self.table, durations, self.copies, sources, context.peak)
         costs = Costs(fix, parents, self.vehicle, self.part)
-        implausibility = self.totals - self.table['cost']
+        implausibility = self.filters.implausibility(self.vehicle.max_speed)
         self.table['cost'] += FAULT_COST * context.seconds * is_faulty
         births = [self._birth(change, costs, implausibility) for change in self._due(context)]
         births = [birth for birth in births if birth.cost < inf]
@@ -189,53 +207,69 @@ class Search:
             return
 
         count, is_serious = len(self.table), self.is_serious()
-        self._keep([*range(count), *(birth.parent for birth in births)])
+        self.keep([*range(count), *(birth.parent for birth in births)])
         origins: dict[int, int] = {}  # by parent
         for row, (change, parent, cost) in enumerate(births, count):
             child, one = self.table[row], self.filters[row : row + 1]
             if change.is_fault and not is_serious[parent]:
                 if parent not in origins:
                     origins[parent] = self.copies.add(one, context.anchor)
-                child['origin'] = origins[parent]
-                child['onset'], child['onset_clock'] = context.time, self.clock
+                child['origin'], child['onset'] = origins[parent], context.time
             if change.is_fault:
                 jump = complex(costs.innovation.value[parent])
                 _begin_fault(one, change, jump, costs.jump_variance(jump))
-            elif change is OTHER_GYRO:
-                one.x[:, state.BACKUP] = 1 - one.x[:, state.BACKUP]
+            elif is_faulty[parent]:
+                one[:], child['origin'] = self.copies.filter(sources[parent]), NONE
             else:
-                one[:] = self.copies.filter(sources[parent])
-                child['origin'] = NONE
-                if not is_faulty[parent]:
-                    left = self.copies.read(context.former).anchor.time
-                    self.histories[row] = _with_fault_since(left, self.histories[row])
-            child['cost'], child['kind'], child['born'] = cost, KIND[change], self.clock
-            event = Event(context.time, KIND[change])
-            self.histories[row] = (*self.histories[row][-HISTORY:], event)
+                self._change_healthy(row, change, context.former)
+            child['cost'], child['rolled'] = cost, context.rolled
+            self._record(row, change, context.time)
 
-    def _due(self, context: Context) -> list[Change]:
-        due = []
+    def _change_healthy(self, row: int, change: Change, former: int) -> None:
+        """Such a change puts all earlier copies in doubt. A recovery undoes an acceptance."""
+        child, one = self.table[row], self.filters[row : row + 1]
+        child['onset'] = -inf
+        if change is OTHER_GYRO:
+            one.x[:, state.BACKUP] = 1 - one.x[:, state.BACKUP]
+        elif change is TURNED:
+            one.forget_heading()
+        elif former == NONE:
+            one.point(POSITION)[:] -= child['carried']
+        else:
+            one[:] = self.copies.filter(former)
+        if change is RECOVERY:
+            child['carried'] = 0j
+
+    def _due(self, context: Context) -> Iterator[Change]:
         for kind, change in enumerate(CHANGES):
             interval = change.interval
             if change.youngest:  # together they look back over `memory`
                 interval = max(interval, self.vehicle.memory / change.youngest)
-            is_time = context.time - self.tried[kind] >= interval
-            is_possible = change is not OTHER_GYRO or context.step.backup_turn is not None
-            if is_time and is_possible:
+            if interval == inf or change in context.ruled_out:
+                continue
+            if context.time - self.tried[kind] >= interval:
                 self.tried[kind] = context.time
-                due.append(change)
+                yield change
             elif change.is_sudden and context.is_surprising:
-                due.append(change)
-        return due
+                yield change
 
     def _birth(self, change: Change, costs: Costs, implausibility: Array) -> _Birth:
         children = self.table['cost'] + implausibility + costs.after(change)
         parent = int(children.argmin())
         cost = children[parent] + change.cost(self.part)
-        keeps_heading = change not in (RECOVERY, FADE) and not change.turns
+        keeps_heading = change not in (RECOVERY, FADE, TURNED) and not change.turns
         if keeps_heading:  # so its own filter will show what is implausible in it
             cost -= implausibility[parent]
         return _Birth(change, parent, cost)
+
+
+def accepted(one: Filters) -> Filters:
+    """A copy, in which the offset is part of the position."""
+    one, T = one[[0]], IDENTITY.copy()
+    T[pair(POSITION), pair(OFFSET)] = np.eye(2)
+    one.transform(T)
+    one.reset(state.FAULT)
+    return one
 
 
 def _rank_in_kind(values: Array, kinds: Array) -> Array:
@@ -244,13 +278,6 @@ def _rank_in_kind(values: Array, kinds: Array) -> Array:
     ranks = np.empty_like(order)
     ranks[order] = np.arange(len(order)) - kinds[order].searchsorted(kinds[order])
     return ranks
-
-
-def _with_fault_since(time: float, history: tuple[Event, ...]) -> tuple[Event, ...]:
-    """A receiver that seemed healthy has returned to the copy of this time, so it had drifted."""
-    if any(event.time > time and event.kind != KIND[OTHER_GYRO] for event in history):
-        return history  # which tells of that fault already
-    return tuple(sorted([*history, Event(time, KIND[SLOW_DRIFT])]))
 
 
 def _begin_fault(one: Filters, change: Change, jump: complex, jump_variance: float) -> None:

@@ -53,6 +53,10 @@ class Odometer:
     recent: list[Waypoint] = field(default_factory=lambda: [Waypoint(0.0, 0j, 1 + 0j)])
     pending: Step | None = None  # the steps since the filters last moved, as one
 
+    @classmethod
+    def at(cls, time: float, driven: float, rolled: float) -> 'Odometer':
+        return cls(driven, rolled, recent=[Waypoint(time, 0j, 1 + 0j)])
+
     @property
     def time(self) -> float:
         return self.recent[-1].time

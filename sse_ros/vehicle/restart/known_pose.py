@@ -1,39 +1,63 @@
 """Starting from a pose that an operator gives, and not from a first fix."""
 
 from cmath import rect
-from math import exp
+from math import exp, isnan
 from typing import NamedTuple
 
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.detection.alarm import SETTLING
+from sse_ros.vehicle.detection.acceptance import SETTLING, confirming_distance
 from sse_ros.vehicle.detection.detector import Detector, Fix
 from sse_ros.vehicle.kalman.filters import Filters, widest
-from sse_ros.vehicle.kalman.state import HEADING
+from sse_ros.vehicle.kalman.reckoning import Odometer
+from sse_ros.vehicle.kalman.state import HEADING, pair
 from sse_ros.vehicle.settings import Part, Vehicle, with_sway
+
+SUGGESTED_YAW = 0.1  # rad; the standard deviation of a heading from a localiser
 
 
 class KnownPose(NamedTuple):
     place: complex
-    yaw: float
+    yaw: float  # NaN if it is not known
     covariance: Array  # of x, y and yaw
 
 
 def started_at(pose: KnownPose, vehicle: Vehicle, part: Part) -> Detector:
     part = with_sway(vehicle, part)
     filters = Filters.near(pose.place, vehicle, part)
-    heading, covariance = _as_points(pose)
-    filters.point(HEADING)[:] = heading
-    filters.P[0, :4, :4] = covariance
+    if isnan(pose.yaw):
+        filters.P[0, :2, :2] = pose.covariance[:2, :2]
+    else:
+        filters.point(HEADING)[:], filters.P[0, :4, :4] = _as_points(pose)
     filters.constrain()
     # Until a fix comes the pose stands in for one, which is too old to count as being followed.
     stand_in = Fix(pose.place, 0.0, float(widest(pose.covariance)))
-    detector = Detector.of(vehicle, part, filters, stand_in)
-    detector.fix_time = -2 * part.timeout
-    # A receiver that disagrees with this pose is not one that is still correcting its first fixes.
-    detector.search.clock = 2 * SETTLING
+    # The place has the authority of one that is past settling, and that motion has confirmed.
+    odometer = Odometer.at(2 * SETTLING, 0.0, confirming_distance(vehicle, part))
+    detector = Detector.of(vehicle, part, filters, stand_in, odometer)
+    detector.fix_time -= 2 * part.timeout
     return detector
+
+
+def suggest_yaw(detector: Detector, yaw: float) -> None:
+    """Give a detector that has just started a heading, which its first metres may correct."""
+    heading, covariance = _as_points(KnownPose(0j, yaw, np.diag([0, 0, SUGGESTED_YAW**2])))
+    filters = detector.search.filters
+    filters.reset(pair(HEADING))
+    filters.point(HEADING)[:] = heading
+    filters.P[:, pair(HEADING), pair(HEADING)] = covariance[2:, 2:]
+    filters.constrain()
+    doubt_heading(detector)
+
+
+def doubt_heading(detector: Detector) -> None:
+    """The estimate goes by its heading, and the error bound does not."""
+    copies = detector.search.copies
+    copies.filters.change(copies.table['is_reference'], Filters.forget_heading)
+    copies.table['has_heading'] &= ~copies.table['is_reference']
+    detector.references.doubt = 2 * confirming_distance(detector.vehicle, detector.part)
+    detector.catch_up()
 
 
 def _as_points(pose: KnownPose) -> tuple[complex, Array]:

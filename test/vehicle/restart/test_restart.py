@@ -28,7 +28,6 @@ from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND, header_stamp
 from sse_ros.outputs.verdict import OK, WARN, verdict_report
 from sse_ros.saved_state.document import NotForUs, decode, encode
-from sse_ros.stream.vehicle.notes import WOKE_FAR
 from sse_ros.stream.vehicle.pose_message import known_pose
 from sse_ros.vehicle.kalman import state
 
@@ -133,7 +132,11 @@ def test_an_old_file_gives_the_scales_but_not_the_bias_and_tells_of_a_far_start(
     document['stamp'] -= (stopped - KILLED) * SECOND
     estimator = resumed(json.dumps(document).encode(), KILLED, config)
     estimates = run(estimator, (TRACK[0], TRACK[1] + moved), KILLED, KILLED + 2)
-    assert (WOKE_FAR in estimates[-1].pose.notes) == bool(moved) and passed(estimates)
+    notes = estimates[-1].pose.notes
+    assert [float(note.split()[4]) for note in notes] == pytest.approx(
+        [moved] if moved else [], abs=3
+    )
+    assert passed(estimates)
     assert abs(complex(*estimates[0].state[:2])) < 3  # the datum is the new first fix
     learnt = document['receivers']['gnss']['hypotheses'][0]['filter']['states']
     x = estimator.judge.navigator.lead.estimate.x

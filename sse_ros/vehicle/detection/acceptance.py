@@ -1,0 +1,81 @@
+"""When a flagged receiver is accepted with its offset still there.
+
+A vehicle that was carried, or whose wheels spun, looks just like a spoofed jump. So does a receiver
+that settles after its boot. Only time can decide for them, and only up to `max_carry`.
+"""
+
+from math import inf
+
+from sse_ros.vehicle.detection.alarm import Alarm
+from sse_ros.vehicle.detection.changes import CHANGES
+from sse_ros.vehicle.detection.search import Search, accepted
+from sse_ros.vehicle.detection.separation import separation
+from sse_ros.vehicle.kalman.filters import LEAP
+from sse_ros.vehicle.kalman.reckoning import Odometer
+from sse_ros.vehicle.kalman.state import DRIFT, OFFSET
+from sse_ros.vehicle.settings import BY_BOUND, Part, Vehicle, receiver_error
+
+PROBATION = 20.0  # seconds for which the fixes must have moved as the wheels say
+FIRST_FIXES = 3.0  # seconds after its first fix in which a receiver may still correct itself,
+SETTLING = 30.0  # or these, while the vehicle has not moved
+PORTABLE = 3.0  # m/s; a vehicle with a higher max_speed is not turned round by hand
+
+
+def confirming_distance(vehicle: Vehicle, part: Part) -> float:
+    """Fixes that follow the wheels for so many metres have shown that they are of this vehicle."""
+    return max(part.threshold[BY_BOUND] * receiver_error(part), vehicle.min_lie)
+
+
+def review_offset(alarm: Alarm, search: Search, odometer: Odometer) -> bool:
+    """Whether the leader's offset has waited long enough. This also brings the alarm up to date."""
+    vehicle, leader, time = search.vehicle, search.table[0], odometer.time
+    if leader['origin'] != alarm.origin:
+        return False
+    if not _is_steady(search, time):
+        alarm.steady_since = time
+    steady_for = time - max(alarm.steady_since, leader['born'])
+    is_small = _is_within_carry(search, alarm.origin)
+
+    # A place that motion never confirmed has no authority over a track that it has confirmed.
+    distance = confirming_distance(vehicle, search.part)
+    is_confirmed = search.copies.read(alarm.origin).anchor.rolled >= distance
+    replaces = not is_confirmed and odometer.rolled - leader['rolled'] >= distance
+    alarm.needs_person = bool(is_confirmed and not is_small)
+
+    if _is_settling(search):
+        return steady_for >= leader['born']
+    if steady_for < min(PROBATION, vehicle.max_coast):
+        return False
+    if replaces and leader['born'] > leader['onset']:  # the first fixes were seen to be false
+        return True
+    if steady_for < min(leader['born'] - leader['onset'], vehicle.max_coast) / 2:
+        return False  # a slow drift that seems to have stopped takes time to show again
+    return time - alarm.raised >= vehicle.max_coast and (is_small or replaces)
+
+
+def _is_steady(search: Search, time: float) -> bool:
+    """A drift still runs if its present rate would have made half of the offset."""
+    offset, drift = (abs(search.filters.point(slot)[0]) for slot in (OFFSET, DRIFT))
+    return drift * (time - search.table['onset'][0]) <= offset / 2
+
+
+def _is_settling(search: Search) -> bool:
+    leader = search.table[0]
+    is_parked = leader['rolled'] < search.vehicle.min_lie
+    return leader['born'] <= (SETTLING if is_parked else FIRST_FIXES)
+
+
+def _is_within_carry(search: Search, origin: int) -> bool:
+    """All but the place must also agree with dead reckoning, or the offset would go on growing."""
+    vehicle, one = search.vehicle, search.filters[:1]
+    offset = one.point(OFFSET)[0]
+    if abs(offset + search.table['carried'][0]) > vehicle.max_carry:
+        return False
+    copy = search.copies.filter(origin)
+    if vehicle.max_carry == inf or not copy.is_on_circle()[0]:
+        return True
+    onset = search.table['onset'][0]
+    was_turned = any(CHANGES[kind].turns for time, kind in search.histories[0] if time >= onset)
+    if was_turned and abs(offset) > vehicle.min_lie and vehicle.max_speed <= PORTABLE:
+        return True
+    return bool(separation(accepted(one), copy, vehicle, vehicle.max_carry)[0] <= LEAP)
