@@ -6,9 +6,7 @@ from typing import Any
 from sse_ros.config.config import Config, Sensor
 from sse_ros.messages.schema import Describe
 from sse_ros.stream.reader import Reader
-from sse_ros.vehicle.motion.check import MAX_RATE
-
-ABSURD_SPEED = 10  # times max_speed
+from sse_ros.vehicle.motion.check import ABSURD, MAX_RATE
 
 
 class WholeReader(Reader):
@@ -33,7 +31,7 @@ class SumReader(WholeReader):
         """An absurd reading flags a sensor that is not trusted, and is otherwise a glitch."""
         vehicle = config.require_vehicle()
         part = vehicle.parts[self._index]
-        limits = {'speed': ABSURD_SPEED * vehicle.max_speed, 'yaw_rate': MAX_RATE}
+        limits = {'speed': ABSURD * vehicle.max_speed, 'yaw_rate': MAX_RATE}
         self._most = limits.get(part.role, inf) if part.trusted else inf
         self._max_speed, self._timeout = vehicle.max_speed, part.timeout
 
