@@ -23,9 +23,9 @@ from sse_ros.config.document import as_yaml
 from sse_ros.config.loading import load_config
 from sse_ros.core.arrays import Array
 from sse_ros.drill.attacks import Attack
-from sse_ros.drill.plan import Trial, plan_shapes
+from sse_ros.drill.plan import Trial, plan_lasting, plan_shapes
 from sse_ros.drill.runs import Runs, SpoofedReader
-from sse_ros.drill.shapes import DRIFTS, OTHER_SHAPES, Shape
+from sse_ros.drill.shapes import DRIFTS, DROPOUT, LASTING_SHAPES, OTHER_SHAPES, Shape
 from sse_ros.forensics.hindsight.hindsight import Hindsight
 from sse_ros.forensics.replay import Replay
 from sse_ros.messages.geodesy import Datum
@@ -39,6 +39,7 @@ SHAPES = (*MAIN_SHAPES, *OTHER_SHAPES, DRIFTS[0])
 STARTS = 9  # the error depends much on what the true fixes happen to do during an attack
 SLOW_DRIFT = 0.3  # m/s
 DIRECTIONS = {'east': 1, 'north': 1j, 'west': -1, 'south': -1j}
+LASTING_PART, LASTING_START = Selection(start=1400, end=2500), 1780 * SECOND
 RECEIVER = 0  # `sse init` puts it first
 HOME = [47.0, 8.0, 0.0]
 
@@ -63,8 +64,8 @@ class Run(NamedTuple):
 class Drive:
     """Each attacked run starts from a copy of the clean one, and goes on to the bag's end."""
 
-    def __init__(self, bag: Bag, config: Config) -> None:
-        self._runs = Runs(bag, config, Selection())
+    def __init__(self, bag: Bag, config: Config, part: Selection | None = None) -> None:
+        self._runs = Runs(bag, config, part or Selection())
         self.config, self.leg = config, self._runs.leg
         self._shared = {id(thing): thing for thing in (bag, config, *config.sources)}
         types = {source.topic: source.type for source in config.sources}
@@ -82,14 +83,14 @@ class Drive:
                 self._runs.model.note_fixes(reader, topic, message, now, self.leg.origin)
                 self._readings.append((now, reader.channels[RECEIVER].reader.values(message)[0]))
 
-    def attacked(self, trial: Trial) -> Run:
-        """Give the trials in order of their starts."""
+    def attacked(self, trial: Trial, *, to_its_end: bool = False) -> Run:
+        """Give the trials in order of their starts. With `to_its_end`, the bag ends inside it."""
         self._feed(self._clean, self._clean_until, trial.start)
         self._clean_until = trial.start
         run = deepcopy(self._clean, dict(self._shared))
         channel = run.estimator.channels[RECEIVER]
         channel.reader = SpoofedReader(channel.reader, trial, self._readings)  # type: ignore[assignment]
-        self._feed(run, trial.start, self.leg.end + 1)
+        self._feed(run, trial.start, trial.end if to_its_end else self.leg.end + 1)
         return run
 
     def unattacked(self) -> Run:
@@ -185,6 +186,30 @@ def dating_errors(hindsight: Hindsight, onset: int, end: int) -> str:
     found_onset = hindsight.times[hindsight.faults[0].first_row]
     found_end = hindsight.times[hindsight.faults[-1].last_row]
     return f'{(found_onset - onset) / SECOND:+.1f} s, {(found_end - end) / SECOND:+.1f} s'
+
+
+def lasting(config: Path, shapes: Sequence[Shape]) -> Iterator[list[str]]:
+    """Ten-minute attacks on Kingston; and the same with the bag cut before their ends."""
+    with Bag(KINGSTON) as bag:
+        drive = Drive(bag, load_config(config), LASTING_PART)
+        origin = drive.leg.origin
+        for trial in plan_lasting(drive.config, RECEIVER, shapes, [origin + LASTING_START]):
+            run, cut = drive.attacked(trial), drive.attacked(trial, to_its_end=True)
+            yield [
+                f'{trial.kind} {trial.size}',
+                '{:.0f} / {:.0f} m'.format(*drive.errors(run, trial)),
+                dating_errors(run.hindsight, trial.start - origin, trial.end - origin),
+                last_fault(run.hindsight),
+                last_fault(cut.hindsight),
+            ]
+
+
+def last_fault(hindsight: Hindsight) -> str:
+    if not hindsight.faults:
+        return 'missed'
+    fault = hindsight.faults[-1]
+    size = f'{abs(fault.offset.error):,.0f} m' if fault.offset else 'no size'
+    return f'{"at least " * fault.is_floor}{size}, {"ended" if fault.has_ended else "not ended"}'
 
 
 def replay(path: Path | str, config: Path | str, out: Path) -> float:
@@ -298,6 +323,8 @@ def run(quick: bool, out: Path) -> None:
             config = fitted(KINGSTON, out)
             costs.append(cost('Kingston', KINGSTON, config, Path(scratch), 1))
             table(['Kingston', 'Median error', 'Worst'], against_reference(Path(scratch), config))
+            heads = ['Ten minutes', 'Live / hindsight', 'Onset, end', 'Size', 'If the bag is cut']
+            table(heads, lasting(config, [shape for shape in LASTING_SHAPES if shape != DROPOUT]))
         table(['CPU time', 'The estimator alone', 'The whole replay', 'Ratio'], costs)
         heads = ['Simulated circles', 'Estimates', 'Incidents', 'CPU time', 'Peak memory']
         table(heads, [memory(0.25 if quick else 10, scratch)])
