@@ -11,6 +11,7 @@ import numpy as np
 
 from bench.measure import table
 from sse_ros.pool import cores
+from sse_ros.vehicle.detection.acceptance import PORTABLE
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / 'test'))
 simulation = import_module('everyday')
@@ -40,6 +41,8 @@ def days_of(seed: int) -> list[Day]:
     for number, (trouble, seconds) in enumerate(plan, 1):
         drive = robot.run(values, number, trouble, seconds=seconds)
         name = 'an hour' if seconds else trouble.__name__.replace('_', ' ')
+        if trouble is simulation.carried and values['vehicle.max_speed'] > PORTABLE:
+            name += f', with a max_speed over {PORTABLE:g} m/s'
         longest = max((end - start for start, end in drive.alarms), default=0.0)
         unpredicted = len(simulation.surprises(trouble, drive))
         past_bound = bool((drive.errors > drive.bounds).any())

@@ -255,9 +255,10 @@ def is_predicted(trouble, run, start, end):
 
 
 def needs_a_person(run):
-    """Whether the receiver is still shut out at the end, for longer than waiting should take."""
+    """Whether the receiver is shut out at the end, and waiting has not ended that or never will."""
     start, end = run.alarms[-1] if run.alarms else (0, 0)
-    return end > run.times[-1] - 1 and end - start > run.estimates[0].config.vehicle.max_coast + 35
+    is_overdue = end - start > run.estimates[0].config.vehicle.max_coast + 35
+    return end > run.times[-1] - 1 and (is_overdue or bool(run.estimates[-1].pose.needing_a_person))
 
 
 def surprises(trouble, run):

@@ -215,10 +215,13 @@ def test_calibrate_fits_a_persons_config_with_the_wrong_unit_and_sign(sse, tmp_p
         course.track(),
         (wheel(scaled(course.speeds(), lambda v: 3.6 * v)), gyro(course.rates(), up=(0, 0, -1))),
     )
-    bag, out = write_bag(tmp_path / 'bag', together(navsat(track), *motion)), tmp_path / 'out.yaml'
+    flag = bare((course.t[::50], 0 * course.t[::50]), '/spoofed')
+    bag = write_bag(tmp_path / 'bag', together(navsat(track), flag, *motion))
+    out = tmp_path / 'out.yaml'
     (tmp_path / 'own.yaml').write_text(
         'vehicle: {max_speed: 4}\nsensors:\n'
-        '  gnss: {role: position, topic: /fix, type: sensor_msgs/msg/NavSatFix}\n'
+        '  gnss: {role: position, topic: /fix, type: sensor_msgs/msg/NavSatFix, spoofing_flag:\n'
+        '    {topic: /spoofed, type: std_msgs/msg/Float64, field: data, values: [1]}}\n'
         '  w: {role: speed, topic: /wheels, type: geometry_msgs/msg/TwistStamped, trusted: true}\n'
         '  g: {role: yaw_rate, topic: /imu, type: sensor_msgs/msg/Imu, trusted: true}\n'
     )
@@ -227,6 +230,7 @@ def test_calibrate_fits_a_persons_config_with_the_wrong_unit_and_sign(sse, tmp_p
     assert status == 0 and 'w read 3.6 times' in errors and 'g read -1 times' in errors
     assert 'A constant offset of any size is accepted after 240 s' in printed
     config = load_config(out)
+    assert config.spoofing_flags[0].topic == '/spoofed' and sse('check', out)[0] == 0
     assert config.sensors[2].scale[0] == pytest.approx(-1, abs=0.03)
     assert config.sensors[1].scale[0] == pytest.approx(1 / 3.6 / 1.01, rel=0.015)
     assert_works(course, config, track, *motion)

@@ -3,7 +3,7 @@
 from math import inf
 
 from sse_ros.vehicle.detection.detector import Detector, Fix
-from sse_ros.vehicle.kalman.filters import Filters, Observation, distance
+from sse_ros.vehicle.kalman.filters import Filters, distance
 from sse_ros.vehicle.kalman.prediction import predict
 from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.motion.check import Explanation
@@ -31,10 +31,8 @@ class TieBreaker:
     def refuted(self, detector: Detector, fix: Fix) -> list[Explanation]:
         if not self._filters or detector is not self._judge or detector.alarm:
             return []
-        part, odometer = detector.part, detector.odometer
-        arm, excess_variance = odometer.arm(fix.age, part.lever), fix.excess_variance(part)
-        observation = Observation(fix.place, arm, odometer.speed, fix.age, excess_variance)
-        ratios = {}
+        part, ratios = detector.part, {}
+        observation = detector.odometer.observe(fix, part)
         for explanation, one in self._filters.items():
             value, covariance, _ = one.innovation(observation, part)
             by_threshold = distance(value, covariance)[0] / max(part.threshold)

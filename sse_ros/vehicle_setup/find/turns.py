@@ -46,7 +46,7 @@ MAX_STEERING = 1.3  # rad
 LOCKS = (0.1, 0.25, 0.4, 0.55, 0.7, 0.85)  # rad; tried as the largest angle, if the unit is unknown
 NEARLY_AS_GOOD = 1.15  # a ratio of misses
 
-MAX_HEADING_ERROR = 0.25  # rad, against the track
+MAX_HEADING_ERROR = 0.25  # rad, against the track's direction
 ZEROED = 0.03  # rad; an angle that starts below this counts from where it was switched on
 
 

@@ -83,14 +83,8 @@ def calibrate(
     warnings, is_short = list(recording.warnings), bool(driven[-1] < ENOUGH_DRIVING)
     if is_short:
         warnings.append(f'the drive is short, {driven[-1]:.0f} s in motion, so expect false alarms')
-    rows = motion_rows(vehicle)
-    rate = best_rows(rows)[1]
-    unconfirmed = [] if rate is None or guess.is_rate_confirmed else [rows[rate].sensor]
-    warnings += [
-        f"the track's turns do not bear out {config.sensors[index].name}, so its sign and scale "
-        f'are guesses. If the drive has turns, check {config.sensors[index].key}.fields'
-        for index in unconfirmed
-    ]
+    unconfirmed = list(_unconfirmed(config, guess))
+    warnings += unconfirmed
     warnings += _bursts_in_words(config, strays.bursts, selection.start or 0)
     warnings += [
         f'{name} failed the check: late in the drive it reached {ratio:.2f} times a limit fitted '
@@ -117,6 +111,17 @@ def _without_poor_fixes(recording: Recording, reported_noises: dict[int, float])
         is_normal = np.interp(times, *recording.reported[receiver]) <= normal
         series[receiver] = Series(times[is_normal], places[is_normal])
     return replace(recording, series=series)
+
+
+def _unconfirmed(config: Config, guess: Guess) -> Iterator[str]:
+    rows = motion_rows(guess.vehicle)
+    rate = best_rows(rows)[1]
+    if rate is not None and not guess.is_rate_confirmed:
+        sensor = config.sensors[rows[rate].sensor]
+        yield (
+            f"the track's turns do not bear out {sensor.name}, so its sign and scale are guesses. "
+            f'If the drive has turns, check {sensor.key}.fields'
+        )
 
 
 def _bursts_in_words(config: Config, bursts: dict[int, Array], start: float) -> Iterator[str]:

@@ -14,9 +14,8 @@ from sse_ros.errors import InputError
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND
 from sse_ros.playback.playback import Message, Playback, Selection
-from sse_ros.stream.models import make_readers
 from sse_ros.stream.reader import Reader
-from sse_ros.stream.vehicle.roles import GeodeticReader
+from sse_ros.stream.vehicle.roles import GeodeticReader, vehicle_readers
 from sse_ros.vehicle.settings import Vehicle
 from sse_ros.vehicle_setup.series import MIN_MESSAGES, Series
 
@@ -85,7 +84,8 @@ class _Log:
 
 
 def record(bag: Bag, config: Config, vehicle: Vehicle, selection: Selection) -> Recording:
-    playback, readers = Playback(bag, config, selection), make_readers(config, bag.describe)
+    playback = Playback(bag, config, selection)
+    readers = vehicle_readers(config, vehicle, bag.describe)
     leg = playback.timeline.longest
     logs = [_Log(reader, leg.start) for reader in readers]
     _fill(logs, bag, config, playback.messages(leg))
@@ -114,6 +114,8 @@ def _fill(logs: list[_Log], bag: Bag, config: Config, messages: Iterable[Message
     for sensor, log in zip(config.sensors, logs, strict=True):
         by_topic[sensor.topic].append(log)
     for now, topic, data in messages:
+        if topic not in types:  # a spoofing flag's
+            continue
         try:
             message = bag.definitions.decode(types[topic], data)
         except InputError as error:
