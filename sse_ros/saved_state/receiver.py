@@ -36,7 +36,6 @@ class Hypothesis(NamedTuple):
     kind: str
     cost: float
     born: float
-    rolled: float
     onset: float
     carried: complex
     origin: int

@@ -31,7 +31,8 @@ def _receiver(own: dict[str, Any]) -> dict[str, Any]:
     rolled, alarm = own['driven'] * has_moved, own['alarm']
     if alarm:
         times = {key: alarm[key] + behind for key in ('raised', 'confirmed')}
-        alarm = alarm | times | {'steady_since': times['raised'], 'needs_person': False}
+        alarm = alarm | times | {'needs_person': False}
+        alarm |= {'steady_since': times['raised'], 'steady_from': rolled}
     references = {
         'copied': NEVER,
         'gap_ended': NEVER if own['gyro_gap_ended'] is None else own['gyro_gap_ended'],
@@ -43,7 +44,6 @@ def _receiver(own: dict[str, Any]) -> dict[str, Any]:
     hypotheses = [
         one
         | {'born': one['born'] + behind, 'origin': serial(one['origin']), 'carried': [0, 0]}
-        | {'rolled': rolled * (one['born'] > own['parked_for'])}
         for one in sorted(own['hypotheses'], key=lambda one: one['cost'])
     ]
     copies = [

@@ -31,26 +31,30 @@ def review_offset(alarm: Alarm, search: Search, odometer: Odometer) -> bool:
     vehicle, leader, time = search.vehicle, search.table[0], odometer.time
     if leader['origin'] != alarm.origin:
         return False
-    if not _is_steady(search, time):
-        alarm.steady_since = time
-    steady_for = time - max(alarm.steady_since, leader['born'])
-    is_small = _is_within_carry(search, alarm.origin)
+    changed = float(leader['born']) if _is_steady(search, time) else time
+    if changed > alarm.steady_since:
+        alarm.steady_since, alarm.steady_from = changed, odometer.rolled
+    steady_for = time - alarm.steady_since
+    has_waited = time - alarm.raised >= vehicle.max_coast
+    is_small = abs(search.filters.point(OFFSET)[0] + leader['carried']) <= vehicle.max_carry
+    was_carried = is_small and has_waited and _is_only_moved(search, alarm.origin)
 
     # A place that motion never confirmed has no authority over a track that it has confirmed.
     distance = confirming_distance(vehicle, search.part)
     is_confirmed = search.copies.read(alarm.origin).anchor.rolled >= distance
-    replaces = not is_confirmed and odometer.rolled - leader['rolled'] >= distance
-    alarm.needs_person = bool(is_confirmed and not is_small)
+    replaces = not is_confirmed and odometer.rolled - alarm.steady_from >= distance
+    alarm.needs_person = bool(is_confirmed and not was_carried and (has_waited or not is_small))
 
-    if _is_settling(search):
-        return steady_for >= leader['born']
+    is_parked = alarm.steady_from < vehicle.min_lie
+    if alarm.steady_since <= (SETTLING if is_parked else FIRST_FIXES):
+        return steady_for >= alarm.steady_since  # as long as the receiver had been running
     if steady_for < min(PROBATION, vehicle.max_coast):
         return False
     if replaces and leader['born'] > leader['onset']:  # the first fixes were seen to be false
         return True
     if steady_for < min(leader['born'] - leader['onset'], vehicle.max_coast) / 2:
         return False  # a slow drift that seems to have stopped takes time to show again
-    return time - alarm.raised >= vehicle.max_coast and (is_small or replaces)
+    return was_carried or (replaces and has_waited)
 
 
 def _is_steady(search: Search, time: float) -> bool:
@@ -59,18 +63,13 @@ def _is_steady(search: Search, time: float) -> bool:
     return drift * (time - search.table['onset'][0]) <= offset / 2
 
 
-def _is_settling(search: Search) -> bool:
-    leader = search.table[0]
-    is_parked = leader['rolled'] < search.vehicle.min_lie
-    return leader['born'] <= (SETTLING if is_parked else FIRST_FIXES)
+def _is_only_moved(search: Search, origin: int) -> bool:
+    """All but the place must agree with dead reckoning, or the offset would go on growing.
 
-
-def _is_within_carry(search: Search, origin: int) -> bool:
-    """All but the place must also agree with dead reckoning, or the offset would go on growing."""
+    The exception is a small robot that was picked up, and so both moved and turned.
+    """
     vehicle, one = search.vehicle, search.filters[:1]
     offset = one.point(OFFSET)[0]
-    if abs(offset + search.table['carried'][0]) > vehicle.max_carry:
-        return False
     copy = search.copies.filter(origin)
     if vehicle.max_carry == inf or not copy.is_on_circle()[0]:
         return True

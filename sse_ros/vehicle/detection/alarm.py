@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from math import hypot
+from math import hypot, inf
 
 import numpy as np
 
@@ -37,7 +37,8 @@ class Alarm:
     peak: float = 0.0  # the farthest that a fix has been from that copy
     is_coasting: bool = True  # whether that copy is published
     confirmed: float = 0.0  # when the leader last had a serious fault
-    steady_since: float = 0.0  # since when its offset has stood still
+    steady_since: float = 0.0  # when its offset last changed,
+    steady_from: float = 0.0  # and how far the wheels had rolled by then
     needs_person: bool = False  # whether that offset is one that no waiting makes accepted
 
 
@@ -100,7 +101,7 @@ class AlarmReview:
         apart = self._distance_from(origin.serial)
         if alarm is None and hypot(apart, origin.spread) <= search.vehicle.min_lie:
             return None
-        alarm = alarm or Alarm(raised=time, steady_since=time)
+        alarm = alarm or Alarm(raised=time, steady_since=-inf)
         alarm.onset, alarm.origin = float(hypothesis['onset']), origin.serial
         alarm.confirmed, alarm.peak = time, max(alarm.peak, apart)
         alarm.conflict = max(alarm.conflict, self._conflict(origin.anchor))

@@ -171,7 +171,9 @@ class Detector:
             return
         if step.gyro_gap:
             self.references.note_gyro_gap(self.search.copies, self.odometer.time, self.bound.metres)
-        self.rates.add(step, self.leader)
+        if step.forward and self.leader.direction < 0:  # the copies have front and back mistaken
+            self.search.copies.table['is_tested'] = False
+        step = self.rates.checked(step, self.leader)
         self.search.predict(step)
         if self.listener:
             self.listener.on_step(step)
@@ -184,7 +186,6 @@ class Detector:
         observation = self.odometer.observe(fix, self.part, interval)
         context = Context(
             time,
-            self.odometer.rolled,
             min(interval, LULL),
             self.anchor,
             self.references.former,
@@ -207,11 +208,8 @@ class Detector:
         return is_expected
 
     def _ruled_out(self) -> list[Change]:
-        """Fixes that may be spoofed do not overrule a known heading, or yaw rates that agree."""
         changes = [] if self.references.doubt > 0 else [TURNED]
-        if not self.rates.disagree and not self.leader.x[state.BACKUP]:
-            changes.append(OTHER_GYRO)
-        return changes
+        return [*changes, OTHER_GYRO] if self.last_step.backup_turn is None else changes
 
     def _passes_test(self, innovation: Innovation, extra_variance: float) -> bool:
         """By the calibrated noise, so that a false covariance does not widen the gate."""

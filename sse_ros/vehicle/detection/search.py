@@ -46,8 +46,7 @@ ACCEPTED = KIND[ACCEPTANCE]
 HYPOTHESIS = np.dtype([
     ('kind', int),  # of its last change
     ('cost', float),
-    ('born', float),  # when that was,
-    ('rolled', float),  # and how far the wheels had rolled by then
+    ('born', float),  # when that was
     ('onset', float),  # when its last fault began
     ('carried', complex),  # the offsets that it has accepted, which may yet be undone
     ('origin', int),  # the copy that has coasted since then; NONE if it is healthy
@@ -65,7 +64,6 @@ class Context(NamedTuple):
     """What the search is told with a fix."""
 
     time: float
-    rolled: float
     seconds: float  # that the fix stands for
     anchor: Anchor  # of the fix before
     former: int  # a copy that even a healthy receiver may return to; or NONE
@@ -222,7 +220,7 @@ class Search:
                 one[:], child['origin'] = self.copies.filter(sources[parent]), NONE
             else:
                 self._change_healthy(row, change, context.former)
-            child['cost'], child['rolled'] = cost, context.rolled
+            child['cost'] = cost
             self._record(row, change, context.time)
 
     def _change_healthy(self, row: int, change: Change, former: int) -> None:

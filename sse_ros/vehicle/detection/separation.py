@@ -52,14 +52,11 @@ def separated_copy(search: Search, time: float) -> int:
 
 
 def separation(one: Filters, copies: Filters, vehicle: Vehicle, leeway: float = 0.0) -> Array:
-    """The test ratio for each copy. The first `leeway` metres between their places are free."""
-    moved = copies.point(POSITION) - one.point(POSITION)
-    moved *= 1 - leeway / np.maximum(abs(moved), leeway + 1e-9)
+    """The test ratio for each copy, if the vehicle may have been carried by `leeway` metres."""
     difference = copies.x[:, SLOTS] - one.x[:, SLOTS]
-    difference[:, 0], difference[:, 1] = moved.real, moved.imag
     difference[:, YAW] = np.angle(copies.point(HEADING) * one.point(HEADING).conj())
 
-    floors = np.array([vehicle.min_lie / 2] * 2 + FLOORS)
+    floors = np.array([max(vehicle.min_lie, leeway) / 2] * 2 + FLOORS)
     S = (_covariance(copies) - _covariance(one)) / np.outer(floors, floors)
     variances, axes = np.linalg.eigh(S)  # the model is not linear, so some can be negative
     along_axes = ((difference / floors)[:, None] @ axes)[:, 0]
