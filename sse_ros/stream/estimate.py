@@ -34,6 +34,7 @@ class Pose(NamedTuple):
     sideways: float = 0.0  # the speed to the left, m/s
     config_advice: str = ''  # which key may be wrong, as far as is known by now
     needing_a_person: frozenset[int] = frozenset()  # receivers that no waiting makes accepted
+    warning: frozenset[int] = frozenset()  # receivers that warn of spoofing themselves
 
 
 @dataclass(frozen=True, eq=False)

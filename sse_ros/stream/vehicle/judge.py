@@ -262,6 +262,7 @@ class VehicleJudge:
             belief.sideways,
             self.config_advice(),
             navigator.needing_a_person(),
+            frozenset(self._warning()),
         )
 
     def _warning(self) -> set[int]:
