@@ -46,6 +46,7 @@ setup(
         ('share/ament_index/resource_index/packages', ['resource/sse_ros']),
         ('share/sse_ros', ['package.xml']),
         shared('config'),
+        shared('examples'),
         shared('launch'),
     ],
     # The floors are Humble's versions: forcing a newer NumPy on it breaks cv_bridge.

@@ -4,5 +4,5 @@
     secure_state:
       type: diagnostic_aggregator/GenericAnalyzer
       path: Secure state
-      contains: ["sse: "]  # the node's name, in any namespace
+      regex: ["(.*/)?sse: .*"]  # the node's whole name, in any namespace
       timeout: 5.0

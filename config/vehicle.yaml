@@ -4,6 +4,7 @@
     vehicle:
       max_speed: 10.0
       min_lie: 2.0
+      max_carry: 80.0
       slip: 0.02
       turn_noise: 0.01
       scale_error: 0.02

@@ -1,7 +1,7 @@
 # An indoor robot with AMCL and wheel odometry. Let sse calibrate fit it to a drive.
 /**:
   ros__parameters:
-    vehicle: {max_speed: 1.5, min_lie: 1.0}
+    vehicle: {max_speed: 1.5, min_lie: 1.0, max_carry: 50.0}
     sensors:
       amcl:
         role: position

@@ -3,6 +3,7 @@
 import os
 import sys
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
@@ -39,19 +40,23 @@ def _parser(program: str, description: str) -> ArgumentParser:
     return parser
 
 
-def _read_own_arguments(program: str, description: str) -> None:
+def _read_own_arguments(program: str, description: str, **switches: str) -> Namespace:
     """All but ROS's. With --help, or with one that is unknown, the program ends here."""
     parser = _parser(program, description)
-    parser.usage = '%(prog)s [-h] [--version] [--ros-args ...]'
+    for name, meaning in switches.items():
+        parser.add_argument(f'--{name}', action='store_true', help=meaning)
+    parser.usage = '%(prog)s [options] [--ros-args ...]'
     own = [word for word in takewhile('--ros-args'.__ne__, sys.argv[1:]) if ':=' not in word]
-    parser.parse_args(own + [word for word in sys.argv[1:] if word in ('-h', '--help')])
+    return parser.parse_args(own + [word for word in sys.argv[1:] if word in ('-h', '--help')])
 
 
-def _serve(program: str, module: str, node_class: str, *, as_text: bool = False) -> int:
+def _serve(
+    program: str, module: str, node_class: str, *, as_text: bool = False, **options: bool
+) -> int:
     stop = stop_on_signals()
 
     def run() -> int:
-        kind = getattr(load(module), node_class)
+        kind = partial(getattr(load(module), node_class), **options)
         with load('sse_ros.ros.running').running(kind, as_text=as_text) as (_, spin):
             while not stop.is_set():
                 spin()
@@ -66,8 +71,11 @@ def node() -> int:
 
 
 def lifecycle_node() -> int:
-    _read_own_arguments('sse_lifecycle_node', f'{NODE}\nIt waits to be configured and activated.')
-    return _serve('sse_lifecycle_node', 'sse_ros.ros.lifecycle', 'SseLifecycleNode', as_text=True)
+    program, description = 'sse_lifecycle_node', f'{NODE}\nIt waits to be configured and activated.'
+    active = _read_own_arguments(
+        program, description, active='do both at once, as after a crash'
+    ).active
+    return _serve(program, 'sse_ros.ros.lifecycle', 'SseLifecycleNode', as_text=True, active=active)
 
 
 def simulator() -> int:

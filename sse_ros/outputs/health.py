@@ -1,13 +1,13 @@
 """Diagnostics for people: a summary, and how each sensor and input is doing."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
-from sse_ros.config.config import Input, Sensor
+from sse_ros.config.config import Input, Sensor, SpoofingFlag
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.problems import REMEDIES, problem_in_words
 from sse_ros.outputs.verdict import ERROR, OK, WARN, Report, verdict_report
@@ -103,6 +103,13 @@ class Health:
                 problems[index] = f'{channel.source.name}: {condition.message}'
         return [self._summary(estimate, trouble, problems), *reports]
 
+    def call_for_person(self, sensors: Collection[int]) -> str:
+        names = ', '.join(self._estimator.config.names(sorted(sensors)))
+        return (
+            f'waiting will not end this, as {names} is off by more than max_carry allows; if the '
+            f'fixes are true, run: ros2 service call /{self._node}/accept std_srvs/srv/Trigger'
+        )
+
     def _summary(self, estimate: Estimate | None, trouble: str, problems: dict[int, str]) -> Report:
         """`problems` are by the index of a sensor or an input."""
         values = {'skipped': str(self._estimator.skipped)}
@@ -115,6 +122,8 @@ class Health:
             in_verdict = {*result.attacked, *result.suspects, *result.silent}
             news = [words for index, words in problems.items() if index not in in_verdict]
             parts = [verdict.message, trouble, *news]
+            if estimate.pose and estimate.pose.needing_a_person:
+                parts.insert(1, self.call_for_person(estimate.pose.needing_a_person))
         parts = [part for part in parts if part]
         level = max(level, WARN if len(parts) > 1 else OK)
         return Report(level, f'{self._node}: summary', '; '.join(parts), self._node, values)
@@ -147,7 +156,10 @@ class Health:
         if isinstance(channel.source, Input):
             return self._of_input(channel.source, channel, now, note)
         sensor = self._estimator.config.sensors[index]
-        return self._of_sensor(sensor, _standing(estimate, index), channel, now, note)
+        condition = self._of_sensor(sensor, _standing(estimate, index), channel, now, note)
+        if estimate and estimate.pose and index in estimate.pose.needing_a_person:
+            return condition._replace(problem=condition.problem or self.call_for_person([index]))
+        return condition
 
     def _of_sensor(
         self, sensor: Sensor, standing: str, channel: Channel, now: int, note: Unheard
@@ -167,7 +179,14 @@ class Health:
         absence, problem = self._absence(channel, now, note), self._problem(channel, now)
         stamps = channel.track.stamps
         if stamps and now - stamps[-1] <= source.timeout * SECOND:
+            if isinstance(source, SpoofingFlag):
+                is_raised = channel.track.values[-1][0]
+                return (
+                    _Condition(WARN, 'raised', '') if is_raised else _Condition(OK, 'lowered', '')
+                )
             return _Condition(OK, 'held' if absence else 'ok', absence or problem)
+        if isinstance(source, SpoofingFlag):
+            return _Condition(WARN, 'silent', problem or absence)
         if source.idle is not None:
             # Quiet is what it is configured for, but a publisher that cannot be heard is not.
             return _Condition(OK, 'idle', problem or (absence if note.is_mismatch else ''))

@@ -124,6 +124,8 @@ class Broadcaster:
             )
         if self._from_ll.has_rival():
             troubles['service'] = 'another node also offers /fromLL; stop it, or remap one of them'
+        if self._from_ll.bad_goal():
+            troubles['goal'] = self._from_ll.bad_goal()
         return troubles
 
     def _explain(self, obstacle: Obstacle) -> str:

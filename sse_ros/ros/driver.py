@@ -1,22 +1,19 @@
 """What a node does while it runs: hand the estimator messages and the time, and publish."""
 
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.timer import Timer
-from std_srvs.srv import Trigger
 
-from sse_ros.errors import InputError
+from sse_ros.ros.commands import Commands
 from sse_ros.ros.inbox import Inbox
-from sse_ros.ros.interfaces import message_class
 from sse_ros.ros.keeper import Keeper
 from sse_ros.ros.monitor import Monitor
 from sse_ros.ros.publishers import Publishers
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
-from sse_ros.stream.vehicle.pose_message import POSE_WITH_COVARIANCE, known_pose
 
 if TYPE_CHECKING:
     from sse_ros.ros.broadcaster import Broadcaster
@@ -35,14 +32,9 @@ class Driver:
         self._keeper = keeper
         config = estimator.config
         self._broadcaster = _broadcaster(node, estimator)
-        self._monitor = Monitor(node, estimator, publishers.diagnostics, self._broadcaster)
+        self._monitor = Monitor(node, estimator, publishers.diagnostics, self._broadcaster, keeper)
         self._inbox = Inbox(node, estimator, keeper)
-        self._services = [node.create_service(Trigger, '~/reset', self._reset)]
-        self._subscriptions = []
-        if config.vehicle:  # a linear model judges each window afresh, and has nothing to accept
-            self._services.append(node.create_service(Trigger, '~/accept', self._accept))
-            kind = message_class(POSE_WITH_COVARIANCE)
-            self._subscriptions = [node.create_subscription(kind, '~/set_pose', self._set_pose, 1)]
+        self._commands = Commands(node, estimator, self._inbox, keeper)
         self._tick_budget = max(1 / config.rate, MIN_TICK_BUDGET)
         self._rest_until: float | None = None
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
@@ -60,10 +52,7 @@ class Driver:
             self._broadcaster.close()
         for timer in (self._tick_timer, self._diagnostics_timer):
             self._node.destroy_timer(timer)
-        for service in self._services:
-            self._node.destroy_service(service)
-        for subscription in self._subscriptions:
-            self._node.destroy_subscription(subscription)
+        self._commands.close()
         if self._keeper:
             self._keeper.pause()
 
@@ -73,43 +62,11 @@ class Driver:
         clock = self._node.get_clock() if self._ticks_on_sim_time else self._steady_clock
         return self._node.create_timer(1 / self._estimator.config.rate, self._tick, clock=clock)
 
-    def _reset(self, _: Any, response: Any) -> Any:
-        self._inbox.now()  # so that a state file is read now, and not after the reset
-        self._inbox.flush()
-        self._estimator.reset()
-        if self._keeper:
-            self._keeper.forget()
-        response.success = True
-        response.message = 'all samples forgotten'
-        return response
-
-    def _accept(self, _: Any, response: Any) -> Any:
-        names = self._estimator.accept()
-        response.success = bool(names)
-        response.message = f'believing {", ".join(names)}' if names else 'no sensor is flagged'
-        self._node.get_logger().info(f'asked to accept: {response.message}')
-        return response
-
-    def _set_pose(self, message: Any) -> None:
-        assert self._keeper
-        now, config, judge = self._inbox.now(), self._estimator.config, self._keeper.judge
-        self._inbox.flush()
-        try:
-            pose = known_pose(message, config.frame_id)
-            if config.geodetic and judge.datum is None:
-                raise InputError('the map has no origin before the first fix, unless datum is set')
-        except InputError as error:
-            self._node.get_logger().warning(f'set_pose is ignored: {error}')
-            return
-        judge.set_pose(pose, now)
-        place = f'x {pose.place.real:.2f} m, y {pose.place.imag:.2f} m, yaw {pose.yaw:.2f} rad'
-        self._node.get_logger().info(f'the pose is set to {place}, and the past is forgotten')
-
     def _refresh(self) -> None:
         if self._ticks_on_sim_time != self._inbox.uses_sim_time:
             self._node.destroy_timer(self._tick_timer)
             self._tick_timer = self._start_ticking()
-        self._inbox.flush()
+        self._inbox.refresh()
         if self._broadcaster:
             self._broadcaster.refresh()
         self._monitor.refresh()

@@ -1,7 +1,8 @@
 """robot_localization's /fromLL, with which Nav2 turns GPS waypoints into points of the map."""
 
 from importlib import import_module
-from math import isnan
+from math import inf, isfinite
+from time import monotonic
 from typing import Any
 
 from rclpy.node import Node
@@ -10,6 +11,7 @@ from rclpy.service import Service
 from sse_ros.messages.geodesy import Datum
 
 NAME = '/fromLL'  # Nav2 calls this name from any namespace
+BAD_GOAL_SHOWN = 60.0  # seconds
 
 
 class FromLL:
@@ -19,6 +21,7 @@ class FromLL:
         self._node = node
         self._datum: Datum | None = None
         self._service: Service | None = None
+        self._bad_goal, self._bad_goal_until = '', -inf
 
     def offer(self, datum: Datum | None) -> None:
         """Answer by this datum from now on."""
@@ -40,6 +43,10 @@ class FromLL:
         if self._service:
             self._node.destroy_service(self._service)
 
+    def bad_goal(self) -> str:
+        """Nav2 puts the answer into a goal unchecked, so a NaN must be told of. '' if none was."""
+        return self._bad_goal if monotonic() < self._bad_goal_until else ''
+
     def has_rival(self) -> bool:
         """Whether another node may answer in our place, with points of another map."""
         can_count = hasattr(self._node, 'count_services')  # Humble cannot
@@ -52,8 +59,9 @@ class FromLL:
         assert self._datum
         latitude, longitude = request.ll_point.latitude, request.ll_point.longitude
         east, north, _ = self._datum.local(latitude, longitude, self._datum.altitude)
-        if isnan(east):
-            line = f'{NAME}: {latitude:g}, {longitude:g} is no place, so the answer is NaN'
-            self._node.get_logger().warning(line)
+        if not isfinite(east + north):
+            self._bad_goal = f'{NAME}: {latitude:g}, {longitude:g} is no place, so the goal is NaN'
+            self._bad_goal_until = monotonic() + BAD_GOAL_SHOWN
+            self._node.get_logger().error(self._bad_goal)
         response.map_point.x, response.map_point.y = east, north
         return response

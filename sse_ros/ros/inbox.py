@@ -13,6 +13,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from sse_ros.ros.interfaces import message_class
 from sse_ros.ros.keeper import Keeper
+from sse_ros.ros.latched import LatchedPoses
 from sse_ros.stream.estimator import Estimator
 
 DEPTH = 100  # messages that may wait on a topic, or here
@@ -22,6 +23,7 @@ class Inbox:
     def __init__(self, node: Node, estimator: Estimator, keeper: Keeper | None) -> None:
         self._node, self._estimator, self._keeper = node, estimator, keeper
         self._waiting: list[tuple[str, bytes, int]] = []
+        self._latched = LatchedPoses(node, self._receive)
         self._subscriptions = []
         one_per_topic = {source.topic: source for source in estimator.config.sources}
         for source in one_per_topic.values():
@@ -33,6 +35,7 @@ class Inbox:
             )
 
     def close(self) -> None:
+        self._latched.close()
         for subscription in self._subscriptions:
             self._node.destroy_subscription(subscription)
 
@@ -55,6 +58,12 @@ class Inbox:
         self._waiting.append((topic, data, now))
         if len(self._waiting) >= DEPTH:
             self.flush()
+
+    def refresh(self) -> None:
+        """Call this each second."""
+        self.flush()
+        for sensor in self._keeper.judge.awaited_localisers() if self._keeper else ():
+            self._latched.stand_in(self._estimator.channels[sensor], self.now())
 
     def flush(self) -> None:
         """Hand the waiting messages to the estimator."""

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from time import monotonic
 
 from rclpy.node import Node
 
 from sse_ros.config.loading import state_file
 from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND, nanoseconds
+from sse_ros.outputs.verdict import OK, WARN, Report
 from sse_ros.ros.clock_watch import SimulatedClockWatch, SystemClockWatch
-from sse_ros.ros.state_file import StateFile, path_for
+from sse_ros.ros.state_file import UNKNOWN_AGE, StateFile, path_for
 from sse_ros.saved_state.document import Saved
 from sse_ros.stream.align import MAX_CLOCK_STEP
 from sse_ros.stream.estimate import Estimate
@@ -18,7 +20,9 @@ from sse_ros.stream.vehicle.judge import VehicleJudge
 from sse_ros.vehicle.restart.checkpoint import Checkpoint
 from sse_ros.vehicle.restart.waking import is_too_old
 
-SAVE_PERIOD = SECOND  # by the node's clock
+# By the node's clock. Flash wears, so a state that does not change is seldom written.
+DRIVING_PERIOD, PARKED_PERIOD = 2 * SECOND, 30 * SECOND
+SET_ASIDE_SHOWN = 300.0  # seconds
 
 
 class Keeper:
@@ -31,7 +35,9 @@ class Keeper:
         self._watch: SystemClockWatch | SimulatedClockWatch | None = None
         self._sim_time = False  # whether that watches /clock
         self._last_reading = 0
-        self._saved_at, self._saved_flags = 0, ''
+        self._saved_at, self._saved_alarms, self._was_parked = 0, '', False
+        self._refusal = ''  # why the node has no file, though the config names one
+        self._opened_at = monotonic()
 
     def observe(self, now: int, *, sim_time: bool, flush: Callable[[], None]) -> None:
         """Call this with each reading of the clock, before the estimator hears of it.
@@ -55,11 +61,31 @@ class Keeper:
         self._last_reading = now
 
     def update(self, estimate: Estimate) -> None:
-        """Save each second, and at once when a sensor is flagged or accepted again."""
-        flags = estimate.verdict['attacked']
-        if abs(estimate.stamp - self._saved_at) >= SAVE_PERIOD or flags != self._saved_flags:
-            self._saved_at, self._saved_flags = estimate.stamp, flags
+        """Save now and then, and at once when an alarm changes or a parked vehicle drives off."""
+        verdict, navigator = estimate.verdict, self.judge.navigator
+        alarms = f'{verdict["attacked"]};{verdict["suspects"]}'
+        is_parked = navigator.is_parked and self._was_parked
+        is_due = abs(estimate.stamp - self._saved_at) >= (
+            PARKED_PERIOD if is_parked else DRIVING_PERIOD
+        )
+        is_news = alarms != self._saved_alarms or (self._was_parked and not is_parked)
+        if navigator.detectors and (is_due or is_news or self.judge.is_newly_placed):
+            self._saved_at, self._saved_alarms = estimate.stamp, alarms
+            self._was_parked = navigator.is_parked
             self.save()
+
+    def report(self) -> Report | None:
+        """For the diagnostics, once the config's file has been looked for."""
+        file, node = self._file, self._node.get_fully_qualified_name().lstrip('/')
+        if file is None and not self._refusal:
+            return None
+        trouble = self._refusal
+        if file and file.failure:
+            trouble = f'{file.path} {file.failure}'
+        elif file and file.set_aside and monotonic() - self._opened_at < SET_ASIDE_SHOWN:
+            trouble = f'{file.path} {file.set_aside}'
+        message = f'saved in {file.path}' if file and not trouble else trouble
+        return Report(WARN if trouble else OK, f'{node}: state_file', message, node, {})
 
     def save(self) -> None:
         saved = self.judge.save() if self._file else None
@@ -104,26 +130,30 @@ class Keeper:
         try:
             path = path_for(pattern, name, sim_time=sim_time)
             self._file = StateFile(path, config, self._warn)
-            return self._file.read(now)
+            self._refusal, self._opened_at = '', monotonic()
+            return self._file.read(now, sim_time=sim_time)
         except InputError as error:
             self.close()
-            self._warn(f'state_file {path} is not used, so a restart forgets all: {error}')
+            self._refusal = f'{path} is not used, so a restart forgets all: {error}'
+            self._warn(f'state_file {self._refusal}')
             return None
 
     def _resume(self, saved: Saved, now: int) -> None:
-        config, age = self._estimator.config, (now - saved.stamp) / SECOND
+        config, checkpoint, age = self._estimator.config, saved.checkpoint, now - saved.stamp
         assert self._file
+        if self._file.failure and not config.require_vehicle().moved_while_off:
+            # The vehicle may have driven away since, and the file would not say so.
+            saved = saved._replace(checkpoint=checkpoint._replace(is_parked=False))
         self.judge.resume(saved, now)
-        detectors = saved.checkpoint.detectors
-        if not detectors:
+        if not checkpoint.detectors:
             return
-        if not is_too_old(age, config.require_vehicle()):
-            self._log.info(f'resuming from {self._file.path}, which is {max(age, 0):.1f} s old')
-            return
-        line = f'{self._file.path} is {age:.0f} s old, so only its calibration is kept'
-        flagged = config.names([index for index, one in detectors.items() if one.alarm])
+        when = 'of an earlier boot' if age >= UNKNOWN_AGE else f'{max(age, 0) / SECOND:.1f} s old'
+        line = f'resuming from {self._file.path}, which is {when}'
+        if is_too_old(age / SECOND, config.require_vehicle()) and not checkpoint.is_parked:
+            line += ' and was written in motion, so the first fixes may be believed'
+        flagged = config.names([index for index, one in checkpoint.detectors.items() if one.alarm])
         if flagged:
-            self._warn(f'{line}; {", ".join(flagged)} was flagged then, and is now believed')
+            self._warn(f'{line}; {", ".join(flagged)} was flagged then')
         else:
             self._log.info(line)
 

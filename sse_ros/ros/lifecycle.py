@@ -15,7 +15,7 @@ from sse_ros.ros.parameters import Parameters
 
 
 class SseLifecycleNode(LifecycleNode):
-    def __init__(self) -> None:
+    def __init__(self, *, active: bool = False) -> None:
         super().__init__('sse', allow_undeclared_parameters=True)
         self._settings = Parameters(self)
         self._settings.release()
@@ -24,6 +24,8 @@ class SseLifecycleNode(LifecycleNode):
         for service in self.services:
             if service.srv_type is ChangeState:
                 service.callback = partial(self._change_state, service.callback)
+        if active and self.trigger_configure() == TransitionCallbackReturn.SUCCESS:
+            self.trigger_activate()
 
     def _change_state(self, change: Callable[..., Any], request: Any, response: Any) -> Any:
         """rclpy raises, which would end the process, on a transition that the state lacks."""

@@ -13,6 +13,7 @@ from sse_ros.outputs.messages import diagnostics
 from sse_ros.outputs.verdict import OK, verdict_report
 from sse_ros.ros.graph import why_unheard
 from sse_ros.ros.interfaces import KIT
+from sse_ros.ros.keeper import Keeper
 from sse_ros.stream.align import SLACK
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 CLOCK_STOPPED = 0.95 * SLACK / SECOND  # just under SLACK, so that a check at 1 Hz is not late
 CLOCK_LOG_DELAY = 5.0  # without /clock, before the log says so; discovery takes a few
 OVERRUN_SHOWN = 1.5  # long enough for the next diagnostics, which come at 1 Hz
-MIN_FORWARD_JUMP = 60.0  # a restart with a smaller step forward is a ~/reset, and not the clock's
 
 
 class RateLimit:
@@ -53,15 +53,17 @@ class Monitor:
         estimator: Estimator,
         publisher: Publisher,
         broadcaster: 'Broadcaster | None',
+        keeper: Keeper | None,
     ) -> None:
         self._node, self._estimator, self._publisher = node, estimator, publisher
-        self._broadcaster = broadcaster
+        self._broadcaster, self._keeper = broadcaster, keeper
         self._health = Health(estimator, node.get_fully_qualified_name().lstrip('/'))
         self._estimate: Estimate | None = None
         self._starts = estimator.starts  # when that estimate was made
         self._published_verdict: dict[str, str] | None = None
         self._logged_verdict: dict[str, str] | None = None
         self._unlogged_changes = 0
+        self._needing_a_person: frozenset[int] = frozenset()
         # A verdict that flickers must flood neither /diagnostics nor the log.
         self._publish_limit = RateLimit(burst=10, per_second=4)
         self._log_limit = RateLimit(burst=8, per_second=0.5)
@@ -75,8 +77,10 @@ class Monitor:
     def update(self, estimate: Estimate) -> None:
         """Publish and log a change of verdict."""
         previous = self._estimate
-        if previous is not None and self._has_restarted() and not estimate.pose:  # see Keeper
-            self._log_jump((estimate.stamp - previous.stamp) / SECOND)
+        if self._has_restarted() and not self._keeper:
+            self._log_jump(self._estimator.clock_step / SECOND)
+        if estimate.pose:
+            self._log_need_of_person(estimate.pose.needing_a_person)
         if previous is None or estimate.verdict != previous.verdict:
             self._unlogged_changes += 1
         self._estimate = estimate
@@ -112,10 +116,14 @@ class Monitor:
         return self._starts != self._estimator.starts
 
     def _log_jump(self, seconds: float) -> None:
-        clock_jumped = seconds < 0 or seconds >= MIN_FORWARD_JUMP
-        if clock_jumped and self._log_limit.permits():
+        if seconds and self._log_limit.permits():
             line = f'the clock jumped by about {seconds:+.0f} s, so all samples are forgotten'
             self._node.get_logger().warning(line)
+
+    def _log_need_of_person(self, sensors: frozenset[int]) -> None:
+        if sensors - self._needing_a_person and self._log_limit.permits():
+            self._node.get_logger().error(self._health.call_for_person(sensors))
+        self._needing_a_person = sensors
 
     def _log_verdict(self, estimate: Estimate) -> None:
         report = verdict_report(estimate, '')
@@ -143,6 +151,11 @@ class Monitor:
             own_reports.append(tf)
             if estimate is not None and tf.level != OK:
                 troubles.append(f'tf: {tf.message}')
+        file = self._keeper.report() if self._keeper else None
+        if file:
+            own_reports.append(file)
+            if file.level != OK:
+                troubles.append(f'state_file: {file.message}')
         trouble = '; '.join(filter(None, troubles))
         reports = self._health.reports(estimate, now, trouble, self._why_unheard)
         self._publisher.publish(diagnostics(KIT, reports + own_reports, now))

@@ -1,5 +1,6 @@
 """The node, which configures itself and runs at once."""
 
+from math import inf
 from typing import NamedTuple
 
 from rclpy.node import Node
@@ -35,6 +36,12 @@ def configure(node: Node, parameters: Parameters) -> Configured:
         warning = estimator.judge.shortfall()
         if warning:
             node.get_logger().warning(warning)
+        vehicle = estimator.config.vehicle
+        if vehicle and vehicle.max_carry == inf and vehicle.max_coast < inf:
+            node.get_logger().warning(
+                'vehicle.max_carry is not set, so a spoofer can move the estimate by any distance '
+                f'by holding it for max_coast ({vehicle.max_coast:g} s); 50 suits a slow robot'
+            )
 
     def retune(config: Config) -> None:
         estimator.retune(config)

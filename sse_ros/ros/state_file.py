@@ -3,6 +3,7 @@
 import fcntl
 import os
 from collections.abc import Callable
+from contextlib import nullcontext
 from itertools import count
 from pathlib import Path
 from threading import Condition, Thread
@@ -11,9 +12,12 @@ from typing import IO
 from sse_ros.config.config import Config
 from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND
+from sse_ros.ros.clock_watch import steady_now
 from sse_ros.saved_state.document import MAX_BYTES, NotForUs, Saved, decode, encode
 
 MAX_LEAD = 2 * SECOND  # of a file over the clock: a replay's /clock may come in steps that large
+UNKNOWN_AGE = 10**6 * SECOND  # stands for any time at all
+BOOT_ID = Path('/proc/sys/kernel/random/boot_id')
 LAST_WRITE = 5.0  # seconds for which the node waits for the disk when it closes
 
 
@@ -37,24 +41,34 @@ class StateFile:
     """One node's, by a lock. A thread writes it, so a slow disk delays no verdict."""
 
     def __init__(self, path: Path, config: Config, warn: Callable[[str], None]) -> None:
-        """Raises InputError if the node cannot have the file."""
+        """Raises InputError if the file is not the node's to read."""
         self.path, self._config, self._warn = path, config, warn
-        self._lock = _take_lock(path)
+        self.failure = ''  # why it cannot be written now
+        self.set_aside = ''  # why the file that was there is not used
+        self._boot = _boot_id()
+        self._lock: IO[bytes] | None = None
+        try:
+            self._lock = _take_lock(path)
+        except OSError as error:  # what it holds may still be an alarm
+            self._fail(error)
         self._changed = Condition()
         self._next: Saved | None = None
-        self._is_closing = self._is_failing = False
+        self._is_closing = False
         self._thread = Thread(target=self._keep_writing, name='state_file', daemon=True)
         self._thread.start()
 
-    def read(self, now: int) -> Saved | None:
+    def read(self, now: int, *, sim_time: bool = False) -> Saved | None:
         """A file that cannot be used is set aside. Raises InputError if even that fails."""
         try:
             with self.path.open('rb') as file:
                 saved = decode(file.read(MAX_BYTES + 1), self._config)
+            if not sim_time and self._is_of_earlier_boot(saved, now):
+                checkpoint = saved.checkpoint._replace(pose=None)  # the odometry has restarted too
+                return saved._replace(stamp=now - UNKNOWN_AGE, checkpoint=checkpoint)
             if saved.stamp - now > MAX_LEAD:
                 raise NotForUs(f'it is from {(saved.stamp - now) / SECOND:.0f} s in the future')
             return saved
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return None
         except NotForUs as error:
             self._set_aside(self._beside('unused'), str(error))
@@ -76,6 +90,17 @@ class StateFile:
             self._changed.notify()
         self._thread.join(LAST_WRITE)
 
+    def _is_of_earlier_boot(self, saved: Saved, now: int) -> bool:
+        """With no real-time clock a computer boots where it stopped, so a night looks like 40 s."""
+        if saved.boot and self._boot:
+            return saved.boot != self._boot
+        return now - saved.stamp > steady_now()
+
+    def _fail(self, error: Exception) -> None:
+        was_failing, self.failure = self.failure, f'cannot be written: {_cause(error)}'
+        if not was_failing:
+            self._warn(f'state_file {self.path} {self.failure}')
+
     def _beside(self, suffix: str) -> Path:
         return self.path.with_name(f'{self.path.name}.{suffix}')
 
@@ -84,17 +109,19 @@ class StateFile:
             self.path.replace(place)
         except OSError as error:
             raise InputError(f'{cause}, and it cannot be set aside: {_cause(error)}') from None
-        self._warn(f'state_file {self.path} is set aside as {place.name}: {cause}')
+        self.set_aside = f'is set aside as {place.name}: {cause}'
+        self._warn(f'state_file {self.path} {self.set_aside}')
 
     def _keep_writing(self) -> None:
-        with self._lock:
+        with self._lock or nullcontext():
             while True:
                 with self._changed:
                     self._changed.wait_for(lambda: self._next or self._is_closing)
                     saved, self._next = self._next, None
                 if saved is None:
                     return
-                self._try_to_write(saved)
+                if self._lock:
+                    self._try_to_write(saved._replace(boot=self._boot))
 
     def _try_to_write(self, saved: Saved) -> None:
         """After a power cut the file is the old state or the new one, and never a part."""
@@ -106,22 +133,24 @@ class StateFile:
                 os.fsync(file.fileno())
             partial.replace(self.path)
         except (OSError, ValueError) as error:
-            if not self._is_failing:
-                self._warn(f'state_file {self.path} cannot be written: {_cause(error)}')
-            self._is_failing = True
+            self._fail(error)
         else:
-            self._is_failing = False
+            self.failure = ''
+
+
+def _boot_id() -> str | None:
+    try:
+        return BOOT_ID.read_text().strip()
+    except OSError:
+        return None
 
 
 def _take_lock(path: Path) -> IO[bytes]:
     """On a file of its own, as each write replaces the other. A process that dies gives it up."""
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError('it is not a regular file')
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock = path.with_name(f'{path.name}.lock').open('ab')
-    except OSError as error:
-        raise InputError(f'it cannot be written: {_cause(error)}') from None
+    if path.exists() and not path.is_file():
+        raise InputError('it is not a regular file')
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = path.with_name(f'{path.name}.lock').open('ab')
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:

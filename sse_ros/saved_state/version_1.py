@@ -42,8 +42,7 @@ def _receiver(own: dict[str, Any]) -> dict[str, Any]:
         'doubt': 0.0,
     }
     hypotheses = [
-        one
-        | {'born': one['born'] + behind, 'origin': serial(one['origin']), 'carried': [0, 0]}
+        one | {'born': one['born'] + behind, 'origin': serial(one['origin']), 'carried': [0, 0]}
         for one in sorted(own['hypotheses'], key=lambda one: one['cost'])
     ]
     copies = [

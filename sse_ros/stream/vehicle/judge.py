@@ -123,6 +123,19 @@ class VehicleJudge:
         self._handover.pose = pose
         self._handover.pose_time = time if self.navigator.detectors else -inf
 
+    def last_fixes(self) -> dict[str, complex]:
+        """By the name of each receiver that is heard."""
+        sensors, vehicle = self._config.sensors, self._vehicle
+        heard = {index: one for index, one in self._receivers.items() if one.is_heard(vehicle)}
+        return {sensors[index].name: one.place(vehicle) for index, one in heard.items()}
+
+    def awaited_localisers(self) -> list[int]:
+        """Those that have given no pose yet, unless the vehicle moves, and so they soon will."""
+        if self._point is None or self.navigator.finding.step.length:
+            return []
+        localisers = (index for index in self._receivers if not self._vehicle.parts[index].geodetic)
+        return [index for index in localisers if not self._receivers[index].track.stamps]
+
     def retune(self, config: Config) -> None:
         self._config, self._vehicle = config, config.require_vehicle()
         self.navigator.retune(self._vehicle, partial(motion_solver, config))
@@ -142,6 +155,7 @@ class VehicleJudge:
 
     def estimate(self, point: int, heard_from: float) -> Estimate:
         """Dead reckoning takes every step, those of skipped estimates too."""
+        self.is_newly_placed = False  # by a known pose, or by waking
         self.given: list[Given] = []  # since the last estimate, for another filter to be fed
         if self._point is None:
             self._point = point - 1
@@ -191,6 +205,7 @@ class VehicleJudge:
         if is_new_pose:
             self._readiness.has_settled = False
             self._notes.wake(0.0)
+            self.is_newly_placed = True
 
         passes = navigator.step(
             self._readings, fixes, lambda sensor: self._signals[sensor].is_stale(end)
@@ -209,6 +224,7 @@ class VehicleJudge:
     def _finish_waking(self) -> None:
         navigator, self._handover.saved = self.navigator, None
         self._notes.wake(navigator.woke_away)
+        self.is_newly_placed = True
         # A flagged receiver must not pass for a silent one, just as its next fix is due.
         for index, detector in navigator.detectors.items():
             if detector.alarm:
