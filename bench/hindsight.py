@@ -26,7 +26,7 @@ from sse_ros.drill.attacks import Attack
 from sse_ros.drill.plan import Trial, plan_lasting, plan_shapes
 from sse_ros.drill.runs import Runs, SpoofedReader
 from sse_ros.drill.shapes import DRIFTS, DROPOUT, LASTING_SHAPES, OTHER_SHAPES, Shape
-from sse_ros.forensics.hindsight.hindsight import Hindsight
+from sse_ros.forensics.hindsight.hindsight import Hindsight, ReceiverFault
 from sse_ros.forensics.replay import Replay
 from sse_ros.messages.geodesy import Datum
 from sse_ros.messages.stamps import SECOND, set_stamp
@@ -181,10 +181,11 @@ def dates(config: Path, quick: bool) -> Iterator[list[str]]:
 
 
 def dating_errors(hindsight: Hindsight, onset: int, end: int) -> str:
-    if not hindsight.faults:
+    faults = faults_in(hindsight, onset, end)
+    if not faults:
         return 'missed'
-    found_onset = hindsight.times[hindsight.faults[0].first_row]
-    found_end = hindsight.times[hindsight.faults[-1].last_row]
+    found_onset = hindsight.times[faults[0].first_row]
+    found_end = hindsight.times[faults[-1].last_row]
     return f'{(found_onset - onset) / SECOND:+.1f} s, {(found_end - end) / SECOND:+.1f} s'
 
 
@@ -195,19 +196,27 @@ def lasting(config: Path, shapes: Sequence[Shape]) -> Iterator[list[str]]:
         origin = drive.leg.origin
         for trial in plan_lasting(drive.config, RECEIVER, shapes, [origin + LASTING_START]):
             run, cut = drive.attacked(trial), drive.attacked(trial, to_its_end=True)
+            span = trial.start - origin, trial.end - origin
             yield [
                 f'{trial.kind} {trial.size}',
                 '{:.0f} / {:.0f} m'.format(*drive.errors(run, trial)),
-                dating_errors(run.hindsight, trial.start - origin, trial.end - origin),
-                last_fault(run.hindsight),
-                last_fault(cut.hindsight),
+                dating_errors(run.hindsight, *span),
+                size_and_end(run.hindsight, *span),
+                size_and_end(cut.hindsight, *span),
             ]
 
 
-def last_fault(hindsight: Hindsight) -> str:
-    if not hindsight.faults:
+def faults_in(hindsight: Hindsight, onset: int, end: int) -> list[ReceiverFault]:
+    """Kingston's receiver has faults of its own at other times."""
+    times = hindsight.times
+    return [f for f in hindsight.faults if times[f.first_row] < end and times[f.last_row] > onset]
+
+
+def size_and_end(hindsight: Hindsight, onset: int, end: int) -> str:
+    faults = faults_in(hindsight, onset, end)
+    if not faults:
         return 'missed'
-    fault = hindsight.faults[-1]
+    fault = faults[-1]
     size = f'{abs(fault.offset.error):,.0f} m' if fault.offset else 'no size'
     return f'{"at least " * fault.is_floor}{size}, {"ended" if fault.has_ended else "not ended"}'
 

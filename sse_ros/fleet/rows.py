@@ -53,6 +53,7 @@ def summarise(bag: str, record: Mapping[str, Any], *, reused: bool) -> BagResult
         Event(i['kind'], _time(i['start_utc']), _time(i['end_utc']), i['latitude'], i['longitude'])
         for i in incidents
         if receivers.intersection(i['sensors'] or receivers)  # an inconsistency names no sensor
+        and (i.get('hindsight') or {}).get('result') != 'withdrawn'
     ]
     result = 'warnings' if record['warnings'] else 'clean'
     return BagResult(

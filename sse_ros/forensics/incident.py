@@ -12,6 +12,7 @@ MAX_EXCESS = 1e4  # so that one absurd sample does not outrank a long attack
 MAX_SILENCE_GRAVITY = 2
 HALF_GRAVE_SILENCE = 10  # the seconds of silence that count for half of that
 MIN_FAULTY_SHARE = 1 / 20  # of the time that a sensor was flagged, this much always counts
+WITHDRAWN_SHARE = 1e-3  # of its gravity, for a live alarm that hindsight withdraws
 
 
 class Endpoint(NamedTuple):
@@ -28,16 +29,17 @@ class Offset(NamedTuple):
     error: complex
     reading: complex  # the place that the sensor gave then
     has_bearing: bool = True
+    margin: float = 0.0  # by how much dead reckoning may be off there, if that matters
 
 
 class Review(NamedTuple):
-    """What hindsight makes of a receiver's fault."""
+    """What hindsight makes of a receiver's incident."""
 
-    result: Literal['confirmed', 'found', 'unconfirmed']  # the last if no fix before it was healthy
-    has_ended: bool  # whether the offset was seen to go
-    is_reversible: bool  # whether the later fixes may be the true ones
-    accepted: int | None  # when the receiver was accepted with its offset
-    end_place: complex | None
+    result: Literal['confirmed', 'found', 'withdrawn', 'unconfirmed']  # as in docs/replay.md
+    has_ended: bool = True  # whether the offset was seen to go
+    is_reversible: bool = False  # whether the later fixes may be the true ones
+    accepted: int | None = None  # when the receiver was accepted with its offset
+    end_place: complex | None = None
 
 
 @dataclass
@@ -86,8 +88,9 @@ class Incident:
         return self.review is not None and self.review.is_reversible
 
     @property
-    def is_unconfirmed(self) -> bool:
-        return self.review is not None and self.review.result == 'unconfirmed'
+    def result(self) -> str | None:
+        """That of its review."""
+        return self.review.result if self.review else None
 
     @property
     def gravity(self) -> float:
@@ -97,6 +100,8 @@ class Incident:
             return MAX_SILENCE_GRAVITY * seconds / (seconds + HALF_GRAVE_SILENCE)
         if self.kind == 'inconsistent':
             return seconds * sqrt(UNEXPLAINED_EXCESS)
+        if self.result == 'withdrawn':
+            return WITHDRAWN_SHARE * seconds
         if self.review:
             faulty = max(seconds, (min(self.until, self.end) - self.since) / SECOND)
         else:  # one bad sample stays in the window, and is flagged, for far longer than it lasted

@@ -206,9 +206,10 @@ class Replay:
 
     def _warnings(self, incidents: list[Incident]) -> Iterator[str]:
         doubt = 'this replay may begin inside a fault; to find out,'
-        if self._can_warm_up and any(one.is_unconfirmed or one.is_reversible for one in incidents):
+        is_unconfirmed = any(incident.result == 'unconfirmed' for incident in incidents)
+        if self._can_warm_up and (is_unconfirmed or any(one.is_reversible for one in incidents)):
             yield f'{doubt} run the earlier part of the bag first, with --warm-up'
-        elif any(incident.is_unconfirmed for incident in incidents):
+        elif is_unconfirmed:
             yield f"{doubt} give the vehicle's true start, with --pose"
         yield from self._playback.warnings
         yield from self._coverage.warnings()

@@ -31,9 +31,18 @@ from sse_ros.forensics.hindsight import journal, smoothing_pass
 from sse_ros.forensics.hindsight.faults import faults_of
 from sse_ros.forensics.hindsight.journal import Journal
 from sse_ros.forensics.hindsight.smoother import SmoothingFilter
-from sse_ros.vehicle.detection.changes import FADE, JUMP, KIND, RECOVERY, SLOW_DRIFT
+from sse_ros.vehicle.detection.changes import (
+    ACCEPTANCE,
+    FADE,
+    JUMP,
+    KIND,
+    RECOVERY,
+    SEPARATION,
+    SLOW_DRIFT,
+    TURNED,
+)
 from sse_ros.vehicle.detection.detector import Detector, Fix
-from sse_ros.vehicle.detection.search import ACCEPTED, HISTORY, Event
+from sse_ros.vehicle.detection.search import HISTORY, Event
 from sse_ros.vehicle.kalman.filters import Filters
 from sse_ros.vehicle.kalman.state import IDENTITY, SIZE
 from sse_ros.vehicle.settings import USUAL, Vehicle
@@ -172,7 +181,8 @@ def test_a_warm_up_gives_the_whole_replays_results_for_the_part(look_back, drift
 
 def test_a_fault_that_ended_in_the_warm_up_is_not_reported(look_back, drifted):
     record = look_back(*drifted, arguments=['--start', 80, '--end', 90, '--warm-up', 75])[0]
-    assert (record['headline'], record['warm_up']) == ('No incident from 80.0 s to 90.0 s.', 75)
+    assert record['headline'].startswith('No incident from 80.0 s to 90.0 s')
+    assert record['warm_up'] == 75
 
 
 def test_a_known_start_shows_which_fixes_were_false(look_back, drifted):
@@ -210,21 +220,50 @@ def test_nothing_is_smoothed_through_a_receiver_that_was_accepted_again(look_bac
     assert ours[accepted > 1] == pytest.approx(50, abs=3)
 
 
+def test_a_live_alarm_that_is_withdrawn_is_still_told(look_back, tmp_path):
+    """The fixes swell by just over `min_lie`, which the later ones put down to their wander."""
+    course = Drive(1, 90)
+    track = changed(course.track(), 50, 60, lambda t, true: true + 5 * np.sin(np.pi * t / 10) ** 2)
+    record, live, smoothed = look_back(course, track)
+    assert 'gnss' in live['attacked'] and 'gnss' not in smoothed['attacked']
+    assert record['incidents'][0]['hindsight']['result'] == 'withdrawn'
+    assert 'hindsight withdraws' in record['finding'] and 'No incident' not in record['finding']
+    assert 'Withdrawn.' in (tmp_path / 'out' / 'report.html').read_text(encoding='utf-8')
+    assert summarise('bag', record, reused=False).events == ()
+
+
 def test_an_alarm_is_not_withdrawn_while_its_fixes_are_far_off(look_back, monkeypatch):
+    """Even if the history has lost the fault."""
     monkeypatch.setattr('sse_ros.forensics.hindsight.track.faults_of', lambda events: [])
-    course = Drive(4, 60)
-    record = look_back(course, changed(course.track(), 40, 44, lambda t, true: true + 60))[0]
+    course = Drive(4, 50)
+    record = look_back(course, changed(course.track(), 30, 34, lambda t, true: true + 60))[0]
     assert record['incidents'][0]['hindsight'] is None
 
 
-def test_a_fault_that_the_node_never_flagged_is_listed(look_back, monkeypatch):
-    monkeypatch.setattr(Detector, '_review_alarm', lambda self, fix: None)
-    course = Drive(4, 60)
-    record, live, _ = look_back(course, changed(course.track(), 35, 45, lambda t, true: true + 30))
+def test_a_drift_that_only_its_end_gives_away_is_found(look_back):
+    course = Drive(0, 100)
+    record, live, _ = look_back(course, changed(course.track(), 50, 90, lambda t, z: z + 0.2 * t))
     (incident,) = record['incidents']
     assert set(live['attacked']) == {''} and incident['hindsight']['result'] == 'found'
-    assert (incident['start_in_bag'], incident['end_in_bag']) == pytest.approx((35, 45), abs=1)
+    assert (incident['start_in_bag'], incident['end_in_bag']) == pytest.approx((50, 90), abs=3)
+    assert incident['offsets']['gnss']['distance'] == pytest.approx(8, abs=1)
     assert 'only hindsight finds this' in record['finding'] and incident['gravity'] > 10
+
+
+@pytest.mark.parametrize(('lie', 'size'), [(lambda t: 300, 300), (lambda t: 0.5 * t, 55)])
+def test_an_offset_that_never_ended_lasts_to_the_end(look_back, lie, size):
+    """For many times `max_coast`."""
+    course = Drive(3, 150)
+    track = changed(course.track(), 40, 999, lambda t, true: true + lie(t))
+    record, _, smoothed = look_back(course, track, max_coast=25, max_carry=20)
+    (incident,) = record['incidents']
+    review = incident['hindsight']
+    assert not review['has_ended'] and review['end_in_bag'] > 149 and not review['accepted_in_bag']
+    assert record['headline'].startswith('For at least 1') and smoothed['attacked'][-1] == 'gnss'
+    offset = incident['offsets']['gnss']  # dead reckoning's error is in it, or in its margin
+    assert offset['distance'] == pytest.approx(size, abs=offset.get('margin', 3))
+    assert offset.get('margin', 0) < size / 2
+    assert not (errors(course, smoothed) > 4 * numbers(smoothed['sigma'])).any()
 
 
 def test_a_frozen_receiver_stays_faulty_though_the_heading_is_never_known(look_back):
@@ -293,19 +332,23 @@ def test_a_journal_keeps_more_of_the_history_than_a_hypothesis_does():
         for history in (mistake, tuple(events[:count])):
             notes.on_fix(None, count, history[-HISTORY - 1 :])
         assert notes.events == events[:count]
+    separated = Event(events[-3].time - 0.5, KIND[SEPARATION])  # which cuts the history short
+    notes.on_fix(None, count, (*events[-HISTORY - 1 : -3], separated))
+    assert notes.events == [*events[:-3], separated]
 
 
 @pytest.mark.parametrize(
     ('changes', 'spans'),
     [
-        ({10: JUMP, 250: None, 400: RECOVERY}, [(10, 400)]),  # it had been accepted too early
+        ({10: JUMP, 250: ACCEPTANCE, 400: RECOVERY}, [(10, 400)]),  # it had been accepted too early
+        ({10: JUMP, 250: ACCEPTANCE, 400: TURNED}, [(10, 250)]),
         ({10: SLOW_DRIFT, 50: FADE, 90: RECOVERY}, [(10, 90)]),
         ({10: JUMP, 50: RECOVERY, 90: RECOVERY}, [(10, 50)]),
         ({10: JUMP, 20: SLOW_DRIFT, 50: RECOVERY, 60: JUMP}, [(10, 50), (60, np.inf)]),
     ],
 )
 def test_a_history_is_read_as_spans(changes, spans):
-    events = [Event(t, KIND[change] if change else ACCEPTED) for t, change in changes.items()]
+    events = [Event(t, KIND[change]) for t, change in changes.items()]
     assert [(fault.onset, fault.end) for fault in faults_of(events)] == spans
 
 

@@ -32,7 +32,7 @@ def _of_incident(history: History, number: int, incident: Incident, record: Json
     plane = history.plane
     shared = {'incident': number} | {key: record[key] for key in COPIED}
     shared |= {key: ','.join(record[key]) for key in ('sensors', 'topics')}
-    shared['hindsight'] = incident.review.result if incident.review else None
+    shared['hindsight'] = incident.result
     for role, prefix in POINTS.items():
         point = _point([record[f'{prefix}latitude'], record[f'{prefix}longitude']])
         yield _feature(point, {'role': role, 'marker-color': RED} | shared)

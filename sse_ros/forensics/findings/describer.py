@@ -83,6 +83,7 @@ class Describer:
             'units': {s: {f: self._units[s, f] for f in own} for s, own in sizes.items()},
             'offsets': {
                 name: {'distance': abs(offset.error), 'bearing': _bearing(offset)}
+                | ({'margin': offset.margin} if offset.margin else {})
                 for name, offset in incident.offsets.items()
             },
             'at_least': sorted(incident.at_least),
@@ -94,8 +95,10 @@ class Describer:
 
     def in_brief(self, incident: Incident) -> str:
         """With no capital and no full stop."""
-        if incident.is_unconfirmed:
+        if incident.result == 'unconfirmed':
             return 'the replay seems to begin inside a fault'
+        if incident.result == 'withdrawn':
+            return 'the node would have raised an alarm, which hindsight withdraws'
         count, review, (start, end) = len(incident.sensors), incident.review, incident.span
         when = amount(max(round((end - start) / SECOND, 1), 0.1), 's')
         if review and not review.has_ended:
@@ -181,6 +184,8 @@ class Describer:
         alarm += ', on and off' if _is_unsteady(incident) else ''
         if review.result == 'unconfirmed':
             yield UNCONFIRMED
+        elif review.result == 'withdrawn':
+            yield 'hindsight withdraws this live alarm, as the fixes fit the rest of the drive'
         elif review.result == 'found':
             yield 'only hindsight finds this, and the node would have raised no alarm'
         elif self._model.began_earlier(incident) and incident.start > self._first + SECOND:
@@ -191,7 +196,7 @@ class Describer:
             yield f'the fixes are followed with their offset from {review.accepted / SECOND:.1f} s'
         if review.is_reversible:
             yield REVERSIBLE
-        elif not review.has_ended:
+        elif not review.has_ended and review.result != 'unconfirmed':
             yield 'it was not seen to end'
 
     def _sizes(self, incident: Incident) -> Iterator[_Size]:
@@ -201,6 +206,8 @@ class Describer:
             if offset:
                 distance, direction = abs(offset.error), self._direction(_bearing(offset))
                 words = f'{by} {amount(distance, self._length_unit)}'
+                if offset.margin:
+                    words += f' (give or take {amount(offset.margin, self._length_unit)})'
                 ranks_first = distance >= max(map(abs, by_field.values()))
                 yield _Size(ranks_first, distance, name, words, direction)
             for field, size in by_field.items():

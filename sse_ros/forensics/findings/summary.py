@@ -1,5 +1,6 @@
 """A replay's result: the headline is one short sentence, and the finding says it in full."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from sse_ros.forensics.incident import Incident
 from sse_ros.forensics.live.coverage import CheckedSpan
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.wording import capitalised, listed, span_in_words
+
+REVIEWS = {'found': 'only hindsight finds', 'withdrawn': 'hindsight withdraws'}
 
 
 class Summary(NamedTuple):
@@ -20,8 +23,9 @@ def of_incidents(incidents: Sequence[Incident], describer: Describer) -> Summary
     headline, sentence = f'{capitalised(describer.in_brief(worst))}.', describer.sentence(worst)
     if count == 1:
         return Summary(headline, f'{capitalised(sentence)}.')
-    found = sum(not incident.shown and bool(incident.review) for incident in incidents)
-    of_which = f', of which only hindsight finds {found}' if found else ''
+    results = Counter(incident.result for incident in incidents)
+    parts = [f'{words} {results[result]}' for result, words in REVIEWS.items() if results[result]]
+    of_which = f', of which {" and ".join(parts)}' if parts else ''
     finding = f'{count} incidents{of_which}. The most severe: {sentence}.'
     if not worst.is_reversible and any(incident.is_reversible for incident in incidents):
         finding += ' Another can also be read the other way round, and then this one may be wrong.'

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import inf
 
-from sse_ros.vehicle.detection.changes import CHANGES, ERRATIC, OTHER_GYRO, RECOVERY, Change
-from sse_ros.vehicle.detection.search import ACCEPTED, Event
+from sse_ros.vehicle.detection.changes import ACCEPTANCE, CHANGES, ERRATIC, FADE, RECOVERY, Change
+from sse_ros.vehicle.detection.search import Event
 
 SECOND_THOUGHTS = 15.0  # seconds in which a recovery may prove to be a fault passing through zero
 
@@ -39,23 +39,15 @@ class Fault:
 def faults_of(events: Iterable[Event]) -> list[Fault]:
     faults: list[Fault] = []
     for time, kind in events:
-        is_faulty = bool(faults) and faults[-1].end == inf
-        if kind == ACCEPTED:
-            if is_faulty:
-                faults[-1].end = time
-            continue
-        change = CHANGES[kind]
+        change, is_faulty = CHANGES[kind], bool(faults) and faults[-1].end == inf
         if change.is_fault:
             if not is_faulty:
                 faults.append(Fault(time))
             if len(faults[-1].changes) == 1:
                 faults[-1].first_lasted_until = time
             faults[-1].changes.append(change)
-        elif change is not OTHER_GYRO and faults and faults[-1].may_last_until(time):
+        elif change is ACCEPTANCE and is_faulty:
+            faults[-1].end = time
+        elif change in (RECOVERY, FADE) and faults and faults[-1].may_last_until(time):
             faults[-1].end, faults[-1].recovery = time, change
     return faults
-
-
-def gyro_swaps(events: Iterable[Event]) -> list[float]:
-    """When the second best yaw rate became the true one, or the best did again."""
-    return [time for time, kind in events if kind != ACCEPTED and CHANGES[kind] is OTHER_GYRO]

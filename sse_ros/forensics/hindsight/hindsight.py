@@ -1,6 +1,7 @@
 """The tracks of all receivers as one. A row is the number of an estimate in the replay."""
 
 from array import array
+from bisect import bisect_left
 from collections.abc import Iterator
 from functools import cached_property
 from math import inf
@@ -19,6 +20,7 @@ from sse_ros.stream.vehicle.judge import VehicleJudge
 
 SURE_OF_FAULT = 3.0  # standard deviations, beyond which noise does not explain an offset
 SURE_OF_SIZE = 2.0  # standard deviations of the track, beyond which an offset has a size
+PRECISE = 0.1  # a size is given with its margin if that is more than this share of it
 FLOOR = 1.2  # a size is only a lower limit if a less certain offset is so many times as large
 
 
@@ -73,9 +75,11 @@ class Hindsight:
     def _tracks(self) -> list[Track]:
         tracks = [Track(receiver, journal) for receiver, journal in self._journals]
         for track in tracks:
-            fault = track.fault_at_start(starts_late=self._starts_late)
-            if fault and not _is_refuted(track, fault, tracks):
-                track.unconfirmed = fault
+            for fault in (f for f in track.faults if track.was_flagged(*track.rows_of(f))):
+                has_no_baseline = track.has_no_baseline(fault, starts_late=self._starts_late)
+                if not has_no_baseline or _is_refuted(track, fault, tracks):
+                    break
+                track.unconfirmed.append(fault)
         return tracks
 
     def poses(self, rows: Array) -> Poses:
@@ -93,10 +97,12 @@ class Hindsight:
             variance = sigma.min(axis=0) ** 2 + (weights * abs(place - mean) ** 2).sum(axis=0)
         return Poses(mean, yaw[sigma.argmin(axis=0), np.arange(len(rows))], np.sqrt(variance))
 
+    def row_at(self, time: int) -> int:
+        """The first estimate from a time into the bag on, or else the last."""
+        return min(bisect_left(self.times, time), len(self.times) - 1)
+
     def place_at(self, time: int) -> complex | None:
-        """At the first estimate from a time into the bag on, or else at the last."""
-        row = min(np.frombuffer(self.times, np.int64).searchsorted(time), len(self.times) - 1)
-        place = complex(self.poses(np.array([row])).place[0])
+        place = complex(self.poses(np.array([self.row_at(time)])).place[0])
         return place if np.isfinite(place) else None
 
     @cached_property
@@ -117,6 +123,11 @@ class Hindsight:
             faulty = {f.receiver for f in faults if f.first_row <= row <= f.last_row}
             yield tuple(sorted([*faulty, *self._flagged[row]]))
 
+    def cleared(self, start: int, end: int) -> set[int]:
+        """The receivers that were flagged between these times, and prove to have been healthy."""
+        rows = self.row_at(start), self.row_at(end)
+        return {track.receiver for track in self._tracks if track.clears(*rows)}
+
     def unchecked_motion(self) -> frozenset[int]:
         """The untrusted motion sensors that explain a conflict as well as a receiver does."""
         speed, rate = self._judge.navigator.motion.lone(set())
@@ -135,7 +146,7 @@ class Hindsight:
 
         # A live alarm stands unless the offset is surely small. A new one must be surely large.
         least = track.journal.vehicle.min_lie
-        if track.was_flagged(fault):
+        if track.was_flagged(first_row, last_refused):
             is_serious = np.hypot(unexplained, sigma) > least
         else:
             usual = np.hypot(sigma, track.journal.part.leap)
@@ -145,14 +156,17 @@ class Hindsight:
 
         # Dead reckoning's own error is no part of the offset, so a sure fix outranks a far one.
         peak = (unexplained - SURE_OF_SIZE * sigma).argmax()
+        margin = float(SURE_OF_SIZE * sigma[peak])
         offset = Offset(complex(offsets[peak]), complex(fixes['place'][peak]))
-        is_unconfirmed = fault is track.unconfirmed
+        if margin > max(PRECISE * abs(offset.error), 2 * least):
+            offset = offset._replace(margin=margin)
+        is_unconfirmed = fault in track.unconfirmed
         return ReceiverFault(
             track.receiver,
             track.first_row if is_unconfirmed else first_row,
             last_refused,
             last_refused if fault.recovery or is_unconfirmed else track.last_row,
-            offset if abs(offset.error) > SURE_OF_SIZE * sigma[peak] else None,
+            offset if abs(offset.error) > margin else None,
             is_floor=bool(sigma.max() == inf or unexplained.max() > FLOOR * abs(offset.error)),
             has_ended=fault.recovery is not None and fault.end <= float(track.fixes['time'][-1]),
             is_reversible=track.is_reversible(fault)

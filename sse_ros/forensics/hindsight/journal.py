@@ -48,10 +48,12 @@ class Journal:
         self.first_time = self._last_time = detector.odometer.time
         self.first_filter = _healthy_filter(detector.search)
         self.events: list[Event] = []  # the whole history, of which a hypothesis keeps only the end
+        self._kept_before = -inf  # the hypotheses have forgotten the events before this time
         self.has_known_start = False
         self.settled_at = inf  # when the protection was first full
         if earlier and self.first_time >= earlier._last_time:  # resumed after a step of the clock
-            self.events, self.settled_at = earlier.events, earlier.settled_at
+            self.events, self._kept_before = earlier.events, earlier._kept_before
+            self.settled_at = earlier.settled_at
             self.has_known_start = earlier.has_known_start
         self._history: tuple[Event, ...] | None = None
         self._pages: list[bytes] = []
@@ -73,9 +75,10 @@ class Journal:
         if history is self._history:
             return
         self._history = history
-        is_whole = len(history) <= HISTORY
-        kept = 0 if is_whole else bisect_left(self.events, (history[0].time,))
-        self.events[kept:] = history
+        oldest = history[0].time if history else inf
+        if len(history) > HISTORY:
+            self._kept_before = oldest
+        self.events[bisect_left(self.events, (min(self._kept_before, oldest),)) :] = history
 
     def add_row(self, detector: Detector, *, is_settled: bool) -> None:
         """Call this at each estimate."""
@@ -86,6 +89,12 @@ class Journal:
         time, chord = self._last_time, step.chord
         self._rows.extend((time, self._steps, step.dt, chord.real, chord.imag, step.turn))
         self._rows.append(detector.alarm is not None)
+
+    def first_alarm(self, since: float) -> float:
+        """The first time from then on at which the receiver was flagged, or else that time."""
+        rows = self.rows()
+        times = rows['time'][(rows['time'] >= since) & (rows['is_flagged'] > 0)]
+        return float(times[0]) if len(times) else since
 
     def rows(self) -> Array:
         """A ROW for each estimate. None can be added after this."""
@@ -108,5 +117,5 @@ class Journal:
 
 def _healthy_filter(search: Search) -> Filters:
     """A copy of the leader's, or of the one that has coasted since its fault began."""
-    origin = int(search.table['origin'][search.leader])
-    return search.filters[[search.leader]] if origin == NONE else search.copies.filter(origin)[[0]]
+    origin = int(search.table['origin'][0])
+    return search.filters[[0]] if origin == NONE else search.copies.filter(origin)[[0]]

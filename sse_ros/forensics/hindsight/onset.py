@@ -1,8 +1,9 @@
 """When a slow drift began.
 
 The search tries an onset only every few seconds, and keeps the cheapest. That one is often late, as
-the receiver's wander can hide a drift's first metres. Here every onset is weighed by its
-likelihood, against a track that also knows the fixes after the drift.
+the receiver's wander can hide a drift's first metres. Solution separation dates it early, on
+purpose. Here every onset is weighed by its likelihood, against a track that also knows the fixes
+after the drift.
 """
 
 from collections.abc import Iterator
@@ -13,7 +14,8 @@ import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.hindsight.faults import Fault
-from sse_ros.vehicle.detection.changes import RECOVERY, SLOW_DRIFT
+from sse_ros.forensics.hindsight.journal import Journal
+from sse_ros.vehicle.detection.changes import RECOVERY, SEPARATION, SLOW_DRIFT
 from sse_ros.vehicle.kalman.filters import MAX_ADDED_VARIANCE
 from sse_ros.vehicle.settings import Part
 
@@ -25,21 +27,25 @@ ROUGHER = 1.5  # times the calibrated variance, which is from one calm drive
 LEAST_NOISE = 0.01  # m; it keeps the covariance well conditioned
 
 
-def with_likely_onsets(faults: list[Fault], fixes: Array, part: Part) -> Iterator[Fault]:
+def with_likely_onsets(faults: list[Fault], fixes: Array, journal: Journal) -> Iterator[Fault]:
     """`fixes` are those of a smoothing pass."""
     for index, fault in enumerate(faults):
-        if fault.changes[0] is not SLOW_DRIFT:
+        if fault.changes[0] not in (SLOW_DRIFT, SEPARATION):
             yield fault
             continue
+        latest = fault.onset
+        if fault.changes[0] is SEPARATION:  # it shows in a copy only long after it began
+            latest = (fault.onset + min(journal.first_alarm(fault.onset), fault.end)) / 2
         since = faults[index - 1].end if index else -inf
         until = faults[index + 1].onset if index + 1 < len(faults) else inf
-        yield replace(fault, onset=_likely_onset(fault, _near(fault, fixes, since, until), part))
+        near = _near(fault, fixes, since, latest, until)
+        yield replace(fault, onset=_likely_onset(fault, near, latest, journal.part))
 
 
-def _near(fault: Fault, fixes: Array, since: float, until: float) -> Array:
-    """The fixes that tell of its onset, one a second. Other faults lie beyond those two times."""
+def _near(fault: Fault, fixes: Array, since: float, latest: float, until: float) -> Array:
+    """The fixes that tell of its onset, one a second. Other faults lie beyond the outer times."""
     first = max(fault.onset - EARLIER - CONTEXT, since)
-    last = min(fault.first_lasted_until, fault.end, fault.onset + LONGEST)
+    last = min(max(fault.first_lasted_until, latest), fault.end, latest + LONGEST)
     if last == fault.end and fault.recovery is RECOVERY:
         last = min(last + CONTEXT, until)
     fixes = fixes[slice(*fixes['time'].searchsorted([first, last]))]
@@ -47,19 +53,19 @@ def _near(fault: Fault, fixes: Array, since: float, until: float) -> Array:
     return fixes[each_second]
 
 
-def _likely_onset(fault: Fault, fixes: Array, part: Part) -> float:
-    """The posterior mean, or the search's onset if that is earlier."""
+def _likely_onset(fault: Fault, fixes: Array, latest: float, part: Part) -> float:
+    """The posterior mean, or the `latest` onset if that is earlier."""
     times, errors = fixes['time'], fixes['offset'] + fixes['wander']
-    if not len(times) or times[0] >= fault.onset:
+    if not len(times) or times[0] >= latest:
         return fault.onset
-    onsets = np.arange(max(fault.onset - EARLIER, times[0]), fault.onset + LATER, RESOLUTION)
+    onsets = np.arange(max(fault.onset - EARLIER, times[0]), latest + LATER, RESOLUTION)
     ramps = np.maximum(times - onsets[:, None], 0) * (times < fault.end)
     weighted = np.linalg.solve(_covariance(fixes, part), ramps.T).T
     # The drift's rate is unknown, so it is integrated out of each onset's likelihood.
     precision = (weighted * ramps).sum(axis=1) + SLOW_DRIFT.drift**-2
     log_likelihood = abs(weighted @ errors) ** 2 / precision / 2 - np.log(precision)
     weights = np.exp(log_likelihood - log_likelihood.max())
-    return min(float(np.average(onsets, weights=weights)), fault.onset)
+    return min(float(np.average(onsets, weights=weights)), latest)
 
 
 def _covariance(fixes: Array, part: Part) -> Array:

@@ -6,6 +6,7 @@ from sse_ros.forensics.hindsight.hindsight import Hindsight, ReceiverFault
 from sse_ros.forensics.incident import Endpoint, Incident, Review
 from sse_ros.messages.stamps import SECOND
 
+ALARMS = ('attacked', 'ambiguous')  # the kinds of incident that flag a sensor
 NEAR = 2 * SECOND  # an alarm may come only with the first fix after a fault
 
 
@@ -27,6 +28,8 @@ def reviewed(live: list[Incident], hindsight: Hindsight, first_row: int) -> list
         if not alarms and fault.last_row >= first_row:
             incidents.append(_unflagged(fault, hindsight, first_row))
     for incident in incidents:
+        if incident.kind in ALARMS and not incident.review and _is_cleared(incident, hindsight):
+            incident.review = Review('withdrawn')
         incident.first = incident.first._replace(place=hindsight.place_at(incident.start))
         incident.last = incident.last._replace(place=hindsight.place_at(incident.end))
     return sorted(incidents, key=lambda incident: incident.start)
@@ -37,11 +40,18 @@ def _alarms_of(
 ) -> Iterator[Incident]:
     name, times = hindsight.config.sensors[fault.receiver].name, hindsight.times
     for incident in incidents:
-        is_alarm = incident.kind in ('attacked', 'ambiguous') and incident.shown
+        is_alarm = incident.kind in ALARMS and incident.shown
         overlaps = incident.start - NEAR <= times[fault.last_refused]
         overlaps &= times[fault.first_row] <= incident.end
         if is_alarm and overlaps and name in incident.sensors:
             yield incident
+
+
+def _is_cleared(alarm: Incident, hindsight: Hindsight) -> bool:
+    """A motion sensor is not judged again, unless only the fixes had put it in doubt."""
+    receivers = hindsight.cleared(alarm.start, alarm.end)
+    names = hindsight.config.names(sorted(receivers | hindsight.unchecked_motion()))
+    return bool(receivers) and alarm.sensors <= set(names)
 
 
 def _unflagged(fault: ReceiverFault, hindsight: Hindsight, first_row: int) -> Incident:
@@ -67,10 +77,10 @@ def _confirm(incident: Incident, fault: ReceiverFault, hindsight: Hindsight) -> 
     )
     if earlier and incident.until > end:
         review = earlier._replace(is_reversible=review.is_reversible)
-    if incident.is_unconfirmed:
+    if incident.result == 'unconfirmed':
         review = review._replace(result='unconfirmed')
     incident.review = review
-    if incident.is_unconfirmed:
+    if incident.result == 'unconfirmed':
         incident.ceased = end if fault.has_ended else None
     else:
         incident.date(times[fault.first_row], end)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.forensics.hindsight.faults import Fault, gyro_swaps
+from sse_ros.forensics.hindsight.faults import Fault
 from sse_ros.forensics.hindsight.journal import NO_STEP, FollowedFix, Heading, Journal
 from sse_ros.forensics.hindsight.onset import with_likely_onsets
 from sse_ros.forensics.hindsight.smoother import SmoothingFilter
-from sse_ros.vehicle.detection.changes import FADE
+from sse_ros.vehicle.detection.changes import CHANGES, FADE, OTHER_GYRO, TURNED
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import MAX_ADDED_VARIANCE, Filters
 from sse_ros.vehicle.kalman.prediction import predict
@@ -80,9 +80,9 @@ def smooth(journal: Journal, faults: list[Fault]) -> tuple[Smoothed, list[Fault]
     A first pass finds those onsets, and the calibration. A second uses them, if that matters.
     """
     first = _Pass(journal, faults, journal.first_filter).run()
-    dated = list(with_likely_onsets(faults, first.fixes, journal.part))
+    dated = list(with_likely_onsets(faults, first.fixes, journal))
     moved = (fault.onset - better.onset for fault, better in zip(faults, dated, strict=True))
-    if not first.coasted_far and max(moved, default=0.0) <= MARGIN / 2:
+    if not first.coasted_far and max(map(abs, moved), default=0.0) <= MARGIN / 2:
         return first, dated
     start = journal.first_filter
     if first.coasted_far:
@@ -106,7 +106,7 @@ class _Pass:
         self._left_out = [] if journal.part.trusted else list(map(_with_margins, faults))
         cuts = [fault.end for fault in faults if fault.was_accepted]
         self._cuts = deque(time for time in cuts if time > journal.first_time)
-        self._swaps = deque(t for t in gyro_swaps(journal.events) if t > journal.first_time)
+        self._events = deque(event for event in journal.events if event.time > journal.first_time)
         self._stops = deque([_Stop(NO_STEP)])  # that are not smoothed yet
         self._fixes_ahead = 0  # the healthy ones, after the oldest block of those
         self._is_in_step = False
@@ -153,10 +153,12 @@ class _Pass:
         while self._cuts and self._cuts[0] <= fix.time:
             self._cuts.popleft()
             self._start_afresh(fix.observation.place)
-        while self._swaps and self._swaps[0] <= fix.time:
-            self._swaps.popleft()
-            backup = slice(state.BACKUP, state.BACKUP + 1)
-            one.reset(backup, 1 - one.x[0, state.BACKUP])
+        while self._events and self._events[0].time <= fix.time:
+            change = CHANGES[self._events.popleft().kind]
+            if change is OTHER_GYRO:
+                one.reset(slice(state.BACKUP, state.BACKUP + 1), 1 - one.x[0, state.BACKUP])
+            elif change is TURNED:
+                one.forget_heading()
         self._end_step()
         if self._is_healthy(fix.time):
             self._fixes_ahead += 1 if len(self._stops) > BLOCK else 0

@@ -9,6 +9,7 @@ from sse_ros.forensics.hindsight.faults import Fault, faults_of
 from sse_ros.forensics.hindsight.journal import Journal
 from sse_ros.forensics.hindsight.smoothing_pass import smooth
 from sse_ros.messages.angles import wrap
+from sse_ros.vehicle.detection.changes import CHANGES, OTHER_GYRO
 from sse_ros.vehicle.settings import receiver_error
 
 FIRST_FIXES = 10.0  # seconds; a fault that is dated within them may have been there all along
@@ -35,7 +36,7 @@ class Track:
         self._times = self._rows['time'].copy()  # a search would copy a column each time
         self.first_row, self.last_row = journal.first_row, journal.first_row + len(self._rows) - 1
         self._near = max(journal.vehicle.min_lie, NEAR * receiver_error(journal.part))
-        self.unconfirmed: Fault | None = None  # until the end of which no place is known
+        self.unconfirmed: list[Fault] = []  # its first faults, until whose end no place is known
 
     def row_at(self, time: float | Array) -> Array:
         """The first estimate from a time of the odometer on, or else the last."""
@@ -50,10 +51,23 @@ class Track:
         span = fault.onset, min(fault.end, fault.onset + within)
         return self.fixes[slice(*self.fixes['time'].searchsorted(span))]
 
-    def was_flagged(self, fault: Fault) -> bool:
-        """Live, at any time."""
-        first, last = (row - self.first_row for row in self.rows_of(fault))
-        return bool(self._rows['is_flagged'][first : last + 1].any())
+    def was_flagged(self, first_row: int, last_row: int) -> bool:
+        """Live, at any of these rows."""
+        rows = self._rows[max(first_row - self.first_row, 0) : last_row - self.first_row + 1]
+        return bool(rows['is_flagged'].any())
+
+    def clears(self, first_row: int, last_row: int) -> bool:
+        """Whether it was flagged at these rows, and the later fixes show that it was healthy."""
+        part, rows = self.journal.part, self.row_at(self.fixes['time'])
+        if not (len(rows) and self.first_row <= first_row <= last_row < rows[-1]):
+            return False
+        blames_gyro = any(CHANGES[event.kind] is OTHER_GYRO for event in self.journal.events)
+        # The filter lets a leap into the wander, so that must be a usual one too.
+        fixes = self.fixes[(first_row <= rows) & (rows <= last_row)]
+        usual = np.hypot(receiver_error(part), fixes['extra_noise'])
+        allowed = np.maximum(max(part.threshold) * usual, self.journal.vehicle.min_lie)
+        is_near = (abs(fixes['offset'] + fixes['wander']) <= allowed).all()
+        return self.was_flagged(first_row, last_row) and bool(is_near) and not blames_gyro
 
     def is_steady(self, row: int) -> bool:
         """Whether it has fixes from before this row and after, and no fault that lasts."""
@@ -66,32 +80,38 @@ class Track:
         is_settled = self.journal.has_known_start and fault.onset < FIRST_FIXES
         return fault.is_reversible and not is_settled
 
-    def fault_at_start(self, *, starts_late: bool) -> Fault | None:
-        """The first fault, if the fixes before it were too few to measure it by."""
-        fault = next(filter(self.was_flagged, self.faults), None)
-        if fault is None or self.journal.has_known_start or fault.onset >= self.journal.settled_at:
-            return None
+    def has_no_baseline(self, fault: Fault, *, starts_late: bool) -> bool:
+        """Whether the fixes before a fault were too few to measure it by."""
+        if self.journal.has_known_start or fault.onset >= self.journal.settled_at:
+            return False
         # A plain jump has one size, whichever side of it is true. But false fixes can also give a
         # false heading, and the true ones then seem to run away from dead reckoning.
         offsets = self.fixes_of(fault, within=STEADY_FOR)['offset']
-        is_plain_jump = (abs(offsets - offsets[:1]) <= self._near + STEADY * abs(offsets[:1])).all()
+        jump = abs(offsets[:1])
+        is_steady = abs(offsets - offsets[:1]) <= self._near + STEADY * jump
+        is_plain_jump = (is_steady & (jump > self.journal.vehicle.min_lie)).all()
         if fault.onset < FIRST_FIXES:
-            return None if is_plain_jump and fault.recovery else fault
-        is_suspect = starts_late or (fault.is_reversible and not is_plain_jump)
-        return fault if is_suspect and not fault.recovery else None
+            return not (is_plain_jump and fault.recovery)
+        if fault.recovery:  # so the fixes on both sides of it agree
+            return False
+        before = self._nodes[: self._node_at(self.row_at(fault.onset)) + 1]
+        gave_no_heading = np.isnan(before['yaw'][-1]) and abs(before['chord']).sum() > self._near
+        return bool(starts_late or gave_no_heading or (fault.is_reversible and not is_plain_jump))
 
     def knows_place(self, rows: Array) -> Mask:
         """With no heading, dead reckoning tells only how far the vehicle has come."""
-        first = self.rows_of(self.unconfirmed)[1] + 1 if self.unconfirmed else self.first_row
+        first = self.rows_of(self.unconfirmed[-1])[1] + 1 if self.unconfirmed else self.first_row
         knows = (first <= rows) & (rows <= self.last_row)
-        node = self._nodes[self._rows['steps'][rows[knows] - self.first_row].astype(int)]
+        node = self._nodes[self._node_at(rows[knows])]
         knows[knows] = ~np.isnan(node['yaw']) | (node['sigma'] <= self._near)
         return knows
 
+    def _node_at(self, rows: Array) -> Array:
+        return self._rows['steps'][rows - self.first_row].astype(int)
+
     def poses(self, rows: Array) -> Poses:
         """Dead reckoning from the node before each, bent so that it meets the node after."""
-        row = self._rows[rows - self.first_row]
-        index = row['steps'].astype(int)
+        row, index = self._rows[rows - self.first_row], self._node_at(rows)
         before, after = self._nodes[index], self._nodes[np.minimum(index + 1, len(self._nodes) - 1)]
         is_cut = after['is_cut'] > 0
         share = np.where(is_cut, 0.0, row['dt'] / np.maximum(after['dt'], 1e-9))

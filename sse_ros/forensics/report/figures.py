@@ -51,7 +51,7 @@ class Figures:
     def _faults_in_hindsight(self, sensor: int, incidents: list[Incident]) -> list[Chart]:
         """A strip of its own, for a receiver that has any."""
         name = self._config.sensors[sensor].name
-        dated = [one for one in incidents if one.review and not one.is_unconfirmed]
+        dated = [one for one in incidents if one.result in ('confirmed', 'found')]
         spans = [one.span for one in dated if name in one.sensors]
         if not spans or sensor not in self._history.plane.rows:
             return []

@@ -41,7 +41,7 @@ def report(
     rows = [
         (i + 1, records[i], describer.deviations(incidents[i])) for i in severest(records, MAX_ROWS)
     ]
-    worst = [incidents[i] for i in severest(records, 1) if not incidents[i].is_unconfirmed]
+    worst = [incidents[i] for i in severest(records, 1) if incidents[i].result != 'unconfirmed']
     is_cut = max(len(config.states), len(config.sensors)) > MAX_PANELS
     template = environment(__package__).get_template(
         'vehicle.html' if config.vehicle else 'linear.html'

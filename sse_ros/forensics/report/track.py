@@ -59,7 +59,7 @@ def _offset(chart: Chart, offset: Offset, width: float) -> None:
 
 def _ends(chart: Chart, number: int, incident: Incident) -> None:
     begins = incident.first.place if incident.onset_place is None else incident.onset_place
-    ends = incident.review.end_place if incident.review else incident.last.place
+    ends = incident.review.end_place if incident.ceased and incident.review else incident.last.place
     for place, word, dy in ((ends, 'ends', 18), (begins, 'begins', -9)):
         if place is not None:
             label = LABEL.format(dy, f'{number} {word}')
