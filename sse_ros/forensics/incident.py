@@ -55,6 +55,7 @@ class Incident:
     sizes: dict[str, dict[str, float]] = field(default_factory=dict)  # by sensor and field
     offsets: dict[str, Offset] = field(default_factory=dict)  # by sensor of position
     at_least: set[str] = field(default_factory=set)  # sensors whose sizes are only lower limits
+    warned: set[str] = field(default_factory=set)  # receivers that raised their spoofing flags
     excess: float = 1.0  # the largest deviation of a sample, in radii
     pace: float = 0.0  # the fastest change in what its sensors should read, in radii per second
     review: Review | None = None
@@ -139,6 +140,7 @@ class Incident:
         self.ceased = self.ceased and min(self.ceased, time)
 
     def _cover(self, other: 'Incident') -> None:
+        self.warned |= other.warned
         if other.start < self.start:
             self.first = other.first
         if other.end > self.end:

@@ -262,7 +262,7 @@ def test_an_offset_that_never_ended_lasts_to_the_end(look_back, lie, size):
     assert record['headline'].startswith('For at least 1') and smoothed['attacked'][-1] == 'gnss'
     offset = incident['offsets']['gnss']  # dead reckoning's error is in it, or in its margin
     assert offset['distance'] == pytest.approx(size, abs=offset.get('margin', 3))
-    assert offset.get('margin', 0) < size / 2
+    assert offset['bearing'] == (None if 'margin' in offset else pytest.approx(90, abs=2))
     assert not (errors(course, smoothed) > 4 * numbers(smoothed['sigma'])).any()
 
 

@@ -226,6 +226,29 @@ def test_a_vehicle_tells_what_waiting_allows_and_what_could_be_missed(replay, ke
     assert 4 < jump['size'] < 20 and 0.1 < drift['size'] < 5 and 'larger' in protection['text']
 
 
+FLAG = {'topic': '/flag', 'type': 'std_msgs/msg/Int32', 'field': 'data', 'values': [2]}
+FLAGGING = VEHICLE | {f'sensors.a.spoofing_flag.{key}': value for key, value in FLAG.items()}
+
+
+def test_a_receivers_own_warning_is_no_disagreement(replay):
+    events = list(drive(20, lambda t: 80 * (10 <= t < 15)))
+    for t in np.arange(0, 20, 0.5):
+        flag = KIT.new(FLAG['type'])
+        flag.data = 2 if 9.5 <= t < 15.5 else 0
+        events.append((at(t), '/flag', flag))
+    record = replay(sorted(events, key=lambda event: event[0]), config=FLAGGING)[2]
+    (incident,) = record['incidents']
+    assert (incident['kind'], incident['warned'], incident['size']) == ('ambiguous', ['a'], None)
+    assert re.fullmatch(r'For [56](\.\d)? s, a warned of spoofing\.', record['headline'])
+    assert 'disagreed' not in record['finding']
+
+
+def test_a_flag_that_is_not_in_the_bag_is_a_warning(replay):
+    _, errors, record = replay(list(drive(3, lambda t: 0)), config=FLAGGING)
+    assert 'spoofing_flag.topic: /flag is not in the bag' in errors
+    assert record['headline'] == 'No incident, but see the warnings.'
+
+
 def test_a_known_start_needs_a_datum(replay):
     status, errors, _ = replay(list(drive(1, lambda t: 0)), '--pose', '0,0,0', config=VEHICLE)
     assert status == 2 and 'unless the config sets datum' in errors

@@ -17,6 +17,7 @@ from sse_ros.stream.estimator import Estimator
 PHRASES = {  # by kind: what a headline says, and what a sentence adds to that
     'attacked': ('{} disagreed with the rest', ''),
     'ambiguous': ('{} disagreed', ', and the data cannot tell which is faulty'),
+    'warned': ('{} warned of spoofing', ', so its fixes were not used, and could not be checked'),
     'silent': ('{} gave no data', ''),
     'inconsistent': (
         'nothing explained the data',
@@ -87,6 +88,7 @@ class Describer:
                 for name, offset in incident.offsets.items()
             },
             'at_least': sorted(incident.at_least),
+            'warned': sorted(incident.warned),
             'clock_offsets': self._clock_offsets(incident),
             'hindsight': self._review(incident),
             'gravity': incident.gravity,
@@ -106,13 +108,13 @@ class Describer:
         elif _is_unsteady(incident) and not review:
             when += ', on and off'
         names = listed(incident.sensors) if count <= MAX_NAMED else f'{count} sensors'
-        words = f'for {when}, {PHRASES[incident.kind][0].format(names)}'
+        words = f'for {when}, {_phrases(incident)[0].format(names)}'
         size = max(self._sizes(incident), default=None)
         return f'{words} {size.amount}' if size else words
 
     def sentence(self, incident: Incident) -> str:
         """Likewise."""
-        what = ''.join(PHRASES[incident.kind]).format(listed(incident.sensors))
+        what = ''.join(_phrases(incident)).format(listed(incident.sensors))
         words = f'{self._when(incident)}, {what}'
         size = max(self._sizes(incident), default=None)
         if size:
@@ -164,6 +166,8 @@ class Describer:
             yield 'the recording may have paused, or its clock stepped forward'
 
     def _remarks(self, incident: Incident) -> Iterator[str]:
+        if incident.warned and _phrases(incident) is not PHRASES['warned']:
+            yield f'{listed(incident.warned)} also warned of spoofing'
         offsets = self._clock_offsets(incident)
         if offsets:
             yield 'this may be a clock fault, as the stamps of ' + listed(
@@ -238,6 +242,11 @@ class Describer:
                 if at_the_time and explains:
                     offsets.setdefault(name, round(error.lead, 3))
         return offsets
+
+
+def _phrases(incident: Incident) -> tuple[str, str]:
+    is_only_warning = incident.kind == 'ambiguous' and incident.sensors <= incident.warned
+    return PHRASES['warned' if is_only_warning else incident.kind]
 
 
 def _is_unsteady(incident: Incident) -> bool:

@@ -21,6 +21,7 @@ from sse_ros.stream.vehicle.judge import VehicleJudge
 SURE_OF_FAULT = 3.0  # standard deviations, beyond which noise does not explain an offset
 SURE_OF_SIZE = 2.0  # standard deviations of the track, beyond which an offset has a size
 PRECISE = 0.1  # a size is given with its margin if that is more than this share of it
+AIMED = 0.4  # and has no bearing above this share, at which it may be 22° off
 FLOOR = 1.2  # a size is only a lower limit if a less certain offset is so many times as large
 
 
@@ -159,7 +160,7 @@ class Hindsight:
         margin = float(SURE_OF_SIZE * sigma[peak])
         offset = Offset(complex(offsets[peak]), complex(fixes['place'][peak]))
         if margin > max(PRECISE * abs(offset.error), 2 * least):
-            offset = offset._replace(margin=margin)
+            offset = offset._replace(margin=margin, has_bearing=margin < AIMED * abs(offset.error))
         is_unconfirmed = fault in track.unconfirmed
         return ReceiverFault(
             track.receiver,

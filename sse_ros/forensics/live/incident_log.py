@@ -50,6 +50,8 @@ class IncidentLog:
             for index in result.suspects:
                 episode.sensors.add(sensors[index].name)
                 self._measure(episode, index, estimate, expected)
+            if estimate.pose:
+                episode.warned.update(self._config.names(sorted(estimate.pose.warning)))
         if result.status == 'inconsistent':
             self._extend('inconsistent', None)
         self._note_silences(estimate, awaited)
