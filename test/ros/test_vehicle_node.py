@@ -148,7 +148,7 @@ def test_a_jump_and_a_drift_are_named_and_kept_out_and_the_receiver_is_taken_bac
     assert claim.color.r == pytest.approx(COLOURS['attacked'][0]) and ('heading', 0) in shown
     (radii,) = live.until(lambda: rover.heard('error_bound', since(bound), since(bound) + 0.01))
     assert bound.pose == shown['estimate', 0].pose
-    assert [bound.scale.x / 2, bound.scale.y / 2] == list(radii.position[:2])
+    assert [abs(place(point)) for point in bound.points] == pytest.approx([radii.position[0]] * 49)
     assert not rover.heard('trusted/gnss', jump) and rover.heard('trusted/wheels', jump + 1)
 
     honest = rover.drive(12)

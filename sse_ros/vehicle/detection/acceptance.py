@@ -52,7 +52,7 @@ def review_offset(alarm: Alarm, search: Search, odometer: Odometer) -> bool:
         return False
     if replaces and leader['born'] > leader['onset']:  # the first fixes were seen to be false
         return True
-    if steady_for < min(leader['born'] - leader['onset'], vehicle.max_coast) / 2:
+    if steady_for < min(leader['born'] - leader['onset'], vehicle.max_coast):
         return False  # a slow drift that seems to have stopped takes time to show again
     return was_carried or (replaces and has_waited)
 

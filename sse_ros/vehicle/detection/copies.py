@@ -93,6 +93,10 @@ class Copies:
         rows = np.flatnonzero(self.table['is_reference'] & (self.table['time'] < time))
         return self.read(int(self.table['serial'][rows[-1]])) if len(rows) else None
 
+    def stop_testing(self, start: float, end: float) -> None:
+        """Those of this span have heard fixes that the estimate has since left out."""
+        self.table['is_tested'] &= (self.table['time'] < start) | (self.table['time'] >= end)
+
     def drop_reference(self, rows: Any) -> None:
         self.table['is_reference'][rows] = self.table['is_tested'][rows] = False
 

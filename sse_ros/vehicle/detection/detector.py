@@ -172,7 +172,7 @@ class Detector:
         if step.gyro_gap:
             self.references.note_gyro_gap(self.search.copies, self.odometer.time, self.bound.metres)
         if step.forward and self.leader.direction < 0:  # the copies have front and back mistaken
-            self.search.copies.table['is_tested'] = False
+            self.search.copies.stop_testing(-inf, inf)
         step = self.rates.checked(step, self.leader)
         self.search.predict(step)
         if self.listener:
@@ -229,9 +229,12 @@ class Detector:
                 search.separate(origin, fix)
         review = AlarmReview(search, self.references, odometer, fix, self.last_step.has_speed)
         self.alarm = review.next_alarm(self.alarm)
+        leader = search.table[0]
         if self.alarm is None:
+            if leader['origin'] == NONE:
+                search.copies.stop_testing(leader['onset'], leader['born'])
             return
-        search.copies.table['is_tested'] &= search.copies.table['time'] < self.alarm.onset
+        search.copies.stop_testing(self.alarm.onset, inf)
         has_waited = review_offset(self.alarm, search, odometer)
         if has_waited or self.must_accept or self.part.trusted:
             self.references.keep_former(self.alarm.origin, odometer.time)

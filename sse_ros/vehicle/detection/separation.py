@@ -16,35 +16,30 @@ from sse_ros.vehicle.kalman.state import HEADING, POSITION, VELOCITY
 from sse_ros.vehicle.settings import BY_BOUND, Vehicle
 
 YOUNGEST_TESTED = 30.0  # seconds; the search is the better test of what is younger
-LIMIT = 1.1  # times the bound's threshold, as more states are tested than its two
 EARLIER = 1.5  # a fault shows best in a copy from after its onset. So one this much older is taken
-# What is compared, after the position's two. The floor is added to the standard deviation.
-SLOTS = [
-    POSITION,
-    POSITION + 1,
-    HEADING,
-    state.GYRO_BIAS,
-    state.SPEED_SCALE,
-    VELOCITY,
-    VELOCITY + 1,
-]
-FLOORS = [0.004, 5e-5, 0.003, 0.02, 0.02]
+# What is compared beside the position, each with a floor under its standard deviation.
+FLOORS = {
+    HEADING: 0.004,  # as an angle
+    state.GYRO_BIAS: 5e-5,
+    state.GYRO_GAIN: 0.001,
+    state.SPEED_SCALE: 0.003,
+    VELOCITY: 0.02,
+    VELOCITY + 1: 0.02,
+}
+SLOTS = [POSITION, POSITION + 1, *FLOORS]
 YAW = SLOTS.index(HEADING)
 
 
 def separated_copy(search: Search, time: float) -> int:
     """The copy from before the leader was led away; or NONE if it has not been."""
-    copies, leader = search.copies, search.table[0]
-    made = copies.table['time']
-    if leader['origin'] == NONE:  # it has left out the fixes of its last fault
-        copies.table['is_tested'] &= (made < leader['onset']) | (made >= leader['born'])
+    copies, made = search.copies, search.copies.table['time']
     is_tested = copies.table['is_tested'] & copies.table['has_heading']
     is_tested &= (time - made >= YOUNGEST_TESTED) & copies.filters.is_on_circle()
     if not is_tested.any() or not search.filters[:1].is_on_circle()[0]:
         return NONE
     rows = np.flatnonzero(is_tested)
     ratios = separation(search.filters[:1], copies.filters[rows], search.vehicle)
-    if ratios.max() <= LIMIT * search.part.threshold[BY_BOUND]:
+    if ratios.max() <= search.part.threshold[BY_BOUND]:
         return NONE
     ages = time - made[rows]
     row = rows[abs(ages - EARLIER * ages[ratios.argmax()]).argmin()]
@@ -56,7 +51,7 @@ def separation(one: Filters, copies: Filters, vehicle: Vehicle, leeway: float = 
     difference = copies.x[:, SLOTS] - one.x[:, SLOTS]
     difference[:, YAW] = np.angle(copies.point(HEADING) * one.point(HEADING).conj())
 
-    floors = np.array([max(vehicle.min_lie, leeway) / 2] * 2 + FLOORS)
+    floors = np.array([max(vehicle.min_lie, leeway) / 2] * 2 + [*FLOORS.values()])
     S = (_covariance(copies) - _covariance(one)) / np.outer(floors, floors)
     variances, axes = np.linalg.eigh(S)  # the model is not linear, so some can be negative
     along_axes = ((difference / floors)[:, None] @ axes)[:, 0]
