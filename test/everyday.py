@@ -258,7 +258,8 @@ def needs_a_person(run):
     """Whether the receiver is shut out at the end, and waiting has not ended that or never will."""
     start, end = run.alarms[-1] if run.alarms else (0, 0)
     is_overdue = end - start > run.estimates[0].config.vehicle.max_coast + 35
-    return end > run.times[-1] - 1 and (is_overdue or bool(run.estimates[-1].pose.needing_a_person))
+    is_hopeless = is_overdue or run.estimates[-1].pose.needing_a_person
+    return bool(end > run.times[-1] - 1 and is_hopeless)
 
 
 def surprises(trouble, run):

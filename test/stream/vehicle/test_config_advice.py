@@ -137,9 +137,10 @@ def test_nor_do_wheels_that_fail_later():
 
 
 def test_advice_is_withdrawn_once_the_sensor_agrees():
-    course = Drive(6, 280, pace=4)
+    course = Drive(6, 150, pace=4)
     speeds = changed(course.speeds(hertz=5), 0, 60, lambda t, speed: 1.6 * speed)
-    times = advised(run_with(course, {'vehicle.max_coast': 20}, speeds=speeds))
+    other = sensor('other', 'speed', '/other', TWIST, signed=True)
+    times = advised(run_with(course, other, more=[wheel(speeds, '/other')]))
     assert any(times) and not times[-1]
 
 
