@@ -266,6 +266,14 @@ def test_an_offset_that_never_ended_lasts_to_the_end(look_back, lie, size):
     assert not (errors(course, smoothed) > 4 * numbers(smoothed['sigma'])).any()
 
 
+def test_a_receiver_that_settles_after_its_boot_is_not_faulty_for_the_whole_drive(look_back):
+    course = Drive(5, 55, legs=[(0, 40, 0)])
+    record, _, smoothed = look_back(course, changed(course.track(), 0, 14, lambda t, z: z + 25))
+    (incident,) = record['incidents']
+    assert incident['hindsight']['result'] == 'unconfirmed' and incident['end_in_bag'] < 32
+    assert smoothed['attacked'][-1] == '' and errors(course, smoothed)[-1] < 3
+
+
 def test_a_frozen_receiver_stays_faulty_though_the_heading_is_never_known(look_back):
     course = Drive(5, 40)
     record, _, smoothed = look_back(course, changed(course.track(), 0, 99, lambda t, true: true[0]))

@@ -161,6 +161,8 @@ class Hindsight:
         offset = Offset(complex(offsets[peak]), complex(fixes['place'][peak]))
         if margin > max(PRECISE * abs(offset.error), 2 * least):
             offset = offset._replace(margin=margin, has_bearing=margin < AIMED * abs(offset.error))
+        is_all_measured = sigma.max() < inf and not fault.was_accepted
+        is_reversible = track.is_reversible(fault) and not _is_refuted(track, fault, self._tracks)
         is_unconfirmed = fault in track.unconfirmed
         return ReceiverFault(
             track.receiver,
@@ -168,10 +170,9 @@ class Hindsight:
             last_refused,
             last_refused if fault.recovery or is_unconfirmed else track.last_row,
             offset if abs(offset.error) > margin else None,
-            is_floor=bool(sigma.max() == inf or unexplained.max() > FLOOR * abs(offset.error)),
+            is_floor=not (is_all_measured and unexplained.max() <= FLOOR * abs(offset.error)),
             has_ended=fault.recovery is not None and fault.end <= float(track.fixes['time'][-1]),
-            is_reversible=track.is_reversible(fault)
-            and not _is_refuted(track, fault, self._tracks),
+            is_reversible=is_reversible,
             is_unconfirmed=is_unconfirmed,
         )
 

@@ -9,6 +9,7 @@ from sse_ros.forensics.hindsight.faults import Fault, faults_of
 from sse_ros.forensics.hindsight.journal import Journal
 from sse_ros.forensics.hindsight.smoothing_pass import smooth
 from sse_ros.messages.angles import wrap
+from sse_ros.vehicle.detection.acceptance import SETTLING
 from sse_ros.vehicle.detection.changes import CHANGES, OTHER_GYRO
 from sse_ros.vehicle.settings import receiver_error
 
@@ -90,7 +91,7 @@ class Track:
         jump = abs(offsets[:1])
         is_steady = abs(offsets - offsets[:1]) <= self._near + STEADY * jump
         is_plain_jump = (is_steady & (jump > self.journal.vehicle.min_lie)).all()
-        if fault.onset < FIRST_FIXES:
+        if fault.onset < (SETTLING if fault.was_accepted else FIRST_FIXES):
             return not (is_plain_jump and fault.recovery)
         if fault.recovery:  # so the fixes on both sides of it agree
             return False
