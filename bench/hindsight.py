@@ -39,7 +39,7 @@ SHAPES = (*MAIN_SHAPES, *OTHER_SHAPES, DRIFTS[0])
 STARTS = 9  # the error depends much on what the true fixes happen to do during an attack
 SLOW_DRIFT = 0.3  # m/s
 DIRECTIONS = {'east': 1, 'north': 1j, 'west': -1, 'south': -1j}
-LASTING_PART, LASTING_START = Selection(start=1400, end=2500), 1780 * SECOND
+LASTING_PART, LASTING_START = Selection(end=2500), 1780 * SECOND
 RECEIVER = 0  # `sse init` puts it first
 HOME = [47.0, 8.0, 0.0]
 

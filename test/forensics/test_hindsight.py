@@ -259,6 +259,7 @@ def test_an_offset_that_never_ended_lasts_to_the_end(look_back, lie, size):
     (incident,) = record['incidents']
     review = incident['hindsight']
     assert not review['has_ended'] and review['end_in_bag'] > 149 and not review['accepted_in_bag']
+    assert review['reversible'] == (size == 300)  # a drift that still runs cannot be the truth
     assert record['headline'].startswith('For at least 1') and smoothed['attacked'][-1] == 'gnss'
     offset = incident['offsets']['gnss']  # dead reckoning's error is in it, or in its margin
     assert offset['distance'] == pytest.approx(size, abs=offset.get('margin', 3))

@@ -28,7 +28,7 @@ class Fault:
     @property
     def is_reversible(self) -> bool:
         """Whether the fixes after it may be the true ones: they jumped, and never came back."""
-        has_jumped = any(change.jumps for change in self.changes)
+        has_jumped = self.changes[0].jumps or self.changes[-1].jumps  # not just amid a drift
         return self.recovery is None and has_jumped and self.changes[-1] is not ERRATIC
 
     def may_last_until(self, time: float) -> bool:

@@ -60,10 +60,11 @@ def _offset(chart: Chart, offset: Offset, width: float) -> None:
 def _ends(chart: Chart, number: int, incident: Incident) -> None:
     begins = incident.first.place if incident.onset_place is None else incident.onset_place
     ends = incident.review.end_place if incident.ceased and incident.review else incident.last.place
-    for place, word, dy in ((ends, 'ends', 18), (begins, 'begins', -9)):
+    last = 'goes on' if incident.review and not incident.review.has_ended else 'ends'
+    for place, style, word, dy in ((ends, 'ends', last, 18), (begins, 'begins', 'begins', -9)):
         if place is not None:
             label = LABEL.format(dy, f'{number} {word}')
-            chart.mark(place.real, place.imag, DOT.format(word) + label)
+            chart.mark(place.real, place.imag, DOT.format(style) + label)
 
 
 def _course(chart: Chart, path: Array, width: float) -> None:
