@@ -47,14 +47,14 @@ class Robot:
         for start in range(LONG + 200, duration, 600):
             legs.append((start, start + rng.uniform(5, 120), 0.0))
         course = Drive([self.seed, seed], duration, self.pace, legs)
-        return SimpleNamespace(course=course, rng=rng, bias=rng.normal(0, 0.003), troubles=[])
+        poses = None if self.odometry == 'twist' else course.poses()  # before it is carried
+        return SimpleNamespace(course=course, rng=rng, bias=rng.normal(0, 0.003), poses=poses)
 
     def sense(self, day):
         course = day.course
         day.track = course.track(self.hertz, self.wander, self.noise, self.lever, self.lag)
         day.reported = np.hypot(self.wander, self.noise) * np.ones(len(day.track[0]))
         day.speeds, day.rates = course.speeds(), course.rates(bias=day.bias, noise=0.002)
-        day.poses = None if self.odometry == 'twist' else course.poses()
 
     def streams(self, day):
         course, (times, speeds) = day.course, day.speeds
