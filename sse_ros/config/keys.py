@@ -90,6 +90,16 @@ class Keys:
     def flags(self, key: str, length: int, default: Any) -> list[bool]:
         return self._each(key, length, default, 'true or false', _flag)
 
+    def codes(self, key: str) -> list[float]:
+        """Any number of values of a field, where true is 1 and false is 0."""
+
+        def convert(value: Any) -> list[float] | None:
+            items = re.findall(r'[^\s,;\[\]]+', list_text(value))
+            codes = [_number(i, -inf, inf) if _flag(i) is None else _flag(i) for i in items]
+            return None if None in codes or not codes else [float(code or 0) for code in codes]
+
+        return self._read(key, REQUIRED, 'numbers, or true or false', convert)
+
     def indices(self, key: str, length: int) -> list[int]:
         def convert(value: Any) -> list[int] | None:
             items = re.findall(r'[^\s,;\[\]]+', list_text(value))

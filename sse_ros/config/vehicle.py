@@ -13,7 +13,6 @@ from sse_ros.config.keys import Keys, refuse
 from sse_ros.config.sources import SOURCE_KEYS, read_qos, read_source, read_topic, sensor_names
 from sse_ros.core import Model
 from sse_ros.errors import InputError
-from sse_ros.messages.validity import parse_condition
 from sse_ros.vehicle.settings import AGES, READS, STATES, USUAL, Part, Vehicle
 
 MAX_SENSORS = 32
@@ -159,7 +158,7 @@ def _spoofing_flags(keys: Keys, sensors: list[Sensor]) -> Iterator[SpoofingFlag]
         if not any(name.startswith(f'{key}.') for name in keys.values):
             continue
         topic, kind = read_topic(keys, key)
-        values = [_flag_value(f'{key}.values', text) for text in keys.texts(f'{key}.values', 64)]
+        values = keys.codes(f'{key}.values')
         mask = keys.whole(f'{key}.mask', 0, least=0, most=2**53)
         if mask and any(value != int(value) & mask for value in values):
             refuse(f'{key}.values', values, f'values of field & {mask}, which is not shifted')
@@ -184,11 +183,6 @@ def _spoofing_flags(keys: Keys, sensors: list[Sensor]) -> Iterator[SpoofingFlag]
             values=values,
             mask=mask,
         )
-
-
-def _flag_value(key: str, text: str) -> float:
-    condition = parse_condition(f'field == {text}')
-    return condition.number if condition else refuse(key, text, 'numbers, or true or false')
 
 
 def _check_sizes(sensor_count: int, dt: float, window: int) -> None:

@@ -23,7 +23,7 @@ def _receiver(own: dict[str, Any]) -> dict[str, Any]:
     has_moved = own['parked_for'] < own['clock'] - 1
 
     def anchor(old: dict[str, Any]) -> dict[str, Any]:
-        return old | {'rolled': old['driven'] * has_moved}
+        return old | {'is_confirmed': has_moved}
 
     def serial(index: int | None) -> int:
         return NONE if index is None else index

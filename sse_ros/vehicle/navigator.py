@@ -86,7 +86,7 @@ class Navigator:
         if gap <= POWER_CYCLE:
             self.motion.boot_bias = checkpoint.boot_bias
 
-    def bridge(self, checkpoint: Checkpoint, gap: float, pose: OdometryPose) -> None:
+    def bridge(self, checkpoint: Checkpoint, gap: float, pose: OdometryPose | None) -> None:
         """Go on from a checkpoint instead, if the odometry's pose tells all of the gap since."""
         waking = Waking(checkpoint, self.vehicle, gap, pose, {}, was_off=False)
         if waking.is_told_by_pose():

@@ -11,6 +11,8 @@ from sse_ros.vehicle.navigator import Navigator
 from sse_ros.vehicle.restart.checkpoint import OdometryPose
 from sse_ros.vehicle.restart.known_pose import KnownPose
 
+COMING_BACK = SECOND  # after a pause, for which the gyro may still be missing
+
 
 class Handover:
     def __init__(self, navigator: Navigator, poses: Mapping[int, OwnPoses], dt: int) -> None:
@@ -22,7 +24,7 @@ class Handover:
         self.pose: KnownPose | None = None
         self.pose_time: float = -inf  # that the pose is of
         self._before_silence: Saved | None = None  # while the odometry is silent
-        self._was_heard = self._has_lost_heading = False
+        self._heard_at = self._heard_for = 0  # the odometry: last, and without a break until then
 
     def save(self, stamp: int, datum: Datum | None) -> Saved:
         """After the step that ended at this time."""
@@ -50,18 +52,17 @@ class Handover:
 
     def _bridge_silence(self, start: int, end: int) -> None:
         """When a pause has cost the heading, go back to before it, and cross it by the pose."""
-        navigator, saved = self._navigator, self._before_silence
-        is_heard = any(poses.covers(end) for poses in self._odometries.values())
-        if saved is None and self._was_heard and not is_heard:
-            self._before_silence, self._has_lost_heading = self.save(start, None), False
-        elif saved:
-            self._has_lost_heading |= navigator.finding.step.gyro_gap
-            pose = self._odometry_at(start) if is_heard else None
-            if pose and self._has_lost_heading:
-                navigator.bridge(saved.checkpoint, (start - saved.stamp) / SECOND, pose)
-            if pose:
-                self._before_silence = None
-        self._was_heard = is_heard
+        saved, was_heard = self._before_silence, self._heard_at == start
+        if any(poses.covers(end) for poses in self._odometries.values()):
+            self._heard_at, self._heard_for = end, self._heard_for * was_heard + self._dt
+        if self._heard_at != end:
+            if was_heard and saved is None:
+                self._before_silence = self.save(start, None)
+        elif saved and self._heard_for > COMING_BACK:
+            self._before_silence = None
+        elif saved and self._navigator.finding.step.gyro_gap:
+            gap = (start - saved.stamp) / SECOND
+            self._navigator.bridge(saved.checkpoint, gap, self._odometry_at(start))
 
     def _odometry_at(self, time: int) -> OdometryPose | None:
         """Of the first odometry, so that both ends of a gap are in one frame."""

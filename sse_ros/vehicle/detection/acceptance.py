@@ -7,7 +7,7 @@ that settles after its boot. Only time can decide for them, and only up to `max_
 from math import inf
 
 from sse_ros.vehicle.detection.alarm import Alarm
-from sse_ros.vehicle.detection.changes import CHANGES
+from sse_ros.vehicle.detection.changes import CHANGES, ERRATIC
 from sse_ros.vehicle.detection.search import Search, accepted
 from sse_ros.vehicle.detection.separation import separation
 from sse_ros.vehicle.kalman.filters import LEAP
@@ -41,7 +41,7 @@ def review_offset(alarm: Alarm, search: Search, odometer: Odometer) -> bool:
 
     # A place that motion never confirmed has no authority over a track that it has confirmed.
     distance = confirming_distance(vehicle, search.part)
-    is_confirmed = search.copies.read(alarm.origin).anchor.rolled >= distance
+    is_confirmed = search.copies.read(alarm.origin).anchor.is_confirmed
     replaces = not is_confirmed and odometer.rolled - alarm.steady_from >= distance
     alarm.needs_person = bool(is_confirmed and not was_carried and (has_waited or not is_small))
 
@@ -60,7 +60,8 @@ def review_offset(alarm: Alarm, search: Search, odometer: Odometer) -> bool:
 def _is_steady(search: Search, time: float) -> bool:
     """A drift still runs if its present rate would have made half of the offset."""
     offset, drift = (abs(search.filters.point(slot)[0]) for slot in (OFFSET, DRIFT))
-    return drift * (time - search.table['onset'][0]) <= offset / 2
+    is_erratic = CHANGES[search.table['kind'][0]] is ERRATIC
+    return not is_erratic and drift * (time - search.table['onset'][0]) <= offset / 2
 
 
 def _is_only_moved(search: Search, origin: int) -> bool:

@@ -16,7 +16,8 @@ from sse_ros.vehicle.kalman.snapshot import Snapshot
 
 CLEAR_LEAD = 4.0  # in cost: odds of 50 to 1
 CALM = 4.0  # seconds for which a narrower lead must last
-PROVISIONAL = 20.0  # seconds in which an alarm may still be withdrawn, or dated later
+PROVISIONAL = 10.0  # seconds in which an alarm may still be withdrawn, or dated later
+PROMPT = 20.0  # seconds in which an end must take the lead, or it was none
 ENDS = [KIND[RECOVERY], KIND[FADE]]
 
 
@@ -82,7 +83,7 @@ class AlarmReview:
         """Keep only the hypotheses in which the fault began. It must then be seen to end."""
         table = self.search.table
         has_ended = np.isin(table['kind'], ENDS) & (table['born'] > alarm.raised)
-        has_ended &= self.odometer.time - table['born'] <= PROVISIONAL
+        has_ended &= self.odometer.time - table['born'] <= PROMPT
         has_begun = (IS_FAULT[table['kind']] | has_ended) & (table['onset'] <= alarm.onset)
         if has_begun.any():
             self.search.keep(np.flatnonzero(has_begun))

@@ -16,8 +16,8 @@ COPY = np.dtype([
     ('time', float),  # of its last fix
     ('place', complex),  # where the vehicle was then,
     ('spread', float),  # within this standard deviation
-    ('driven', float),  # the odometer's two distances then
-    ('rolled', float),
+    ('driven', float),  # the odometer then
+    ('is_confirmed', bool),  # by motion, or by a person
     ('is_reference', bool),  # kept for the error bound
     ('is_tested', bool),  # a reference that heard the same healthy fixes as the estimate
     ('has_heading', bool),  # it had one, and has not lost it in a gap of the gyro
@@ -31,7 +31,7 @@ class Anchor(NamedTuple):
     place: complex
     spread: float
     driven: float
-    rolled: float
+    is_confirmed: bool
 
 
 class Copy(NamedTuple):

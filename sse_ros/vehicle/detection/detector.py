@@ -6,7 +6,7 @@ from math import hypot, inf, pi, remainder, tau
 
 import numpy as np
 
-from sse_ros.vehicle.detection.acceptance import review_offset
+from sse_ros.vehicle.detection.acceptance import SETTLING, confirming_distance, review_offset
 from sse_ros.vehicle.detection.alarm import Alarm, AlarmReview
 from sse_ros.vehicle.detection.bound import OLDEST, Bound, References
 from sse_ros.vehicle.detection.changes import OTHER_GYRO, TURNED, Change
@@ -52,15 +52,15 @@ class Detector:
         filters = Filters.near(fix.place, vehicle, part)
         first = Observation(fix.place, part.lever, 0.0, fix.age, fix.excess_variance(part))
         filters.update(filters.innovation(first, part))
-        return cls.of(vehicle, part, filters, fix, Odometer())
+        return cls.of(vehicle, part, filters, fix)
 
     @classmethod
     def of(
-        cls, vehicle: Vehicle, part: Part, filters: Filters, fix: Fix, odometer: Odometer
+        cls, vehicle: Vehicle, part: Part, filters: Filters, fix: Fix, *, is_known: bool = False
     ) -> 'Detector':
-        """With one filter and no past."""
-        snapshot = Snapshot.of(filters, part)
-        anchor = Anchor(odometer.time, snapshot.place(None), snapshot.spread, 0.0, odometer.rolled)
+        """With one filter and no past. A place that `is_known` is confirmed, and past settling."""
+        snapshot, odometer = Snapshot.of(filters, part), Odometer.at(2 * SETTLING * is_known, 0, 0)
+        anchor = Anchor(odometer.time, snapshot.place(None), snapshot.spread, 0.0, is_known)
         search = Search.start(vehicle, part, filters)
         detector = cls(search, snapshot, snapshot, anchor, fix, odometer.time, odometer=odometer)
         detector._publish(at_fix=True)
@@ -196,7 +196,7 @@ class Detector:
             self._ruled_out(),
         )
         if self.references.doubt > 0 and interval < LULL:
-            self.references.doubt -= self.odometer.rolled - self.anchor.rolled
+            self.references.doubt -= self.odometer.driven - self.anchor.driven
         innovation = search.update(observation, context)
         is_expected = self._passes_test(innovation, observation.extra_variance)
         self._decide(observation)
@@ -223,16 +223,11 @@ class Detector:
     def _decide(self, fix: Observation) -> None:
         """Raise, keep or end the alarm."""
         search, odometer = self.search, self.odometer
-        if self.alarm is None and self.references.is_due(odometer.time, self.vehicle):
-            origin = separated_copy(search, odometer.time)
-            if origin != NONE:
-                search.separate(origin, fix)
+        if self.alarm is None:
+            self._test_separation(fix)
         review = AlarmReview(search, self.references, odometer, fix, self.last_step.has_speed)
         self.alarm = review.next_alarm(self.alarm)
-        leader = search.table[0]
         if self.alarm is None:
-            if leader['origin'] == NONE:
-                search.copies.stop_testing(leader['onset'], leader['born'])
             return
         search.copies.stop_testing(self.alarm.onset, inf)
         has_waited = review_offset(self.alarm, search, odometer)
@@ -241,10 +236,27 @@ class Detector:
             search.accept(odometer.time)
             self.alarm = None
 
+    def _test_separation(self, fix: Observation) -> None:
+        search, leader, time = self.search, self.search.table[0], self.odometer.time
+        if leader['origin'] == NONE:
+            search.copies.stop_testing(leader['onset'], leader['born'])
+        origin = (
+            separated_copy(search, time) if self.references.is_due(time, self.vehicle) else NONE
+        )
+        if origin != NONE:
+            search.separate(origin, fix)
+
     def _published(self) -> Filters:
         if self.alarm and self.alarm.is_coasting:
             return self.search.copies.filter(self.alarm.origin)
         return self.search.filters[:1]
+
+    def _is_confirmed(self) -> bool:
+        """Whether the fixes have ever been seen to move as the wheels say."""
+        has_moved = self.odometer.rolled >= confirming_distance(self.vehicle, self.part)
+        return self.anchor.is_confirmed or (
+            has_moved and self.estimate.has_heading and not self.alarm
+        )
 
     def _publish(self, *, at_fix: bool = False) -> None:
         """Read the estimate and its bound out of the filters."""
@@ -253,8 +265,10 @@ class Detector:
         if self.alarm:
             self.estimate = Snapshot.of(self._published(), self.part)
         if at_fix:
-            distances = self.odometer.driven, self.odometer.rolled
-            self.anchor = Anchor(self.odometer.time, self.place, self.estimate.spread, *distances)
+            time, driven = self.odometer.time, self.odometer.driven
+            self.anchor = Anchor(
+                time, self.place, self.estimate.spread, driven, self._is_confirmed()
+            )
             if self.must_accept:
                 self.must_accept, self.references = False, References()
                 copies.drop_reference(slice(None))

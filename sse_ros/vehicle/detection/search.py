@@ -213,6 +213,8 @@ class Search:
                 if parent not in origins:
                     origins[parent] = self.copies.add(one, context.anchor)
                 child['origin'], child['onset'] = origins[parent], context.time
+            if change.turns:  # what the parent has learnt may be from false fixes
+                _take_calibration(one, self.copies.filter(child['origin']))
             if change.is_fault:
                 jump = complex(costs.innovation.value[parent])
                 _begin_fault(one, change, jump, costs.jump_variance(jump))
@@ -276,6 +278,11 @@ def _rank_in_kind(values: Array, kinds: Array) -> Array:
     ranks = np.empty_like(order)
     ranks[order] = np.arange(len(order)) - kinds[order].searchsorted(kinds[order])
     return ranks
+
+
+def _take_calibration(one: Filters, other: Filters) -> None:
+    for slot in (state.GYRO_BIAS, state.GYRO_GAIN, state.SPEED_SCALE):
+        one.reset(slice(slot, slot + 1), other.x[0, slot], other.P[0, slot, slot])
 
 
 def _begin_fault(one: Filters, change: Change, jump: complex, jump_variance: float) -> None:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.detection.acceptance import SETTLING, confirming_distance
+from sse_ros.vehicle.detection.acceptance import confirming_distance
 from sse_ros.vehicle.detection.detector import Detector, Fix
 from sse_ros.vehicle.kalman.filters import Filters, widest
-from sse_ros.vehicle.kalman.reckoning import Odometer
 from sse_ros.vehicle.kalman.state import HEADING, pair
 from sse_ros.vehicle.settings import Part, Vehicle, with_sway
 
@@ -33,9 +32,7 @@ def started_at(pose: KnownPose, vehicle: Vehicle, part: Part) -> Detector:
     filters.constrain()
     # Until a fix comes the pose stands in for one, which is too old to count as being followed.
     stand_in = Fix(pose.place, 0.0, float(widest(pose.covariance)))
-    # The place has the authority of one that is past settling, and that motion has confirmed.
-    odometer = Odometer.at(2 * SETTLING, 0.0, confirming_distance(vehicle, part))
-    detector = Detector.of(vehicle, part, filters, stand_in, odometer)
+    detector = Detector.of(vehicle, part, filters, stand_in, is_known=True)
     detector.fix_time -= 2 * part.timeout
     return detector
 

@@ -1,0 +1,136 @@
+"""A spoofer who stays, against a simulated truth and against jamming of the same drive."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from roving import (
+    BARE,
+    GYRO,
+    TWIST,
+    WHEELS,
+    Drive,
+    bare,
+    changed,
+    gnss,
+    gyro,
+    judge,
+    navsat,
+    sensor,
+    vehicle,
+    wheel,
+)
+
+START, END, LAST = 90, 250, 280
+COURSE = Drive(21, LAST, 6.0)
+TRACK = COURSE.track(1)
+MOTION = wheel(COURSE.speeds(5)), gyro(COURSE.rates(5))
+SHORT_WAIT = {'vehicle.max_coast': 30, 'vehicle.max_carry': 50, 'vehicle.memory': 60, 'dt': 0.2}
+CONFIG = vehicle(COURSE, gnss(), WHEELS, GYRO) | SHORT_WAIT | {'latency': 0.25}
+
+
+def bent(rate):
+    return lambda t, z: z[0] + np.cumsum(np.diff(z, prepend=z[0]) * np.exp(1j * rate * t))
+
+
+def attacked(fault, bounded=True, **changes):
+    track = changed(TRACK, START, END, fault)
+    return judge(COURSE, CONFIG | changes, navsat(track), *MOTION, bounded=bounded)
+
+
+@cache
+def cost_of_jamming():
+    run = attacked(lambda t, z: None)
+    return run.errors[run.within(START, END)].max()
+
+
+@pytest.mark.parametrize(
+    'fault',
+    [
+        pytest.param(lambda t, z: z + 80j, id='offset'),
+        pytest.param(lambda t, z: 0 * z + 2e4, id='fixed place'),
+        pytest.param(lambda t, z: 2e4 + 1e3 * np.exp(0.01j * t), id='circles'),
+        pytest.param(lambda t, z: z + 1.5 * t, id='drift'),
+        pytest.param(lambda t, z: z[0] + (z - z[0]) * np.exp(0.4j), id='turned'),
+    ],
+)
+def test_waiting_gains_little_more_than_jamming(fault):
+    run = attacked(fault)
+    assert run.said('attacked', START + 10, END) == {'gnss'}
+    assert run.errors[run.within(START, END)].max() < 1.5 * cost_of_jamming() + 10
+    assert run.said('status', END + 10) == {'ok'} and run.errors[-1] < 4
+    assert np.array(run.estimates)[run.within(START, END)][-1].pose.needing_a_person == {0}
+
+
+def test_without_max_carry_any_offset_is_accepted_as_before():
+    run = attacked(lambda t, z: z + 2e4, **{'vehicle.max_carry': '.inf'})
+    assert run.said('status', START + 35, END) == {'ok'}
+    assert not any(estimate.pose.needing_a_person for estimate in run.estimates)
+
+
+def test_an_offset_within_max_carry_is_accepted_stays_in_the_bound_and_can_end():
+    run = attacked(lambda t, z: z + 30)
+    assert run.said('attacked', START + 1, START + 29) == {'gnss'}
+    assert run.said('status', START + 35, END) | run.said('status', END + 3) == {'ok'}
+    assert 'may still be off' in np.array(run.estimates)[run.within(START, END)][-1].pose.notes[0]
+    assert run.errors[-1] < 4
+
+
+def test_steps_that_are_each_within_max_carry_do_not_add_up():
+    run = attacked(lambda t, z: z + 35 * (1 + t // 50))
+    assert run.said('status', START + 35, START + 49) == {'ok'}
+    assert run.said('attacked', START + 52, END) == {'gnss'}
+
+
+def test_a_bend_that_no_row_of_the_table_describes_is_found_by_separation():
+    course = Drive(22, 480, 8.0)
+    track = changed(course.track(1), 200, 460, bent(1.2e-3))
+    values = CONFIG | vehicle(course) | {'vehicle.turn_noise': 0.003, 'vehicle.bias_drift': 1e-5}
+    values |= {'latency': 0.25, 'sensors.gyro.noise': 0.001}
+    streams = navsat(track), wheel(course.speeds(5)), gyro(course.rates(5, noise=0.001))
+    run = judge(course, values, *streams, bounded=False)
+    spoofed_by = abs(np.interp(459, *track) - np.interp(459, course.t, course.place))
+    assert run.said('status', 2, 200) == {'ok'} and run.said('attacked', 370, 460) == {'gnss'}
+    assert run.errors.max() < spoofed_by / 3 and run.said('status', 470) == {'ok'}
+
+
+def test_first_fixes_that_stood_still_while_it_drove_do_not_keep_the_true_ones_out():
+    track = changed(TRACK, 0, 60, lambda t, z: 0 * z + 2e4)
+    values = CONFIG | {'vehicle.max_coast': 240}
+    run = judge(COURSE, values, navsat(track), *MOTION, bounded=False)
+    assert run.said('attacked', 10, 60) == {'gnss'} and run.said('status', 90) == {'ok'}
+    assert run.errors[run.within(100, LAST)].max() < 4
+
+
+def test_a_receiver_that_starts_late_and_far_away_is_not_waited_in():
+    late = changed((TRACK[0], TRACK[1] + 500), 0, 20, lambda t, z: None)
+    streams = navsat(TRACK), navsat(late, '/late'), *MOTION
+    run = judge(COURSE, CONFIG | gnss('late', '/late'), *streams)
+    assert run.said('attacked', 22) == {'late'} and run.estimates[-1].pose.needing_a_person == {3}
+
+
+@pytest.mark.parametrize('start', [70, 77, 85])
+def test_four_wheel_speeds_do_not_hide_a_turned_track(start):
+    course = Drive(23, 135, 10.0)
+    keys, streams = dict(GYRO) | {'sensors.gyro.trusted': False}, [gyro(course.rates())]
+    for name, left in {'fl': 0.8, 'fr': -0.8, 'rl': 0.8, 'rr': -0.8}.items():
+        keys |= sensor(name, 'speed', f'/{name}', TWIST, noise=0.1, lever=[0, left], signed=True)
+        streams.append(wheel(course.speeds(left=left), f'/{name}'))
+    track = changed(course.track(1), start, 125, lambda t, z: z[0] + (z - z[0]) * np.exp(0.3j))
+    run = judge(course, vehicle(course, gnss(), keys), navsat(track), *streams)
+    assert run.said('attacked', start + 8, 125) == {'gnss'} and run.said('status', 130) == {'ok'}
+    assert run.errors[run.within(20, 135)].max() < 25
+
+
+def test_a_compass_does_not_get_the_receiver_flagged_after_a_long_outage():
+    course = Drive(24, 400, 3.0)
+    times, yaws = course.sample(course.yaw, 2)
+    compass = sensor('compass', 'heading', '/compass', BARE, noise=0.02, trusted=True)
+    streams = (
+        navsat(changed(course.track(1), 60, 360, lambda t, z: None)),
+        wheel(course.speeds(5)),
+        gyro(course.rates(5)),
+        bare((times, yaws + course.noise(len(times), 0.05)), '/compass'),
+    )
+    values = vehicle(course, gnss(), WHEELS, GYRO, compass) | {'dt': 0.2, 'latency': 0.55}
+    assert judge(course, values, *streams).said('attacked') == {''}
