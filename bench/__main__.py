@@ -4,7 +4,17 @@ import argparse
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ('speed', 'compare', 'replay', 'node', 'fleet', 'vehicle', 'everyday', 'hindsight')
+PARTS = (
+    'speed',
+    'compare',
+    'replay',
+    'node',
+    'fleet',
+    'vehicle',
+    'lasting',
+    'everyday',
+    'hindsight',
+)
 
 parser = argparse.ArgumentParser(prog='bench', description='Prints tables, and draws plots.')
 parser.add_argument('parts', nargs='*', metavar='PART', help=f'of {", ".join(PARTS)}; default all')

@@ -15,9 +15,9 @@ from sse_ros.config.loading import load_config
 from sse_ros.messages.stamps import set_stamp
 from sse_ros.outputs.messages import Messages, diagnostics
 from sse_ros.outputs.verdict import Report
-from sse_ros.ros.inbox import DEPTH
+from sse_ros.ros.inputs.inbox import DEPTH
 from sse_ros.ros.interfaces import KIT, message_class
-from sse_ros.ros.running import running
+from sse_ros.ros.process.running import running
 
 
 class Mover(Node):

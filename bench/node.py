@@ -32,8 +32,8 @@ from sse_ros.config.loading import load_config
 from sse_ros.messages.stamps import SECOND, header_stamp, set_stamp
 from sse_ros.outputs.messages import DIAGNOSTICS, Messages
 from sse_ros.ros.interfaces import KIT, message_class
-from sse_ros.ros.loopback import LOOPBACK
-from sse_ros.ros.running import running
+from sse_ros.ros.process.loopback import LOOPBACK
+from sse_ros.ros.process.running import running
 
 HUSKY = CAR.parent / 'bags' / 'husky_ros1.bag'
 KIND = 'geometry_msgs/msg/PoseStamped'

@@ -7,7 +7,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import Action, LaunchContext, LaunchDescription
-from sse_ros.ros.launching import estimator, program, share, stay_on_this_machine
+from sse_ros.ros.process.launching import estimator, program, share, stay_on_this_machine
 from sse_ros.sim.demos import ROBOTS, load_demo
 
 

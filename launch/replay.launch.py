@@ -18,8 +18,8 @@ from launch_ros.actions import SetRemap
 from launch import Action, LaunchContext, LaunchDescription
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
-from sse_ros.ros.launching import estimator, stay_on_this_machine
-from sse_ros.ros.player import own_domain, play_command, remappings
+from sse_ros.ros.process.launching import estimator, stay_on_this_machine
+from sse_ros.ros.replay.ros2_bag_play import own_domain, play_command, remappings
 
 
 def start(context: LaunchContext) -> list[Action]:

@@ -7,7 +7,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
 from sse_ros.config.shipped import find_config
-from sse_ros.ros.launching import program
+from sse_ros.ros.process.launching import program
 
 OVERRIDES = (
     *('max_attacked', 'epsilon', 'search', 'time_limit', 'latency'),

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from sse_ros.cli.process import one_thread
-from sse_ros.ros.loopback import LOOPBACK
+from sse_ros.ros.process.loopback import LOOPBACK
 
 one_thread()
 os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(40 + os.getpid() % 29))

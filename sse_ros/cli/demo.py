@@ -30,8 +30,8 @@ from sse_ros.pages.chart import DOT, LABEL, limits, plan_view
 from sse_ros.pages.templates import environment
 from sse_ros.playback.playback import Selection
 from sse_ros.ros.demo.recorder import Recorder
-from sse_ros.ros.loopback import LOOPBACK
-from sse_ros.ros.running import running
+from sse_ros.ros.process.loopback import LOOPBACK
+from sse_ros.ros.process.running import running
 from sse_ros.sim.demos import Demo, load_demo
 from sse_ros.stream.linear.warnings import shortfall
 

@@ -4,12 +4,11 @@ import os
 import sys
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from functools import partial
-from itertools import takewhile
 from pathlib import Path
 
 from sse_ros import __version__
 from sse_ros.cli.process import guarded, load, stop_on_signals
-from sse_ros.ros.loopback import LOOPBACK
+from sse_ros.ros.process.loopback import LOOPBACK
 
 MAX_DOMAIN = 232
 NODE = """\
@@ -46,8 +45,13 @@ def _read_own_arguments(program: str, description: str, **switches: str) -> Name
     for name, meaning in switches.items():
         parser.add_argument(f'--{name}', action='store_true', help=meaning)
     parser.usage = '%(prog)s [options] [--ros-args ...]'
-    own = [word for word in takewhile('--ros-args'.__ne__, sys.argv[1:]) if ':=' not in word]
-    return parser.parse_args(own + [word for word in sys.argv[1:] if word in ('-h', '--help')])
+    words, is_ros = [], False
+    for word in sys.argv[1:]:
+        is_ros |= word == '--ros-args'
+        if word in ('-h', '--help') or not (is_ros or ':=' in word):
+            words.append(word)
+        is_ros &= word != '--'
+    return parser.parse_args(words)
 
 
 def _serve(
@@ -57,7 +61,7 @@ def _serve(
 
     def run() -> int:
         kind = partial(getattr(load(module), node_class), **options)
-        with load('sse_ros.ros.running').running(kind, as_text=as_text) as (_, spin):
+        with load('sse_ros.ros.process.running').running(kind, as_text=as_text) as (_, spin):
             while not stop.is_set():
                 spin()
         return 0

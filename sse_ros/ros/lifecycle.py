@@ -9,7 +9,7 @@ from lifecycle_msgs.srv import ChangeState
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from sse_ros.errors import InputError
-from sse_ros.ros.driver import Driver
+from sse_ros.ros.main_loop import MainLoop
 from sse_ros.ros.node import Configured, configure
 from sse_ros.ros.parameters import Parameters
 
@@ -20,7 +20,7 @@ class SseLifecycleNode(LifecycleNode):
         self._settings = Parameters(self)
         self._settings.release()
         self._configured: Configured | None = None
-        self._driver: Driver | None = None
+        self._loop: MainLoop | None = None
         for service in self.services:
             if service.srv_type is ChangeState:
                 service.callback = partial(self._change_state, service.callback)
@@ -54,12 +54,12 @@ class SseLifecycleNode(LifecycleNode):
     def _activate(self) -> None:
         assert self._configured
         self._configured.estimator.restart()  # nothing that was held before may pass the gate now
-        self._driver = Driver(self, *self._configured)
+        self._loop = MainLoop(self, *self._configured)
 
     def _deactivate(self) -> None:
-        if self._driver:
-            self._driver.close()
-        self._driver = None
+        if self._loop:
+            self._loop.close()
+        self._loop = None
 
     def _clean_up(self) -> None:
         self._deactivate()

@@ -6,11 +6,11 @@ from typing import NamedTuple
 from rclpy.node import Node
 
 from sse_ros.config.config import Config
-from sse_ros.ros.driver import Driver
 from sse_ros.ros.interfaces import decode, describe, require_tf
-from sse_ros.ros.keeper import Keeper
+from sse_ros.ros.main_loop import MainLoop
+from sse_ros.ros.outputs.publishers import Publishers
 from sse_ros.ros.parameters import Parameters
-from sse_ros.ros.publishers import Publishers
+from sse_ros.ros.restart.saver import StateSaver
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.vehicle.judge import VehicleJudge
 
@@ -18,12 +18,12 @@ from sse_ros.stream.vehicle.judge import VehicleJudge
 class Configured(NamedTuple):
     estimator: Estimator
     publishers: Publishers
-    keeper: Keeper | None
+    saver: StateSaver | None
 
     def close(self) -> None:
         self.publishers.close()
-        if self.keeper:
-            self.keeper.close()
+        if self.saver:
+            self.saver.close()
 
 
 def configure(node: Node, parameters: Parameters) -> Configured:
@@ -50,17 +50,17 @@ def configure(node: Node, parameters: Parameters) -> Configured:
     warn_of_shortfall()
     parameters.adopt(estimator.config, retune)
     judge = estimator.judge
-    keeper = Keeper(node, estimator, judge) if isinstance(judge, VehicleJudge) else None
-    return Configured(estimator, Publishers(node, estimator.config), keeper)
+    saver = StateSaver(node, estimator, judge) if isinstance(judge, VehicleJudge) else None
+    return Configured(estimator, Publishers(node, estimator.config), saver)
 
 
 class SseNode(Node):
     def __init__(self) -> None:
         super().__init__('sse', allow_undeclared_parameters=True)
         self._configured = configure(self, Parameters(self))
-        self._driver = Driver(self, *self._configured)
+        self._loop = MainLoop(self, *self._configured)
 
     def destroy_node(self) -> None:
-        self._driver.close()
+        self._loop.close()
         self._configured.close()
         super().destroy_node()

@@ -59,3 +59,9 @@ def test_a_whole_life(live, tmp_path):
     assert live.change('active_shutdown') == (True, 'finalized')
     assert is_quiet(live)
     assert live.stop() == 0 and 'Traceback' not in live.log
+
+
+def test_after_a_crash_it_can_start_active(live):
+    live.launch(rig(), '--', '--active', program='lifecycle_node')
+    live.until(lambda: live.heard['diagnostics'])
+    assert live.change('deactivate') == (True, 'inactive')

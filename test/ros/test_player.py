@@ -10,7 +10,7 @@ from driving import KIT, at, rig, steady, write_bag
 
 from sse_ros.config.loading import parse_config
 from sse_ros.errors import InputError
-from sse_ros.ros.player import own_domain, play_command
+from sse_ros.ros.replay.ros2_bag_play import own_domain, play_command
 
 
 def after(line, flag):

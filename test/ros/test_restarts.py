@@ -1,6 +1,7 @@
 """A vehicle's state over SIGKILL, a deactivation and a step of the clock, over DDS."""
 
 import json
+import re
 import signal
 import time
 from pathlib import Path
@@ -15,6 +16,7 @@ from driving import at
 from live import FIX, ROVER, verdict
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
+from roving import GYRO, WHEELS, Drive, gnss, vehicle
 from std_srvs.srv import Trigger
 from test_clock_steps import FAKETIME, clock_set_by
 from test_vehicle_node import EARTH, HOME, Rover, fixed, since, truth
@@ -23,13 +25,14 @@ from sse_ros.config.loading import parse_config
 from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND, header_stamp, set_stamp
 from sse_ros.ros.interfaces import KIT
-from sse_ros.ros.state_file import StateFile, path_for
+from sse_ros.ros.restart.state_file import StateFile, path_for
 from sse_ros.saved_state.document import Saved, encode
 from sse_ros.vehicle.restart.checkpoint import Checkpoint
 
 HUSKY = Path(__file__).parents[1] / 'released' / 'husky.yaml'
 STORE = get_typestore(Stores.ROS2_JAZZY)
 POSE = 'geometry_msgs/msg/PoseWithCovarianceStamped'
+NO_SENSORS = ('summary', 'state_file')
 PLACED = ROVER | {'datum': [HOME[1], HOME[0], 0.0]}
 # Seconds into the Husky's drive: the attack begins, the node is killed, and the attack ends.
 JUMP, DRIFT, DOWN, LAST = (50, 65, 85), (130, 155, 175), 3, 187
@@ -93,7 +96,7 @@ def wake(live, now, events):
         for topic, data in firsts.items():
             live.publishers[topic].publish(data)
         live.idle(0.05)
-        sensors = [report for name, report in live.reports().items() if name != 'summary']
+        sensors = [report for name, report in live.reports().items() if name not in NO_SENSORS]
         return all({pair.key: pair.value for pair in one.values}['age_s'] for one in sensors)
 
     live.until(hears_all)
@@ -165,12 +168,13 @@ def test_a_spoofer_at_boot_stays_out_through_clock_steps_and_a_deactivation(live
         rover.check_flagged(40j)
 
     set_pose(live, rover.now - rover.lead, 40j)  # it was carried after all
+    assert float(re.findall(r'that is (\S+) m from gnss', live.log)[-1]) < 3
     assert rover.named(rover.drive(3, 40j) + 1) == {''} and live.heard['sse/trusted/gnss']
     assert rover.named(rover.drive(2) + 1) == {'gnss'}
     assert live.call('sse/reset', Trigger, Trigger.Request()).success
     assert live.stop() == 0 and 'Traceback' not in live.log
     path = path_for('sse/{node}.json', f'{live.namespace}/sse', sim_time=True)
-    assert json.loads(path.read_text())['receivers'] == {}
+    assert json.loads(path.read_text())['receivers'] == {} and 'asked to reset' in live.log
 
 
 @pytest.mark.skipif(not FAKETIME, reason='needs the system package libfaketime')
@@ -228,13 +232,13 @@ def test_a_file_that_cannot_be_used_is_set_aside_with_one_line(tmp_path):
         (b'my notes', at(0), 'damaged1', 'not whole JSON'),
         (whole[:50], at(0), 'damaged2', 'not whole JSON'),
         (whole, at(-60), 'unused', '60 s in the future'),
-        (whole.replace(b'"version":1', b'"version":2'), at(0), 'unused', 'version 2'),
+        (whole.replace(b'"version":2', b'"version":3'), at(0), 'unused', 'version 3'),
         (encode(Saved(at(0), None, Checkpoint({})), other), at(0), 'unused', 'sensor gnss'),
     ):
         path.write_bytes(data)
         lines = []
         file = StateFile(path, config, lines.append)
-        assert file.read(now) is None and len(lines) == 1 and cause in lines[0]
+        assert file.read(now, sim_time=True) is None and len(lines) == 1 and cause in lines[0]
         assert not path.exists() and Path(f'{path}.{name}').read_bytes() == data
         file.close()
     assert Path(f'{path}.damaged1').read_bytes() == b'my notes'
@@ -246,7 +250,6 @@ def test_a_path_that_is_taken_or_cannot_be_written_is_told_of(tmp_path):
     for path, cause in (
         (file.path, 'another node has it'),
         (tmp_path, 'not a regular file'),
-        (tmp_path / 'state.json.lock' / 'below', 'cannot be written'),
     ):
         with pytest.raises(InputError, match=cause):
             StateFile(path, config, lines.append)
@@ -256,3 +259,27 @@ def test_a_path_that_is_taken_or_cannot_be_written_is_told_of(tmp_path):
         time.sleep(0.02)
     file.close()
     assert len(lines) == 1 and 'cannot be written' in lines[0]
+
+
+def test_a_file_that_cannot_be_written_is_still_read_and_has_a_diagnostic(live, tmp_path):
+    document = json.loads((HUSKY.parent / 'state_v1.json').read_text())
+    (path := tmp_path / 'state.json').write_text(json.dumps(document | {'stamp': time.time_ns()}))
+    (tmp_path / 'state.json.lock').mkdir()  # which stops root too
+    live.start(vehicle(Drive(0, 1), gnss(), WHEELS, GYRO) | {'state_file': str(path)})
+    assert live.until_report('state_file', 'cannot be written').level == b'\1'
+    assert 'state_file' in live.reports()['summary'].message
+    assert 'gnss was flagged then' in live.log and 'max_carry is not set' in live.log
+
+
+@pytest.mark.parametrize(('boot', 'age'), [(None, 40), ('another', 40), ('another', -3600)])
+def test_the_wall_clock_is_not_trusted_across_a_boot(tmp_path, boot, age):
+    config, path, now = parse_config(ROVER), tmp_path / 'state.json', time.time_ns()
+    file = StateFile(path, config, pytest.fail)
+    file.write(Saved(now - age * SECOND, None, Checkpoint({})))
+    file.close()
+    if boot:
+        path.write_text(json.dumps(json.loads(path.read_text()) | {'boot': boot}))
+    file = StateFile(path, config, pytest.fail)
+    seconds = (now - file.read(now).stamp) / SECOND
+    file.close()
+    assert seconds > 86_400 if boot else seconds == 40

@@ -252,6 +252,7 @@ def test_from_ll_waits_for_the_datum_and_both_follow_the_lifecycle(live, monkeyp
         expected = metres * np.sin(np.radians(bearing)), metres * np.cos(np.radians(bearing)), 0
         assert convert(latitude, longitude) == pytest.approx(expected, rel=1e-4, abs=0.001)
     assert np.isnan(convert(91.0, 8.0)[:2]).all() and '91, 8 is no place' in live.log
+    assert live.until_report('tf', 'so the goal is NaN').level == b'\1'
 
     rival = live.probe.create_service(FromLL, '/fromLL', lambda _, response: response)
     if hasattr(live.probe, 'count_services'):

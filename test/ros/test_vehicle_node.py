@@ -2,6 +2,7 @@
 
 import time
 from cmath import rect
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ pytest.importorskip('pyproj')
 from driving import EPOCH, at
 from live import FIX, IMU, ODOMETRY, ROVER, verdict
 from pyproj import Geod
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_srvs.srv import Trigger
 
 from sse_ros.messages.stamps import SECOND, header_stamp, set_stamp
@@ -202,3 +204,48 @@ def test_a_receiver_alone_under_a_manager_and_retuned_as_it_runs(live):
         assert not rover.heard(topic, resting + 0.1, resumed) and rover.heard(topic, resumed)
     odometry = live.heard['sse/odometry'][-1]  # whose origin is still the very first fix
     assert place(odometry.pose.pose.position) == pytest.approx(truth(since(odometry)), abs=2)
+
+
+def test_an_offset_is_held_past_max_coast_and_the_diagnostics_call_for_a_person(live):
+    rover = Rover(live, ROVER | {'vehicle.max_coast': 10.0, 'vehicle.max_carry': 50.0})
+    rover.wake()
+    rover.drive(40)
+    began = rover.drive(35, lambda elapsed: 300j)
+    assert rover.named(began + 1) == {'gnss'} and rover.worst('fix', began) < 10
+    rover.drive_until({'gnss': ERROR, 'summary': WARN}, lambda elapsed: 300j)
+    command = f'ros2 service call {live.namespace}/sse/accept std_srvs/srv/Trigger'
+    assert all(command in live.reports()[part].message for part in ('gnss', 'summary'))
+    assert live.log.count(command) == 1 and 'max_carry is not set' not in live.log
+    assert rover.accept().success
+    assert rover.named(rover.drive(3, lambda elapsed: 300j) + 1) == {''}
+
+
+def test_a_parked_robot_starts_from_amcls_latched_pose(live):
+    kind, odometry = 'geometry_msgs/msg/PoseWithCovarianceStamped', KIT.new(ODOMETRY)
+    pose = KIT.new(kind)
+    set_stamp(pose, time.time_ns() - 3600 * SECOND)
+    pose.pose.pose.position.x, pose.pose.pose.position.y = 3.0, 4.0
+    pose.pose.pose.orientation.z, pose.pose.pose.orientation.w = np.sin(1), np.cos(1)
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    live.probe.create_publisher(type(pose), '/amcl_pose', latched).publish(pose)
+
+    def stand():
+        set_stamp(odometry, time.time_ns())
+        live.publishers['/odom'].publish(odometry)
+
+    live.advertise('/odom', ODOMETRY)
+    live.advertise('initialpose', kind)
+    live.listen({'sse/odometry': ODOMETRY})
+    live.probe.create_timer(0.05, stand)
+    live.start(Path(__file__).parents[2] / 'examples' / 'amcl.yaml')
+    estimate = live.until(lambda: live.heard['sse/odometry'])[0].pose
+    assert place(estimate.pose.position) == pytest.approx(3 + 4j, abs=0.05)
+    assert 2 * np.arcsin(estimate.pose.orientation.z) == pytest.approx(2, abs=0.01)
+    assert estimate.covariance[35] < 0.02
+
+    live.matched()
+    live.publishers['initialpose'].publish(KIT.new(kind))
+    live.until(lambda: 'initialpose is ignored' in live.log)
+    pose.pose.pose.position.x = 13.0
+    live.publishers['initialpose'].publish(pose)
+    live.until(lambda: 'that is 10.0 m from amcl' in live.log)

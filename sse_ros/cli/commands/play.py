@@ -13,10 +13,10 @@ from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
 from sse_ros.errors import InputError
 from sse_ros.playback.playback import Playback, Selection
-from sse_ros.ros.bag_player import BagPlayer, played_latency, played_names
-from sse_ros.ros.loopback import LOOPBACK
-from sse_ros.ros.player import own_domain
-from sse_ros.ros.running import running
+from sse_ros.ros.process.loopback import LOOPBACK
+from sse_ros.ros.process.running import running
+from sse_ros.ros.replay.player import BagPlayer, played_latency, played_names
+from sse_ros.ros.replay.ros2_bag_play import own_domain
 
 DISCOVERY = 45  # seconds at most
 

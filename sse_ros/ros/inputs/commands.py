@@ -7,9 +7,9 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from sse_ros.errors import InputError
-from sse_ros.ros.inbox import Inbox
+from sse_ros.ros.inputs.inbox import Inbox
 from sse_ros.ros.interfaces import message_class
-from sse_ros.ros.keeper import Keeper
+from sse_ros.ros.restart.saver import StateSaver
 from sse_ros.stream.estimator import Estimator
 from sse_ros.stream.vehicle.pose_message import POSE_WITH_COVARIANCE, known_pose
 from sse_ros.vehicle.restart.known_pose import KnownPose
@@ -19,14 +19,14 @@ EXAMPLE = '"{pose: {pose: {position: {x: 10, y: 5}}}}"'
 
 class Commands:
     def __init__(
-        self, node: Node, estimator: Estimator, inbox: Inbox, keeper: Keeper | None
+        self, node: Node, estimator: Estimator, inbox: Inbox, saver: StateSaver | None
     ) -> None:
-        """Only a vehicle has a keeper. A linear model has nothing to accept, and no pose to set."""
-        self._node, self._estimator, self._inbox, self._keeper = node, estimator, inbox, keeper
+        """Only a vehicle has a saver. A linear model has nothing to accept, and no pose to set."""
+        self._node, self._estimator, self._inbox, self._saver = node, estimator, inbox, saver
         self._log, config = node.get_logger(), estimator.config
         self._services = [node.create_service(Trigger, '~/reset', self._reset)]
         self._subscriptions = []
-        if keeper is None:
+        if saver is None:
             return
         self._services.append(node.create_service(Trigger, '~/accept', self._accept))
         topics = {'~/set_pose': self._set_pose}
@@ -45,8 +45,8 @@ class Commands:
         self._inbox.now()  # so that a state file is read now, and not after the reset
         self._inbox.flush()
         self._estimator.reset()
-        if self._keeper:
-            self._keeper.forget()
+        if self._saver:
+            self._saver.forget()
         response.success, response.message = True, 'all samples forgotten'
         self._log.warning('asked to reset: all is forgotten, alarms included')
         return response
@@ -67,8 +67,8 @@ class Commands:
             self._log.info('initialpose is ignored: it is at 0, 0 with no covariance, so is blank')
 
     def _set_pose(self, message: Any) -> None:
-        assert self._keeper
-        now, config, judge = self._inbox.now(), self._estimator.config, self._keeper.judge
+        assert self._saver
+        now, config, judge = self._inbox.now(), self._estimator.config, self._saver.judge
         self._inbox.flush()
         try:
             pose = known_pose(message, config.frame_id)

@@ -15,8 +15,8 @@ from sse_ros.messages.stamps import SECOND, header_stamp, nanoseconds, set_stamp
 from sse_ros.messages.transforms import OutOfRange, Unconnected, frame_name
 from sse_ros.outputs.map_to_odom import Correction, MapToOdom, Obstacle, Unknown
 from sse_ros.outputs.verdict import OK, WARN, Report
-from sse_ros.ros.from_ll import FromLL
 from sse_ros.ros.interfaces import KIT, TF_MESSAGE, decode, message_class
+from sse_ros.ros.outputs.from_ll import FromLL
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 

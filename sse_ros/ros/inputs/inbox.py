@@ -11,17 +11,17 @@ from time import time_ns
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+from sse_ros.ros.inputs.latched import LatchedPoses
 from sse_ros.ros.interfaces import message_class
-from sse_ros.ros.keeper import Keeper
-from sse_ros.ros.latched import LatchedPoses
+from sse_ros.ros.restart.saver import StateSaver
 from sse_ros.stream.estimator import Estimator
 
 DEPTH = 100  # messages that may wait on a topic, or here
 
 
 class Inbox:
-    def __init__(self, node: Node, estimator: Estimator, keeper: Keeper | None) -> None:
-        self._node, self._estimator, self._keeper = node, estimator, keeper
+    def __init__(self, node: Node, estimator: Estimator, saver: StateSaver | None) -> None:
+        self._node, self._estimator, self._saver = node, estimator, saver
         self._waiting: list[tuple[str, bytes, int]] = []
         self._latched = LatchedPoses(node, self._receive)
         self._subscriptions = []
@@ -47,8 +47,8 @@ class Inbox:
         """The node's clock; 0 until /clock is heard. The system's is ten times cheaper to read."""
         sim_time = self.uses_sim_time
         now = self._node.get_clock().now().nanoseconds if sim_time else time_ns()
-        if now and self._keeper:
-            self._keeper.observe(now, sim_time=sim_time, flush=self.flush)
+        if now and self._saver:
+            self._saver.observe(now, sim_time=sim_time, flush=self.flush)
         return now
 
     def _receive(self, topic: str, data: bytes) -> None:
@@ -62,7 +62,7 @@ class Inbox:
     def refresh(self) -> None:
         """Call this each second."""
         self.flush()
-        for sensor in self._keeper.judge.awaited_localisers() if self._keeper else ():
+        for sensor in self._saver.judge.awaited_localisers() if self._saver else ():
             self._latched.stand_in(self._estimator.channels[sensor], self.now())
 
     def flush(self) -> None:

@@ -11,15 +11,15 @@ from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.health import Health, Unheard
 from sse_ros.outputs.messages import diagnostics
 from sse_ros.outputs.verdict import OK, verdict_report
-from sse_ros.ros.graph import why_unheard
 from sse_ros.ros.interfaces import KIT
-from sse_ros.ros.keeper import Keeper
+from sse_ros.ros.outputs.unheard import why_unheard
+from sse_ros.ros.restart.saver import StateSaver
 from sse_ros.stream.align import SLACK
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 
 if TYPE_CHECKING:
-    from sse_ros.ros.broadcaster import Broadcaster
+    from sse_ros.ros.outputs.broadcaster import Broadcaster
 
 # All in seconds.
 CLOCK_STOPPED = 0.95 * SLACK / SECOND  # just under SLACK, so that a check at 1 Hz is not late
@@ -46,17 +46,17 @@ class RateLimit:
         return True
 
 
-class Monitor:
+class Diagnostics:
     def __init__(
         self,
         node: Node,
         estimator: Estimator,
         publisher: Publisher,
         broadcaster: 'Broadcaster | None',
-        keeper: Keeper | None,
+        saver: StateSaver | None,
     ) -> None:
         self._node, self._estimator, self._publisher = node, estimator, publisher
-        self._broadcaster, self._keeper = broadcaster, keeper
+        self._broadcaster, self._saver = broadcaster, saver
         self._health = Health(estimator, node.get_fully_qualified_name().lstrip('/'))
         self._estimate: Estimate | None = None
         self._starts = estimator.starts  # when that estimate was made
@@ -77,7 +77,7 @@ class Monitor:
     def update(self, estimate: Estimate) -> None:
         """Publish and log a change of verdict."""
         previous = self._estimate
-        if self._has_restarted() and not self._keeper:
+        if self._has_restarted() and not self._saver:
             self._log_jump(self._estimator.clock_step / SECOND)
         if estimate.pose:
             self._log_need_of_person(estimate.pose.needing_a_person)
@@ -151,7 +151,7 @@ class Monitor:
             own_reports.append(tf)
             if estimate is not None and tf.level != OK:
                 troubles.append(f'tf: {tf.message}')
-        file = self._keeper.report() if self._keeper else None
+        file = self._saver.report() if self._saver else None
         if file:
             own_reports.append(file)
             if file.level != OK:

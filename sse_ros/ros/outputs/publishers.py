@@ -9,7 +9,7 @@ from sse_ros.config.config import Config
 from sse_ros.messages.stamps import set_stamp
 from sse_ros.outputs.markers import MARKERS, Markers, position_states
 from sse_ros.outputs.messages import DIAGNOSTICS, Messages
-from sse_ros.ros.inbox import DEPTH
+from sse_ros.ros.inputs.inbox import DEPTH
 from sse_ros.ros.interfaces import KIT, TF_MESSAGE, message_class
 from sse_ros.stream.estimate import Estimate
 

@@ -7,34 +7,36 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.timer import Timer
 
-from sse_ros.ros.commands import Commands
-from sse_ros.ros.inbox import Inbox
-from sse_ros.ros.keeper import Keeper
-from sse_ros.ros.monitor import Monitor
-from sse_ros.ros.publishers import Publishers
+from sse_ros.ros.inputs.commands import Commands
+from sse_ros.ros.inputs.inbox import Inbox
+from sse_ros.ros.outputs.diagnostics import Diagnostics
+from sse_ros.ros.outputs.publishers import Publishers
+from sse_ros.ros.restart.saver import StateSaver
 from sse_ros.stream.estimate import Estimate
 from sse_ros.stream.estimator import Estimator
 
 if TYPE_CHECKING:
-    from sse_ros.ros.broadcaster import Broadcaster
+    from sse_ros.ros.outputs.broadcaster import Broadcaster
 
 DIAGNOSTICS_PERIOD = 1.0  # seconds, by REP-107
 MIN_TICK_BUDGET = 0.05  # seconds; at a high rate, a busy machine's pauses are not an overrun
 REST = 0.05  # seconds after an overrun, in which the waiting messages come in
 
 
-class Driver:
+class MainLoop:
     def __init__(
-        self, node: Node, estimator: Estimator, publishers: Publishers, keeper: Keeper | None
+        self, node: Node, estimator: Estimator, publishers: Publishers, saver: StateSaver | None
     ) -> None:
-        """Only a vehicle has a keeper."""
+        """Only a vehicle has a saver."""
         self._node, self._estimator, self._publishers = node, estimator, publishers
-        self._keeper = keeper
+        self._saver = saver
         config = estimator.config
         self._broadcaster = _broadcaster(node, estimator)
-        self._monitor = Monitor(node, estimator, publishers.diagnostics, self._broadcaster, keeper)
-        self._inbox = Inbox(node, estimator, keeper)
-        self._commands = Commands(node, estimator, self._inbox, keeper)
+        self._diagnostics = Diagnostics(
+            node, estimator, publishers.diagnostics, self._broadcaster, saver
+        )
+        self._inbox = Inbox(node, estimator, saver)
+        self._commands = Commands(node, estimator, self._inbox, saver)
         self._tick_budget = max(1 / config.rate, MIN_TICK_BUDGET)
         self._rest_until: float | None = None
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
@@ -53,8 +55,8 @@ class Driver:
         for timer in (self._tick_timer, self._diagnostics_timer):
             self._node.destroy_timer(timer)
         self._commands.close()
-        if self._keeper:
-            self._keeper.pause()
+        if self._saver:
+            self._saver.pause()
 
     def _start_ticking(self) -> Timer:
         """A timer follows /clock through a jump, but sleeps out a step back of the system's."""
@@ -69,7 +71,7 @@ class Driver:
         self._inbox.refresh()
         if self._broadcaster:
             self._broadcaster.refresh()
-        self._monitor.refresh()
+        self._diagnostics.refresh()
 
     def _tick(self) -> None:
         self._inbox.flush()
@@ -91,7 +93,7 @@ class Driver:
             ended = monotonic()
             duration = ended - estimate_began
             if duration > self._tick_budget:
-                self._monitor.note_overrun(duration)
+                self._diagnostics.note_overrun(duration)
                 self._rest_until = ended + REST
             if ended - tick_began > self._tick_budget:
                 return
@@ -101,15 +103,15 @@ class Driver:
         self._publishers.publish(estimate)
         if self._broadcaster:
             self._broadcaster.update(estimate)
-        self._monitor.update(estimate)
-        if self._keeper:
-            self._keeper.update(estimate)
+        self._diagnostics.update(estimate)
+        if self._saver:
+            self._saver.update(estimate)
 
 
 def _broadcaster(node: Node, estimator: Estimator) -> 'Broadcaster | None':
     if not estimator.config.publish_tf:
         return None
     # Imported late, since SciPy's rotations take 8 MB that other nodes can do without.
-    from sse_ros.ros.broadcaster import Broadcaster
+    from sse_ros.ros.outputs.broadcaster import Broadcaster
 
     return Broadcaster(node, estimator)

@@ -10,8 +10,8 @@ from sse_ros.config.loading import state_file
 from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.outputs.verdict import OK, WARN, Report
-from sse_ros.ros.clock_watch import SimulatedClockWatch, SystemClockWatch
-from sse_ros.ros.state_file import UNKNOWN_AGE, StateFile, path_for
+from sse_ros.ros.restart.clock_steps import SimulatedClockWatch, SystemClockWatch
+from sse_ros.ros.restart.state_file import UNKNOWN_AGE, StateFile, path_for
 from sse_ros.saved_state.document import Saved
 from sse_ros.stream.align import MAX_CLOCK_STEP
 from sse_ros.stream.estimate import Estimate
@@ -25,7 +25,7 @@ DRIVING_PERIOD, PARKED_PERIOD = 2 * SECOND, 30 * SECOND
 SET_ASIDE_SHOWN = 300.0  # seconds
 
 
-class Keeper:
+class StateSaver:
     """It lives from when the node is configured until it is cleaned up."""
 
     def __init__(self, node: Node, estimator: Estimator, judge: VehicleJudge) -> None:

@@ -14,9 +14,9 @@ from sse_ros.messages.cdr import Decoder
 from sse_ros.messages.editing import editable
 from sse_ros.messages.stamps import SECOND, header_stamp, nanoseconds
 from sse_ros.outputs.messages import DIAGNOSTICS
-from sse_ros.ros.inbox import DEPTH
+from sse_ros.ros.inputs.inbox import DEPTH
 from sse_ros.ros.interfaces import members, message_class
-from sse_ros.ros.player import INPUT_PREFIX
+from sse_ros.ros.replay.ros2_bag_play import INPUT_PREFIX
 
 CLOCK = 'rosgraph_msgs/msg/Clock'
 TICK = SECOND // 50  # of the clock

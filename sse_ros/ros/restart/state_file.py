@@ -12,7 +12,7 @@ from typing import IO
 from sse_ros.config.config import Config
 from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND
-from sse_ros.ros.clock_watch import steady_now
+from sse_ros.ros.restart.clock_steps import steady_now
 from sse_ros.saved_state.document import MAX_BYTES, NotForUs, Saved, decode, encode
 
 MAX_LEAD = 2 * SECOND  # of a file over the clock: a replay's /clock may come in steps that large

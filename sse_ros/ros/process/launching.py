@@ -8,7 +8,7 @@ from launch.actions import IncludeLaunchDescription, SetEnvironmentVariable
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
-from sse_ros.ros.loopback import LOOPBACK
+from sse_ros.ros.process.loopback import LOOPBACK
 
 
 def share(*parts: str) -> str:

@@ -12,7 +12,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from sse_ros.errors import InputError
-from sse_ros.ros.quoting import quoted
+from sse_ros.ros.process.quoting import quoted
 
 SPIN_TIME = 0.1  # seconds, and so how long a signal may wait
 

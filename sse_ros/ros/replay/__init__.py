@@ -1,0 +1,1 @@
+"""Playing a bag to the live node, so that it cannot drive a robot."""

@@ -1,0 +1,1 @@
+"""A vehicle's state over a restart of the node, and over a step of its clock."""
