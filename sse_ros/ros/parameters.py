@@ -4,6 +4,7 @@ import sys
 from array import array
 from collections.abc import Callable
 from itertools import pairwise
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,8 @@ def _all_parameters(config: Config) -> dict[str, Any]:
     """Parameters that give this config again, in whichever order they are read."""
     values = {name: getattr(config, name) for name in LISTED}
     if config.vehicle:
-        values |= {f'vehicle.{name}': getattr(config.vehicle, name) for name in KNOWN['vehicle']}
+        own = {f'vehicle.{name}': getattr(config.vehicle, name) for name in KNOWN['vehicle']}
+        values |= {key: '.inf' if value == inf else value for key, value in own.items()}
     values |= config.parameters
     if len(config.inputs) > 1 and not config.vehicle:
         values['input_order'] = [source.name for source in config.inputs]

@@ -2,7 +2,7 @@
 
 So the node and the replay cannot disagree. This is the way from bytes to a verdict:
 
-1. A driver, ros/inbox.py or playback/playback.py, hands the bytes and the time of their arrival
+1. ros/inputs/inbox.py or playback/playback.py, hands the bytes and the time of their arrival
    to `Estimator.add`.
 2. The estimator decodes them. Each source on that topic has a `Reader`, which takes out its stamp
    and its values.
