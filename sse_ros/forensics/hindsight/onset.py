@@ -34,8 +34,8 @@ def with_likely_onsets(faults: list[Fault], fixes: Array, journal: Journal) -> I
             yield fault
             continue
         latest = fault.onset
-        if fault.changes[0] is SEPARATION:  # it shows in a copy only long after it began
-            latest = (fault.onset + min(journal.first_alarm(fault.onset), fault.end)) / 2
+        if fault.changes[0] is SEPARATION:  # which shows only well after it began
+            latest = max(latest, min(journal.first_alarm(fault.onset), fault.end) - EARLIER)
         since = faults[index - 1].end if index else -inf
         until = faults[index + 1].onset if index + 1 < len(faults) else inf
         near = _near(fault, fixes, since, latest, until)
