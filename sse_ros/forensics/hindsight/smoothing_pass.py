@@ -87,7 +87,12 @@ def smooth(journal: Journal, faults: list[Fault]) -> tuple[Smoothed, list[Fault]
     start = journal.first_filter
     if first.coasted_far:
         start = _with_calibration_of(first.start, start)
-    return _Pass(journal, dated, start).run(), dated
+    # A bend shows late, so of the fixes that a later onset would clear, only half are followed.
+    left_out = [
+        replace(better, onset=min(better.onset, (fault.onset + better.onset) / 2))
+        for fault, better in zip(faults, dated, strict=True)
+    ]
+    return _Pass(journal, left_out, start).run(), dated
 
 
 def _with_calibration_of(smoothed: Filters, first_filter: Filters) -> Filters:
