@@ -189,7 +189,7 @@ class Detector:
             min(interval, LULL),
             self.anchor,
             self.references.former,
-            self.alarm.raised if self.alarm else inf,
+            self.alarm.origin if self.alarm else NONE,
             self.alarm.peak if self.alarm else None,
             is_surprising or self.alarm is not None,
             self.last_step.has_rate,

@@ -67,8 +67,8 @@ class Context(NamedTuple):
     seconds: float  # that the fix stands for
     anchor: Anchor  # of the fix before
     former: int  # a copy that even a healthy receiver may return to; or NONE
-    raised: float  # when the receiver was flagged; or inf
-    peak: float | None  # the farthest that it has been off since then
+    origin: int  # the copy that coasts while the receiver is flagged; or NONE
+    peak: float | None  # the farthest that it has been off in that time
     is_surprising: bool
     has_rate: bool
     ruled_out: Collection[Change]
@@ -182,9 +182,8 @@ class Search:
         A recovery would go on from that copy, and so could explain a track in any direction.
         """
         patience = np.where(IS_STEADY[self.table['kind']], JUMP_SHOWS, self.vehicle.memory)
-        unflagged_for = min(context.raised, context.time) - self.table['onset']
-        is_old = IS_FAULT[self.table['kind']] & (unflagged_for > patience)
-        is_old &= self.table['origin'] != context.former  # whose fault was flagged once
+        is_old = IS_FAULT[self.table['kind']] & (context.time - self.table['onset'] > patience)
+        is_old &= (self.table['origin'] != context.former) & (self.table['origin'] != context.origin)
         if not np.count_nonzero(is_old):
             return is_old
         return is_old & ~self.copies.filters.knows_heading(state.KNOWN_HEADING)[origins]
