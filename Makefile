@@ -2,6 +2,8 @@
 PYTHON ?= python3
 ROS ?= jazzy
 ROBOT ?= vehicle
+HUMBLE_PYTHON ?= python3.10
+HUMBLE = build/venv-humble
 
 ifneq ($(and $(ROS_DISTRO),$(shell $(PYTHON) -c 'import rclpy; print(1)' 2>/dev/null)),)
 VENV ?= .venv-sourced
@@ -16,8 +18,12 @@ endif
 BIN = $(VENV)/bin
 INSTALL = PYTHONWARNINGS='ignore:Editable installation' \
   $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIN)
+# A sourced ROS brings pytest plugins of its own, which can fail to load in a newer pytest.
+# The tests start many programs, so bytecode is kept.
+TEST_ENV = PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 PYTHONDONTWRITEBYTECODE=
+WORKERS = -p xdist -n 2 --maxschedchunk 1
 
-.PHONY: install demo test lint bench picture
+.PHONY: install demo test test-humble lint bench picture
 
 install: $(VENV)/installed
 	@echo 'For the sse command: source $(BIN)/activate'
@@ -25,12 +31,12 @@ install: $(VENV)/installed
 demo: $(VENV)/installed
 	@$(BIN)/sse_demo --robot $(ROBOT) --out out/demo --force
 
-# A sourced ROS brings pytest plugins of its own, which can fail to load in a newer pytest.
-# Three workers keep two cores busy while one waits on DDS. They take the tests in step, so that
-# those which wait do not meet the heavy ones. They start many programs, so bytecode is kept.
 test: $(VENV)/installed $(GENERATORS)
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 PYTHONDONTWRITEBYTECODE= \
-	  $(BIN)/python -m pytest -p xdist -n 3 --maxschedchunk 1 $(ARGS)
+	$(TEST_ENV) $(BIN)/python -m pytest $(WORKERS) $(ARGS)
+
+# The tests that need no ROS, on Humble's Python, NumPy and SciPy.
+test-humble: $(HUMBLE)/installed
+	$(TEST_ENV) $(HUMBLE)/bin/python -m pytest $(WORKERS) --ignore test/ros $(ARGS)
 
 lint: $(VENV)/installed
 	@$(INSTALL) ruff mypy types-PyYAML import-linter
@@ -59,4 +65,11 @@ $(VENV)/installed: setup.py
 # For the tests alone, which build the ROS types that have no wheel.
 $(VENV)/generators: $(VENV)/installed
 	@$(INSTALL) --editable '.[$(ROS)-generators]'
+	@touch $@
+
+$(HUMBLE)/installed: setup.py
+	@$(HUMBLE_PYTHON) -m venv $(HUMBLE)
+	@touch $(HUMBLE)/COLCON_IGNORE
+	@$(HUMBLE)/bin/python -m pip install --quiet --disable-pip-version-check \
+	  'numpy==1.21.*' 'scipy==1.8.*' --editable '.[forensics,fleet,test]'
 	@touch $@

@@ -1,13 +1,6 @@
 """The vehicle model: dead reckoning, and the fault detector that tests each fix against it.
 
-docs/vehicle.md tells the method in a page. Then read, in this order:
-
-1. navigator.py: one step, from all the sensors' readings to the detectors.
-2. state.py, prediction.py, filters.py: the Kalman filter.
-3. changes.py, costs.py, search.py: the hypotheses about a receiver, and the search among them.
-4. detector.py, alarm.py: from the cheapest hypothesis to an estimate, and to an alarm.
-5. bound.py, belief.py: the error bound, and the one verdict.
-
-The other files here serve those, and settings.py holds the config's numbers. The folders can wait:
-motion/ checks and fuses the wheels and the gyro, restart/ carries the state over a gap, and
+navigator.py takes one step: motion/ checks and fuses the wheels and the gyro, and each receiver's
+detector in detection/ moves its filters, from kalman/, and judges its fixes. belief.py then makes
+one verdict of them all. restart/ carries the state over a gap, and settings.py has the numbers.
 """

@@ -18,7 +18,7 @@ from sse_ros.vehicle.settings import BY_BOUND, Part, Vehicle, receiver_error
 PROBATION = 20.0  # seconds for which the fixes must have moved as the wheels say
 FIRST_FIXES = 3.0  # seconds after its first fix in which a receiver may still correct itself,
 SETTLING = 30.0  # or these, while the vehicle has not moved
-PORTABLE = 3.0  # m/s; a vehicle with a higher max_speed is not turned round by hand
+PORTABLE = 4.0  # m/s; a vehicle with a higher max_speed is not turned round by hand
 
 
 def confirming_distance(vehicle: Vehicle, part: Part) -> float:

@@ -1,4 +1,4 @@
-"""The error bound.
+"""The error bound, and the references that it rests on.
 
 Every few seconds the published filter is copied as a reference. One that is `memory` old has heard
 nothing of a fault that began within `memory`, detected or not. So the vehicle is within that

@@ -33,6 +33,7 @@ RECOVERY_DISCOUNT = 3.0  # the most that the cost of a recovery is lowered by
 SLOW = 60.0  # seconds that a fault must have lasted to get all of that
 NEUTRAL_JUMP = 24.0  # m; the size at which it is neither lowered nor raised
 METRES_PER_COST = 3.0
+NEAR = 2.0  # standard deviations by which dead reckoning may well be off
 NO_DRIFT = 1e-3  # m/s
 
 
@@ -112,7 +113,8 @@ class Costs:
             return np.minimum(by_source, by_offset) + self._for_going_unseen()
         offset, peak = self._filters.point(OFFSET), self._parents.peak
         is_undone = self._has_shrunk(undone, offset) & (abs(offset) >= peak / 4)
-        is_back = self._has_shrunk(value, peak) | is_undone
+        has_landed = (abs(self.innovation.value) >= peak / 2) & (test_ratio < NEAR**2)
+        is_back = self._has_shrunk(value, peak) | is_undone | has_landed
         is_back &= test_ratio < max(self._part.threshold) ** 2
         return np.where(is_back, np.minimum(by_source, by_offset), inf)
 

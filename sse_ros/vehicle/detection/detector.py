@@ -240,9 +240,9 @@ class Detector:
         search, leader, time = self.search, self.search.table[0], self.odometer.time
         if leader['origin'] == NONE:
             search.copies.stop_testing(leader['onset'], leader['born'])
-        origin = (
-            separated_copy(search, time) if self.references.is_due(time, self.vehicle) else NONE
-        )
+        if not self.references.is_due(time, self.vehicle):
+            return
+        origin = separated_copy(search, time)
         if origin != NONE:
             search.separate(origin, fix)
 
@@ -254,26 +254,26 @@ class Detector:
     def _is_confirmed(self) -> bool:
         """Whether the fixes have ever been seen to move as the wheels say."""
         has_moved = self.odometer.rolled >= confirming_distance(self.vehicle, self.part)
-        return self.anchor.is_confirmed or (
-            has_moved and self.estimate.has_heading and not self.alarm
-        )
+        is_shown = has_moved and self.estimate.has_heading and not self.alarm
+        return self.anchor.is_confirmed or is_shown
 
     def _publish(self, *, at_fix: bool = False) -> None:
         """Read the estimate and its bound out of the filters."""
-        copies, origin = self.search.copies, self.alarm.origin if self.alarm else NONE
+        origin = self.alarm.origin if self.alarm else NONE
         self.leader = self.estimate = Snapshot.of(self.search.filters[:1], self.part)
         if self.alarm:
             self.estimate = Snapshot.of(self._published(), self.part)
         if at_fix:
-            time, driven = self.odometer.time, self.odometer.driven
-            self.anchor = Anchor(
-                time, self.place, self.estimate.spread, driven, self._is_confirmed()
-            )
-            if self.must_accept:
-                self.must_accept, self.references = False, References()
-                copies.drop_reference(slice(None))
-            if self.references.former_since < self.odometer.time - OLDEST:
-                self.search.table['carried'] = 0j
-            self.references.renew(copies, self._published(), self.anchor, self.vehicle)
-            copies.keep([*self.search.table['origin'].tolist(), self.references.former, origin])
+            self._renew_copies(origin)
         self.bound = self.references.bound(self.search, origin, self.estimate, self.odometer)
+
+    def _renew_copies(self, origin: int) -> None:
+        search, time, driven = self.search, self.odometer.time, self.odometer.driven
+        self.anchor = Anchor(time, self.place, self.estimate.spread, driven, self._is_confirmed())
+        if self.must_accept:  # a person has vouched for this place, so the past no longer counts
+            self.must_accept, self.references = False, References()
+            search.copies.drop_reference(slice(None))
+        if time - self.references.former_since > OLDEST:
+            search.table['carried'] = 0j
+        self.references.renew(search.copies, self._published(), self.anchor, self.vehicle)
+        search.copies.keep([*search.table['origin'].tolist(), self.references.former, origin])

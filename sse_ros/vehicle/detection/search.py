@@ -42,7 +42,6 @@ from sse_ros.vehicle.settings import Part, Vehicle
 FAULT_COST = 1 / 30  # for each second of a fault: of two histories, the healthier is the likelier
 JUMP_SHOWS = 60.0  # seconds; a steady offset that is not flagged by then was a healthy leap
 HISTORY = 12  # changes that a hypothesis remembers
-ACCEPTED = KIND[ACCEPTANCE]
 HYPOTHESIS = np.dtype([
     ('kind', int),  # of its last change
     ('cost', float),
@@ -96,8 +95,6 @@ class Search:
         table = np.zeros(1, HYPOTHESIS)
         table['kind'], table['origin'] = KIND[RECOVERY], NONE
         return cls(vehicle, part, filters, table, [()])
-
-    leader = 0
 
     @property
     def totals(self) -> Array:
@@ -168,25 +165,24 @@ class Search:
         self.table['cost'] -= totals.min()
         is_cheap = _rank_in_kind(totals, kinds) < KEPT[kinds]
         is_young = _rank_in_kind(-self.table['born'], kinds) < YOUNGEST[kinds]
-        # A drift from before there was a heading could be anything, so it must show soon.
-        origins = self.copies.rows(self.table['origin'])
-        is_young &= self.copies.table['has_heading'][origins]
-        is_kept = (is_cheap | is_young) & ~self._is_outdated(origins, context)
+        is_kept = (is_cheap | is_young) & ~self._is_outdated(context)
         order = totals.argsort(kind='stable')
         is_kept[order[0]] = True
         return order[is_kept[order]]
 
-    def _is_outdated(self, origins: Array, context: Context) -> Mask:
+    def _is_outdated(self, context: Context) -> Mask:
         """Which faults went unflagged for too long, until their copy lost its heading.
 
         A recovery would go on from that copy, and so could explain a track in any direction.
         """
+        origins, age = self.table['origin'], context.time - self.table['onset']
         patience = np.where(IS_STEADY[self.table['kind']], JUMP_SHOWS, self.vehicle.memory)
-        is_old = IS_FAULT[self.table['kind']] & (context.time - self.table['onset'] > patience)
-        is_old &= (self.table['origin'] != context.former) & (self.table['origin'] != context.origin)
+        is_old = IS_FAULT[self.table['kind']] & (age > patience)
+        is_old &= (origins != context.former) & (origins != context.origin)
         if not np.count_nonzero(is_old):
             return is_old
-        return is_old & ~self.copies.filters.knows_heading(state.KNOWN_HEADING)[origins]
+        has_heading = self.copies.filters.knows_heading(state.KNOWN_HEADING)
+        return is_old & ~has_heading[self.copies.rows(origins)]
 
     def _branch(self, fix: Observation, context: Context) -> None:
         """Charge each hypothesis for the fix, and start one of each kind that is due."""

@@ -1,1 +1,1 @@
-"""Starting from more than a first fix: a saved state, or a pose that an operator gives."""
+"""Starting from more than a first fix: a checkpoint (see waking.py), or a known pose."""
