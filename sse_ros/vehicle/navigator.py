@@ -18,7 +18,7 @@ from sse_ros.vehicle.settings import Vehicle, receiver_error
 SETTLED = 10.0  # seconds after the first fix; a receiver that starts later must agree with it
 GRACE = 1.0  # seconds for which a start waits for the speed and the yaw rate, once fixes come
 FIRST_FIX = 3.0  # seconds for which a parked vehicle waits for a fix, after a short gap
-TURNING = 0.05  # rad/s; a gyro at rest reads less, bias and all
+ROLLING, TURNING = 0.03, 0.05  # m/s and rad/s; the sensors read less at rest, bias and all
 
 
 class Given(NamedTuple):
@@ -75,9 +75,10 @@ class Navigator:
 
     @property
     def is_parked(self) -> bool:
-        """It does not turn on the spot either."""
-        step = self.finding.step
-        return step.has_speed and not step.length and abs(step.turn) < TURNING * step.dt
+        """By the means over the window, since a sensor may be noisy at rest."""
+        speed, rate = self.motion.mean_reading(self.finding.attacked)
+        is_turning = abs(rate) >= TURNING  # and not if no sensor tells
+        return hypot(speed, self.finding.reading.sideways) < ROLLING and not is_turning
 
     def resume(self, checkpoint: Checkpoint, gap: float) -> None:
         """Go on from a checkpoint that is `gap` seconds older than the next step."""

@@ -131,7 +131,9 @@ class VehicleJudge:
 
     def awaited_localisers(self) -> list[int]:
         """Those that have given no pose yet, unless the vehicle moves, and so they soon will."""
-        if self._point is None or self.navigator.finding.step.length:
+        if self._point is None or (
+            self.navigator.finding.step.has_speed and not self.navigator.is_parked
+        ):
             return []
         localisers = (index for index in self._receivers if not self._vehicle.parts[index].geodetic)
         return [index for index in localisers if not self._receivers[index].track.stamps]

@@ -51,8 +51,12 @@ class Waking:
     def needs_fix(self) -> bool:
         """Whether only a fix can tell that the vehicle is where it stopped."""
         if self.has_stood:
-            return self.was_off and self.vehicle.moved_while_off and self.gap > gaps.HELD
+            return self._may_be_carried and self.gap > gaps.HELD
         return is_too_old(self.gap, self.vehicle) and not self._is_bridged()
+
+    @property
+    def _may_be_carried(self) -> bool:
+        return self.was_off and self.vehicle.moved_while_off
 
     def is_told_by_pose(self) -> bool:
         return self._has_run_on() and (self.has_stood or self._has_moved())
@@ -82,10 +86,7 @@ class Waking:
         if self.has_stood and not self.distance():
             gaps.stand(detector, gap)
             if self.needs_fix and not detector.alarm:
-                # It may have been nudged, or turned by hand. With no fix yet, it may be anywhere.
-                nudge = 2 * abs(detector.part.lever) + self.vehicle.min_lie
-                reach = nudge if self._first_fixes() else self.vehicle.max_speed * gap
-                gaps.may_have_moved(detector, reach)
+                gaps.may_have_moved(detector, self._nudge(detector, gap))
                 doubt_heading(detector)
         elif before and after and self._is_bridged():
             gaps.drive(detector, gap, before, after)
@@ -95,6 +96,13 @@ class Waking:
             gaps.lose_track(detector, gap, self.vehicle.max_speed * gap)
         else:
             gaps.go_on_blindly(detector, gap, self.checkpoint)
+
+    def _nudge(self, detector: Detector, gap: float) -> float:
+        """How far a parked vehicle may have been moved or turned, without its fix showing it."""
+        doubts = [fix.excess_variance(one.part) ** 0.5 for one, fix in self._first_fixes()]
+        if not doubts:
+            return self.vehicle.max_speed * gap
+        return self.vehicle.min_lie + 2 * abs(detector.part.lever) + gaps.WITHIN_REACH * min(doubts)
 
     def _first_fixes(self) -> list[tuple[Detector, Fix]]:
         saved = self.checkpoint.detectors
@@ -113,7 +121,8 @@ class Waking:
 
     def _has_run_on(self) -> bool:
         before, after = self.checkpoint.pose, self.pose
-        if before is None or after is None:
+        may_be_anywhere = self._may_be_carried and is_too_old(self.gap, self.vehicle)
+        if before is None or after is None or may_be_anywhere:
             return False
         moved = abs(after.place - before.place)
         is_reset = self._may_be_reset() and abs(after.place) < moved

@@ -1,12 +1,13 @@
 """Gaps that the odometry's pose bridges, and vehicles that stopped parked."""
 
+import json
 import random
 from copy import deepcopy
 from functools import cache
 
 import numpy as np
 import pytest
-from driving import KIT, at, drive, estimator_for, seconds
+from driving import KIT, at, drive, estimator_for, seconds, write_bag
 from roving import (
     AMCL,
     GYRO,
@@ -23,6 +24,7 @@ from roving import (
     vehicle,
 )
 
+from sse_ros.config.document import as_yaml
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.map_to_odom import MAX_HEADING_DEVIATION
@@ -210,3 +212,33 @@ def test_a_localisers_own_yaw_is_a_start_that_the_motion_may_correct(wrong_by):
     estimates = located(estimator_for(vehicle(COURSE, amcl, WHEELS, GYRO)), later)
     assert has_true_heading(estimates[0]) == (not wrong_by) and has_true_heading(estimates[-1])
     assert flagged(estimates) == {''}
+
+
+def test_a_vehicle_is_parked_though_its_wheels_are_noisy_at_rest():
+    rng = np.random.default_rng(0)
+    twists = TIMES, TWISTS[1] + rng.normal(0, 0.02, TWISTS[1].shape)
+    estimator, motion = estimator_for(CONFIG), together(odometry(POSES, twists), RATES)
+    parked = {
+        seconds(one): estimator.judge.navigator.is_parked
+        for one in drive(estimator, events(TRACK, DOCKED - 5, LEAVES + 5, motion))
+    }
+    assert all(is_so for time, is_so in parked.items() if DOCKED + 3 < time < LEAVES)
+    assert not any(is_so for time, is_so in parked.items() if not DOCKED < time < LEAVES + 1)
+
+
+def test_a_replay_crosses_a_pause_of_the_recorder_too(sse, tmp_path):
+    pytest.importorskip('rosbags')
+    write_bag(tmp_path / 'bag', events(TURNED, 0, 65) + events(TURNED, 68, 110))
+    (config := tmp_path / 'robot.yaml').write_text(as_yaml(CONFIG))
+    assert sse('replay', tmp_path / 'bag', '--config', config, '--out', tmp_path / 'out')[0] == 0
+    incidents = json.loads((tmp_path / 'out' / 'incidents.json').read_text())['incidents']
+    attacks = [one for one in incidents if one['kind'] == 'attacked']
+    assert attacks[0]['onset_in_bag'] == pytest.approx(50, abs=3)
+    assert attacks[-1]['end_in_bag'] == pytest.approx(95, abs=1)
+    for name in ('estimates.csv', 'hindsight.csv'):
+        rows = np.genfromtxt(
+            tmp_path / 'out' / name, delimiter=',', names=True, usecols=('time', 'x', 'y')
+        )
+        rows = rows[rows['time'] > at(70) / SECOND]
+        truth = np.interp(rows['time'] - at(0) / SECOND, COURSE.t, COURSE.place)
+        assert abs(rows['x'] + 1j * rows['y'] - truth).max() < 8
