@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from math import inf
-from time import perf_counter
+from time import perf_counter, thread_time
 from typing import Any, TypeVar
 
 Item = TypeVar('Item')
@@ -14,9 +14,10 @@ class Timeout(Exception):
 
 
 class Deadline:
-    def __init__(self, seconds: float | None, clock: Callable[[], float] = perf_counter) -> None:
-        self.limited, self._clock = seconds is not None, clock
-        self._end = inf if seconds is None else clock() + seconds
+    def __init__(self, seconds: float | None, *, in_cpu_time: bool = False) -> None:
+        self.limited = seconds is not None
+        self._clock = thread_time if in_cpu_time else perf_counter
+        self._end = inf if seconds is None else self._clock() + seconds
 
     def check(self) -> None:
         if self._clock() > self._end:

@@ -6,7 +6,6 @@ from functools import partial, reduce
 from math import isfinite
 from numbers import Real
 from operator import and_, or_
-from time import thread_time
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -97,7 +96,7 @@ class Solver:
         together = self.search == 'guided' and suits(len(Ys), *self._O.shape)
         settled = dict(self._settle(np.array(Ys), Us)) if together else {}
         return [
-            settled.get(index) or self._solve(Y, U, Deadline(self.time_limit, thread_time))
+            settled.get(index) or self._solve(Y, U, Deadline(self.time_limit, in_cpu_time=True))
             for index, (Y, U) in enumerate(zip(Ys, Us, strict=True))
         ]
 
