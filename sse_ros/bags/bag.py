@@ -5,10 +5,10 @@ import re
 import shutil
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
-from typing import Any
+from typing import Any, BinaryIO
 
 import yaml
 import zstandard
@@ -24,11 +24,11 @@ from sse_ros.errors import InputError
 from sse_ros.messages.editing import editable
 from sse_ros.messages.schema import Member
 
-__all__ = ['Bag', 'Record']
-
 METADATA = 'metadata.yaml'
 STORAGE_NAME = re.compile(r'[^.].*\.(mcap|db3|bag|bag\.active)(\.zstd)?', re.DOTALL)
 ZSTD = b'\x28\xb5\x2f\xfd'  # no CDR message begins like this
+HEAD = 2**16  # bytes: SQLite's largest page, and the first page holds the schema
+ROSBAG2_COLUMN = b'serialization_format'  # tells rosbag2's database from any other
 
 
 class Bag:
@@ -218,13 +218,13 @@ class Bag:
             self._lose(f'{path.name} is cut off or damaged, so messages may be missing')
 
         try:
-            magic = _magic(path)
+            head = _head(path)
         except OSError as error:
             self._lose(f'{path.name} cannot be read: {error.strerror}')
             return None
         self.files += [path, *journals(path)]
         try:
-            return self._open_as(magic, path, on_damage)
+            return self._open_as(head, path, on_damage)
         except (OSError, sqlite3.Error, KeyError, ValueError) as error:
             if _is_disk_full(error):
                 raise InputError(
@@ -233,18 +233,23 @@ class Bag:
             self._lose(f'{path.name} is damaged or is not a bag file ({error})')
             return None
 
-    def _open_as(self, magic: bytes, path: Path, on_damage: Callable[[], None]) -> Storage | None:
+    def _open_as(self, head: bytes, path: Path, on_damage: Callable[[], None]) -> Storage | None:
         """As the format that its first bytes tell."""
         plain = path
-        if magic.startswith(ZSTD):
-            plain = _decompress(path, self._temporary(), on_damage)
-            magic = _magic(plain)
-        if magic == SqliteStorage.MAGIC:
+        if head.startswith(ZSTD):
+            plain = self._temporary()
+            with _open_zstd(path) as packed, plain.open('wb') as copy:
+                try:
+                    shutil.copyfileobj(packed, copy)
+                except zstandard.ZstdError:
+                    on_damage()
+            head = _head(plain)
+        if head.startswith(SqliteStorage.MAGIC):
             return open_database(plain, on_damage, self._temporary)
         for kind in (McapStorage, Ros1Storage):
-            if magic.startswith(kind.MAGIC):
+            if head.startswith(kind.MAGIC):
                 return kind(plain, on_damage)
-        if magic:
+        if head:
             self._lose(f'{path.name} is not an MCAP, sqlite3 or ROS 1 bag file')
         elif plain == path:
             self._lose(f'{path.name} is empty')
@@ -294,6 +299,16 @@ class Bag:
         return next((r.data for r in self.records(topics) if r.type == name), None)
 
 
+def is_bag_file(path: Path) -> bool:
+    """By its content, whatever its name. False also for what cannot be read."""
+    head = _plain_head(path)
+    if head.startswith(SqliteStorage.MAGIC):
+        # After a power cut, the schema may still be in the write-ahead log.
+        heads = [head, *map(_plain_head, journals(path))]
+        return any(ROSBAG2_COLUMN in some for some in heads)
+    return head.startswith((McapStorage.MAGIC, Ros1Storage.MAGIC))
+
+
 def _storage_files(folder: Path) -> dict[str, Path]:
     """By their names without .zstd.
 
@@ -321,19 +336,24 @@ def _natural(path: Path) -> list[int | str]:
     return [int(s) if i % 2 else s for i, s in enumerate(re.split(r'([0-9]+)', path.name))]
 
 
-def _magic(path: Path) -> bytes:
+def _head(path: Path) -> bytes:
     if path.exists() and not path.is_file():  # opening a pipe would wait for ever
         return b'?'
     with path.open('rb') as file:
-        return file.read(16)
+        return file.read(HEAD)
 
 
-def _decompress(path: Path, copy: Path, on_damage: Callable[[], None]) -> Path:
+def _plain_head(path: Path) -> bytes:
+    with suppress(OSError, zstandard.ZstdError):
+        if not (head := _head(path)).startswith(ZSTD):
+            return head
+        with _open_zstd(path) as file:
+            return file.read(HEAD)
+    return b''
+
+
+def _open_zstd(path: Path) -> BinaryIO:
     """A file that was cut off ends early without an error here; its own format shows the cut."""
-    with path.open('rb') as packed, copy.open('wb') as plain:
-        try:
-            reader = zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True)
-            shutil.copyfileobj(reader, plain)
-        except zstandard.ZstdError:
-            on_damage()
-    return copy
+    return zstandard.ZstdDecompressor().stream_reader(
+        path.open('rb'), read_across_frames=True, closefd=True
+    )

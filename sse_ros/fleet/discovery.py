@@ -7,8 +7,7 @@ from itertools import pairwise
 from math import inf
 from pathlib import Path
 
-from sse_ros.bags.bag import METADATA, STORAGE_NAME, Bag
-from sse_ros.bags.recognition import is_bag_file
+from sse_ros.bags.bag import METADATA, STORAGE_NAME, Bag, is_bag_file
 from sse_ros.errors import InputError
 from sse_ros.messages.stamps import SECOND
 
