@@ -34,7 +34,7 @@ class BagWriter:
         self, path: Path | str, *, like: Bag | None = None, texts: Mapping[str, str] = {}
     ) -> None:
         """`texts` define the types of a new bag that are not standard."""
-        self.path, self._like = Path(path), like
+        self.path = Path(path)
         self._definitions = like.definitions if like else Definitions(texts)
         self.storages = like.storages if like else []
         self._ros1, bare = bool(like and like.ros1), self.path.suffix == '.mcap'
@@ -49,11 +49,6 @@ class BagWriter:
         self._topics: dict[tuple[str, str], Connection] = {}  # by topic and type
         self._counts: Counter[tuple[str, str]] = Counter()  # by topic and type
         self._start, self._end = 2**63 - 1, 0
-
-    @property
-    def types(self) -> dict[str, Any]:
-        """The classes of the standard messages, by name."""
-        return standard_store().types
 
     def __enter__(self) -> 'BagWriter':
         self._file.parent.mkdir(parents=True, exist_ok=True)
@@ -75,27 +70,20 @@ class BagWriter:
             (self.path / METADATA).write_bytes(text)
 
     def write(self, topic: str, message: Any, received_ns: int) -> None:
-        """Add a message of one of `types`."""
+        """Add a standard message, as `blank` makes one."""
         name = message.__msgtype__
         self.write_raw(topic, name, received_ns, standard_store().serialize_cdr(message, name))
 
     def write_raw(self, topic: str, type: str, received_ns: int, data: bytes | memoryview) -> None:
-        """Add a message that is already serialised as CDR."""
-        if self._ros1:
-            raise TypeError('a copy of a ROS 1 bag takes no ROS 2 messages')
-        connection = (self._like and self._like.connections.get((topic, type))) or Connection(
-            topic, type
-        )
+        """Add a message that is already serialised as CDR to a new bag."""
+        connection = Connection(topic, type)
         if connection not in self._handles:
             self._definitions.describe(type)  # refuses a type that nobody could read back
             self._declare(connection)
         self.copy(Entry(Record(topic, type, received_ns, bytes(data)), connection, received_ns))
 
-    def copy(self, entry: Entry | Record, message: Any = None) -> None:
+    def copy(self, entry: Entry, message: Any = None) -> None:
         """Add from the bag `like`: byte for byte, or with `message` in place of its own."""
-        if isinstance(entry, Record):
-            assert self._like
-            entry = Entry(entry, self._like.connections[entry.topic, entry.type], entry.received)
         topic, kind, received, data = entry.record
         if message is not None:
             data = rewritten(self._definitions.decoder, kind, data, message)

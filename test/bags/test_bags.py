@@ -23,7 +23,7 @@ from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
 from sse_ros.bags.bag import Bag, Record
-from sse_ros.bags.definitions import describe_standard
+from sse_ros.bags.definitions import describe_standard, standard_store
 from sse_ros.bags.writer import BagWriter
 from sse_ros.errors import InputError
 from sse_ros.messages.schema import Member
@@ -366,7 +366,7 @@ def test_standard_types_are_described_without_a_bag():
 @pytest.mark.parametrize('name', ['bag', 'bare.mcap'])
 def test_a_written_bag_is_read_by_others(tmp_path, name):
     with BagWriter(tmp_path / name) as writer:
-        writer.write('/x', writer.types[FLOAT](1.0), 7)
+        writer.write('/x', standard_store().types[FLOAT](1.0), 7)
         writer.write_raw('/y', FLOAT, 14, CDR + struct.pack('<d', 2))
     with AnyReader([tmp_path / name]) as reader:
         found = [(t, reader.deserialize(raw, c.msgtype).data) for c, t, raw in reader.messages()]
@@ -387,16 +387,16 @@ def test_an_empty_bag_is_empty_and_an_interrupted_one_is_not_a_bag(tmp_path):
 
 
 def test_a_copy_keeps_definitions_qos_and_bytes(tmp_path, custom):
-    first, *others = custom.records()
+    first, *others = custom.entries()
     with BagWriter(tmp_path / 'copy', like=custom) as writer:
-        message = custom.decode(first)
+        message = custom.decode(first.record)
         message.inner.speed += 1
         writer.copy(first, message)
-        for record in others:
-            writer.copy(record)
+        for entry in others:
+            writer.copy(entry)
     copy = Bag(tmp_path / 'copy')
     changed, *rest = copy.records()
-    assert copy.decode(changed).inner.speed == 3.5 and rest == others
+    assert copy.decode(changed).inner.speed == 3.5 and rest == [entry.record for entry in others]
     with (tmp_path / 'copy' / 'copy_0.mcap').open('rb') as file:
         schemas = make_reader(file).get_summary().schemas.values()
     assert {schema.name: schema.data.decode() for schema in schemas} == CUSTOM
@@ -409,8 +409,9 @@ def test_a_copy_of_a_ros1_bag_is_one(tmp_path):
     records = numbers([7, 14], prefix=b'')
     bag = Bag(write_ros1(tmp_path / 'a.bag', records))
     with BagWriter(tmp_path / 'b.bag', like=bag) as writer:
-        writer.copy(records[0])
-        writer.copy(records[1], bag.decode(records[0]))
+        first, second = bag.entries()
+        writer.copy(first)
+        writer.copy(second, bag.decode(records[0]))
     with rosbag1.Reader(tmp_path / 'b.bag') as reader:
         found = [(c.digest, time, raw) for c, time, raw in reader.messages()]
     assert found == [('0' * 32, time, records[0].data) for time in (7, 14)]
