@@ -90,7 +90,7 @@ class Bag:
             yield from filter(None, map(self._unpacked, in_time_order(runs)))
 
     def entries(self, topics: Iterable[str] | None = None) -> Iterator[Entry]:
-        """What was recorded on these topics, or on all, `skipped` too, in the order of writing."""
+        """What was recorded on these topics, or on all, of any kind, in the order of writing."""
         wanted = self._declared & set(self._declared if topics is None else topics)
         counts = dict.fromkeys(wanted, 0)
         with self._reading(counts, everything=topics is None):
@@ -263,25 +263,23 @@ class Bag:
         return Path(self._scratch.name, str(self._copies))
 
     def _usable_connections(self) -> list[Connection]:
-        """Those of ROS messages. The others' topics are `skipped`."""
+        """Those on topics that carry nothing but ROS messages."""
         connections = [c for storage in self.storages for c in storage.connections.values()]
         self._declared = {connection.topic for connection in connections}
-        self.skipped = {c.topic: c.type for c in connections if not _is_ros_message(c)}
-        usable = [connection for connection in connections if connection.topic not in self.skipped]
+        skipped = {c.topic for c in connections if not _is_ros_message(c)}
+        usable = [connection for connection in connections if connection.topic not in skipped]
         if connections and not usable:
             raise InputError(f'{self.path} holds no topic of ROS messages')
         return usable
 
     def _declare(self, msg_paths: Iterable[Path | str]) -> None:
-        usable = self._usable_connections()
+        self._usable = usable = self._usable_connections()
         if len({connection.encoding for connection in usable}) > 1:
             raise InputError(f'{self.path} mixes ROS 1 and ROS 2 messages; name one file')
         self.ros1 = any(connection.encoding == 'ros1' for connection in usable)
-        self.connections: dict[tuple[str, str], Connection] = {}  # by topic and type
         self.topics: dict[str, str] = {}
         texts: dict[str, str] = {}
         for connection in usable:
-            self.connections.setdefault((connection.topic, connection.type), connection)
             texts[connection.type] = texts.get(connection.type) or connection.definition
             first = self.topics.setdefault(connection.topic, connection.type)
             if first != connection.type:
@@ -295,7 +293,7 @@ class Bag:
             self.files.append(path)
 
     def _sample(self, name: str) -> bytes | None:
-        topics = [topic for topic, kind in self.connections if kind == name]
+        topics = [connection.topic for connection in self._usable if connection.type == name]
         return next((r.data for r in self.records(topics) if r.type == name), None)
 
 
