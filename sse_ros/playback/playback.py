@@ -17,8 +17,6 @@ from sse_ros.playback.timeline import Selection, Timeline, largest_in_words
 from sse_ros.stream.estimate import Estimate, Samples
 from sse_ros.stream.estimator import Estimator
 
-__all__ = ['Playback', 'Selection', 'unheard', 'with_progress']
-
 MAX_GAP = 600 * SECOND  # a longer silence is jumped, not walked through
 
 Message = tuple[int, str, bytes]  # the clock, the config's topic, and the data
@@ -55,7 +53,6 @@ class Playback:
         for topic, own in dict.fromkeys((t, s.topic) for s, t in self.topics.items()):
             self._routes.setdefault(topic, []).append(own)
         self.timeline = Timeline(bag, self._routes, selection)
-        self.start, self.end = self.timeline.start, self.timeline.end
         # Of the newest estimate: its stamp less `origin` is its time into the bag, and the
         # `awaited` sources may have had messages for it on their way when the recording stopped.
         self.origin = self.timeline.legs[0].origin

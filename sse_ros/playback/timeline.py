@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
-from itertools import chain, islice
+from itertools import islice
 
 from sse_ros.bags.bag import Bag, Record
 from sse_ros.bags.passes import JITTER, Pass, Passes
@@ -33,12 +33,6 @@ class Selection:
     remap: Mapping[str, str] = field(default_factory=dict)  # the config's topic to the bag's
     start: float | None = None
     end: float | None = None
-
-    def span(self, bag: Bag) -> tuple[int, int]:
-        """As receive times."""
-        legs = Timeline(bag, bag.topics, self).legs
-        ends = [leg.received(time) for leg in legs for time in (leg.start, leg.end)]
-        return min(ends), max(ends)
 
     def limits(self) -> tuple[int, int]:
         """As nanoseconds into the bag."""
@@ -100,10 +94,6 @@ class Timeline:
     def longest(self) -> Leg:
         return max(self.legs, key=lambda leg: leg.length)
 
-    def records(self, leg: Leg | None = None) -> Iterator[Record]:
-        """Of one leg or of all, with `received` corrected. It falls only between two legs."""
-        return self._read(leg) if leg else chain.from_iterable(map(self._read, self.legs))
-
     def utc(self, into: int) -> str | None:
         """The recorder's clock at a time into the bag, in ISO 8601, if it knew the date."""
         leg = next((leg for leg in self.legs if into + leg.origin <= leg.end), self.legs[-1])
@@ -113,7 +103,8 @@ class Timeline:
         date = EPOCH + timedelta(milliseconds=time // 10**6)
         return date.isoformat(timespec='milliseconds').replace('+00:00', 'Z')
 
-    def _read(self, leg: Leg) -> Iterator[Record]:
+    def records(self, leg: Leg) -> Iterator[Record]:
+        """With `received` corrected, so that it never falls."""
         start, end, types = leg.start, leg.end, self._bag.topics
         first, last = leg.part.start, leg.part.end
         if first == self._passes.all[0].start:
