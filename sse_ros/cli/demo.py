@@ -2,14 +2,11 @@
 
 import json
 import os
-import signal
-import subprocess
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
 from time import monotonic
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +14,7 @@ from sse_ros.bags.bag import Bag
 from sse_ros.bags.staging import staged
 from sse_ros.bags.writer import BagWriter
 from sse_ros.cli.commands.shared import warn
-from sse_ros.cli.process import command
+from sse_ros.cli.process import child
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.drill.runs import Runs
@@ -36,6 +33,7 @@ from sse_ros.sim.demos import Demo, load_demo
 from sse_ros.stream.linear.warnings import shortfall
 
 PATIENCE = 45  # seconds for starting and discovery
+QUIET = ('--log-level', 'error')
 PICTURE = 'picture.html'
 PAGE = """{% extends 'base.html' %}
 {% block title %}One spoofed receiver{% endblock %}
@@ -55,27 +53,12 @@ PAGE = """{% extends 'base.html' %}
 """
 
 
-class _Rival(NamedTuple):
-    """The usual estimate, which believes every sensor."""
-
-    name: str
-    times: Array  # seconds into the bag
-    states: Array
-
-
 def _drive(demo: Demo, bag: Path, stop: Event) -> Recorder:
     """One lap."""
     config = demo.config
     path = json.dumps(str(config.files[0].absolute()), ensure_ascii=False)  # quoted for ROS
     with ExitStack() as stack:
-        children: list[subprocess.Popen[bytes]] = []
-
-        def start(entry: str, *arguments: str) -> None:
-            quiet = ['--ros-args', '--log-level', 'error', *arguments]
-            children.append(stack.enter_context(subprocess.Popen([*command(entry), *quiet])))
-            stack.callback(children[-1].send_signal, signal.SIGINT)
-
-        start('node', '-p', f'config_file:={path}')
+        children = [stack.enter_context(child('node', *QUIET, '-p', f'config_file:={path}'))]
         writer = stack.enter_context(BagWriter(bag))
         recorder, spin = stack.enter_context(running(lambda: Recorder(config, writer)))
         deadline = monotonic() + PATIENCE + demo.lap
@@ -86,7 +69,8 @@ def _drive(demo: Demo, bag: Path, stop: Event) -> Recorder:
                 raise InputError('the node or the simulator stopped, or was not heard on loopback')
             if len(children) == 1 and recorder.count_publishers('/sse/verdict'):
                 # The listeners are the node and the recorder.
-                start('simulator', '-p', 'listeners:=2', '-p', f'config:={path}')
+                settings = '-p', 'listeners:=2', '-p', f'config:={path}'
+                children.append(stack.enter_context(child('simulator', *QUIET, *settings)))
             spin()
         return recorder
 
@@ -117,19 +101,16 @@ def _picture(truth: Array, fixes: Array, kalman: Array, secure: Array) -> str:
     return environment().from_string(PAGE).render(chart=chart)
 
 
-def _by_kalman_filter(bag: Bag, config: Config, recorder: Recorder, page: Path) -> _Rival:
-    """It also draws the tracks on this page."""
+def _by_kalman_filter(
+    bag: Bag, config: Config, recorder: Recorder, page: Path
+) -> tuple[Array, Array]:
+    """Seconds into the bag, and the states then. It also draws the tracks on this page."""
     runs = Runs(bag, config, Selection())
     trace = runs.clean([])
     truth, secure = (np.array(rows)[:, 1:3] for rows in (recorder.truth, recorder.secure))
     tracks = truth, runs.fixes[0], trace.states[:, 1], secure
     page.write_text(_picture(*(track[:, -2:] @ [1, 1j] for track in tracks)), encoding='utf-8')
-    return _Rival('Kalman filter', trace.times, trace.states[:, 1])
-
-
-def _by_least_squares(replay: Replay) -> _Rival:
-    history = replay.history
-    return _Rival('plain fit to all sensors', history.middle('time'), history.middle('plain'))
+    return trace.times, trace.states[:, 1]
 
 
 def main(options: Namespace, stop: Event) -> int:
@@ -145,10 +126,13 @@ def main(options: Namespace, stop: Event) -> int:
             replay = Replay(bag, config, Selection())
             replay.judge(out)
             replay.conclude(out)
+            # The rival is the usual estimate, which believes every sensor.
             if config.vehicle:
-                name, times, states = _by_kalman_filter(bag, config, recorder, out / PICTURE)
+                name = 'Kalman filter'
+                times, states = _by_kalman_filter(bag, config, recorder, out / PICTURE)
             else:
-                name, times, states = _by_least_squares(replay)
+                name = 'plain fit to all sensors'
+                times, states = replay.history.middle('time'), replay.history.middle('plain')
     print(f'\nReport: {options.out / "report.html"}')
     print(f'Picture: {options.out / PICTURE}\n' if config.vehicle else '')
     place = Plane(config).states

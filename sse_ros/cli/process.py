@@ -4,8 +4,10 @@ import gc
 import os
 import re
 import signal
+import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from threading import Event
 from types import ModuleType
@@ -97,3 +99,13 @@ def command(entry: str) -> list[str]:
         '-c',
         f'from sse_ros.cli.entry import {entry}; raise SystemExit({entry}())',
     ]
+
+
+@contextmanager
+def child(entry: str, *ros_arguments: str) -> Iterator[subprocess.Popen[bytes]]:
+    """One of the nodes in a process of its own, which is interrupted and awaited afterwards."""
+    with subprocess.Popen([*command(entry), '--ros-args', *ros_arguments]) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGINT)

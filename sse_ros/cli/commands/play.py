@@ -1,13 +1,12 @@
 """`sse play`: the live node on any bag, on this machine alone."""
 
 import os
-import signal
 import subprocess
 from argparse import ArgumentParser, Namespace
 from time import monotonic
 
 from sse_ros.cli.commands.shared import CONFIG_HELP, declare_bag, declare_remap, number, open_bag
-from sse_ros.cli.process import command
+from sse_ros.cli.process import child
 from sse_ros.config.config import Config
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
@@ -36,20 +35,17 @@ def run(options: Namespace) -> int:
     with open_bag(options) as bag:
         playback = Playback(bag, config, Selection(dict(options.remap)))
         print(f'To watch from another shell: export ROS_DOMAIN_ID={options.domain:.0f}', flush=True)
-        with subprocess.Popen(_node_command(config)) as node:
-            try:
-                _play(playback, config, options.speed, node)
-            finally:
-                node.send_signal(signal.SIGINT)
+        with child('node', *_node_arguments(config)) as node:
+            _play(playback, config, options.speed, node)
     print('The bag has ended.')
     return 0
 
 
-def _node_command(config: Config) -> list[str]:
+def _node_arguments(config: Config) -> list[str]:
     """The bag's /tf is not played, and a robot's state file must be left alone."""
     settings = [f'config_file:={config.files[0]}', f'latency:={played_latency(config)}']
     settings += ['use_sim_time:=true', 'publish_tf:=false', 'state_file:=none']
-    words = [*command('node'), '--ros-args']
+    words = []
     for setting in settings:
         words += ['-p', setting]
     for topic, name in played_names(config).items():
