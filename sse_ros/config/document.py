@@ -26,8 +26,24 @@ PASTED = re.compile(r'\b([ABC]: +)(\[[-+\d\s.,;eE\[\]]*\]);?(?=[ \t]*(?:#|$))', 
 
 
 def read_parameters(path: Path) -> dict[str, Any]:
-    """The estimator's parameters in the file, under whichever node name they stand."""
-    return _ours(path, read_sections(path))
+    """One file may configure many nodes. Ours is the wildcard, and the one with our keys."""
+    sections = read_sections(path)
+    bare = sections.pop('', {})
+    if not sections:
+        for key in bare:
+            if misspelt := re.search(r'ros_*param\w*', key):
+                raise InputError(f'{path}: found {misspelt[0]}, expected ros__parameters')
+        return bare
+    for key, value in bare.items():
+        if value is not None:
+            raise InputError(f'{key}: found outside ros__parameters, expected inside it')
+    shared = sections.pop('/**', {})
+    ours = [node for node, keys in sections.items() if _is_ours(node, keys)]
+    if len(ours) > 1:
+        raise InputError(f'{path}: found settings for {" and ".join(ours)}, expected one node')
+    if not ours and not shared and len(sections) == 1:
+        ours = list(sections)
+    return shared | (sections[ours[0]] if ours else {})
 
 
 def read_sections(path: Path) -> dict[str, dict[str, Any]]:
@@ -122,31 +138,6 @@ def _value(node: yaml.Node, key: str, seen: Iterator[int], depth: int) -> Any:
 
 def _short(key: str) -> str:
     return key.rpartition('ros__parameters.')[2]
-
-
-def _ours(path: Path, sections: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """One file may configure many nodes. Ours is the wildcard, and the one with our keys."""
-    bare = sections.pop('', {})
-    if not sections:
-        _check_spelling(path, bare)
-        return bare
-    for key, value in bare.items():
-        if value is not None:
-            raise InputError(f'{key}: found outside ros__parameters, expected inside it')
-    shared = sections.pop('/**', {})
-    ours = [node for node, keys in sections.items() if _is_ours(node, keys)]
-    if len(ours) > 1:
-        raise InputError(f'{path}: found settings for {" and ".join(ours)}, expected one node')
-    if not ours and not shared and len(sections) == 1:
-        ours = list(sections)
-    return shared | (sections[ours[0]] if ours else {})
-
-
-def _check_spelling(path: Path, keys: Iterable[str]) -> None:
-    for key in keys:
-        misspelt = re.search(r'ros_*param\w*', key)
-        if misspelt:
-            raise InputError(f'{path}: found {misspelt[0]}, expected ros__parameters')
 
 
 def _is_ours(node: str, keys: Iterable[str]) -> bool:

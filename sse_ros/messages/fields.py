@@ -100,7 +100,7 @@ class Field:
             return _attribute(name), member.type
         index, quoted = names.pop(0) if names else ('', False)
         named = naming(describe, kind, name)
-        if named and _is_name(index, quoted):
+        if named and index and (quoted or not index.isdecimal()):
             self.by_name = True
             locate = _by_name(name, named, index)
         else:
@@ -162,18 +162,11 @@ def naming(describe: Describe, kind: str, array: str) -> Callable[[Any], Sequenc
         if members.get(key) == Member('text', 0) and array != 'points':  # those are in time
             return attrgetter(key)
     item = members[array].type
-    for key in OWN_NAMES if '/' in item else ():
-        if describe(item).get(key) == Member('text'):
-            return _chained(attrgetter(array), partial(_each, attrgetter(key)))
-    return None
-
-
-def _is_name(index: str, quoted: bool) -> bool:
-    return bool(index) and (quoted or not index.isdecimal())
-
-
-def _each(get: Get, items: Sequence[Any]) -> list[Any]:
-    return list(map(get, items))
+    parts = describe(item) if '/' in item else {}
+    own = next((key for key in OWN_NAMES if parts.get(key) == Member('text')), None)
+    if own is None:
+        return None
+    return lambda message: [getattr(element, own) for element in getattr(message, array)]
 
 
 def _chained(first: Get, then: Get) -> Get:

@@ -17,12 +17,7 @@ from sse_ros.stream.estimator import Estimator
 
 @contextmanager
 def topics(path: Path, estimator: Estimator) -> Iterator[Sink]:
-    with BagWriter(path) as writer:
-        yield _sink(writer, estimator)
-
-
-def _sink(writer: BagWriter, estimator: Estimator) -> Sink:
-    config = estimator.config
+    config, writer = estimator.config, BagWriter(path)
     messages, health = Messages(KIT, config, 'sse'), Health(estimator, 'sse')
     markers = Markers(KIT, config) if position_states(config) else None
     shown = None
@@ -40,4 +35,5 @@ def _sink(writer: BagWriter, estimator: Estimator) -> Sink:
             shown = current
             writer.write('/diagnostics', diagnostics(KIT, health.reports(estimate, now), now), now)
 
-    return write
+    with writer:
+        yield write
