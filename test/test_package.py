@@ -57,7 +57,8 @@ def test_rosdep_or_the_one_command_installs_every_import():
     left.discard('markupsafe')  # jinja2 brings it
     assert left == {'rosbags', 'mcap', 'lz4', 'zstandard', 'distributed'}  # apt's have no key
     assert all(name in remedy(name).split(' install ')[1] for name in left)
-    assert {'ros2bag', 'rviz2'} <= declared  # which the launch files start
+    assert 'ros2bag' in declared  # which a launch file starts, as another may start rviz2
+    assert 'install `rviz2` yourself' in (ROOT / 'docs' / 'install.md').read_text(encoding='utf-8')
 
 
 @pytest.mark.parametrize('library', ['rosbags', 'zstandard'])
