@@ -35,10 +35,10 @@ def from_readme(language, words):
 def demos(*runs):
     """What `sse_demo` prints for each folder and its arguments. They run side by side."""
     pytest.importorskip('rclpy')
-    own = int(os.environ['ROS_DOMAIN_ID'])
+    first_domain = 70 + len(runs) * (os.getpid() % 8)  # above those of the other tests
     with ExitStack() as stack:
         children = []
-        for domain, (folder, arguments) in zip((own, own - 29), runs, strict=False):
+        for domain, (folder, arguments) in enumerate(runs, first_domain):
             line = [*command('demo'), *arguments, '--out', 'demo', '--domain-id', str(domain)]
             child = subprocess.Popen(line, cwd=folder, stdout=subprocess.PIPE, text=True)
             children.append(stack.enter_context(child))
@@ -79,19 +79,20 @@ def test_the_readmes_oscillator_in_a_replay(sse, oscillators, monkeypatch, searc
     assert incident['start_in_bag'] == pytest.approx(10, abs=0.1)
 
 
-def test_the_readmes_oscillator_live(oscillators):
+def test_the_demos_and_the_readmes_oscillator_live(oscillators, tmp_path_factory):
+    """One test, as each lap passes in real time and they can pass together."""
     line = re.search('^sse_demo (.*)', from_readme('sh', 'sse simulate'), re.MULTILINE)[1]
     arguments = shlex.split(line, comments=True)
-    for output in demos(*((folder, arguments) for folder in oscillators.values())):
+    linear, vehicle, *of_oscillators = demos(
+        (tmp_path_factory.mktemp('linear'), []),
+        (tmp_path_factory.mktemp('vehicle'), ['--robot', 'vehicle']),
+        *((folder, arguments) for folder in oscillators.values()),
+    )
+    for output in of_oscillators:
         assert flagged(output) == {'a,b': pytest.approx(5.4, abs=0.6)}, output
         assert 'no attack seen' in output.rpartition('attacked:')[2]
         secure, plain = worst_errors(output)
         assert secure < 0.3 < plain
-
-
-def test_the_demos(oscillators):
-    one, other = oscillators.values()
-    linear, vehicle = demos((one, []), (other, ['--robot', 'vehicle']))
     secure, plain = worst_errors(linear)
     assert 5 <= flagged(linear)['gnss_a,gnss_b'] < 6 and secure < 1 < plain
     secure, kalman = worst_errors(vehicle)
