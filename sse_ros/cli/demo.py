@@ -1,6 +1,5 @@
 """`sse_demo`: the simulator and the node as two processes, watched and recorded by a third."""
 
-import json
 import os
 from argparse import Namespace
 from contextlib import ExitStack
@@ -14,7 +13,7 @@ from sse_ros.bags.bag import Bag
 from sse_ros.bags.staging import staged
 from sse_ros.bags.writer import BagWriter
 from sse_ros.cli.commands.shared import warn
-from sse_ros.cli.process import child
+from sse_ros.cli.process import as_parameter, child
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.drill.runs import Runs
@@ -56,7 +55,7 @@ PAGE = """{% extends 'base.html' %}
 def _drive(demo: Demo, bag: Path, stop: Event) -> Recorder:
     """One lap."""
     config = demo.config
-    path = json.dumps(str(config.files[0].absolute()), ensure_ascii=False)  # quoted for ROS
+    path = as_parameter(config.files[0])
     with ExitStack() as stack:
         children = [stack.enter_context(child('node', *QUIET, '-p', f'config_file:={path}'))]
         writer = stack.enter_context(BagWriter(bag))

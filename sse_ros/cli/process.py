@@ -1,6 +1,7 @@
 """How a program starts and stops."""
 
 import gc
+import json
 import os
 import re
 import signal
@@ -9,6 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
 from threading import Event
 from types import ModuleType
 
@@ -99,6 +101,11 @@ def command(entry: str) -> list[str]:
         '-c',
         f'from sse_ros.cli.entry import {entry}; raise SystemExit({entry}())',
     ]
+
+
+def as_parameter(path: Path) -> str:
+    """In quotes, as ROS reads the value of `-p` as YAML, where ` #` would begin a comment."""
+    return json.dumps(str(path.absolute()), ensure_ascii=False)
 
 
 @contextmanager

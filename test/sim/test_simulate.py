@@ -1,6 +1,10 @@
 """`sse simulate`, read back by rosbags and held to the model's own equations."""
 
 import json
+import os
+import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -189,3 +193,14 @@ def test_a_drill_on_a_simulated_bag(sse, simulate, tmp_path):
     trials = [trial for row in drill['rows'] for trial in row['trials']]
     assert drill['clean']['false_alarms'] == [] and not any(t['past_bound'] for t in trials)
     assert any(trial['named_after'] is not None for trial in trials)
+
+
+def test_a_simulated_bag_is_played_with_a_config_of_any_name(simulate, tmp_path):
+    pytest.importorskip('rclpy')
+    config = shutil.copyfile(shipped_config('demo'), tmp_path / 'run #2: é.yaml')
+    assert simulate(config, seconds=0.5)[0] == 0
+    line = ['play', tmp_path / 'bag', '--config', config, '--domain', os.environ['ROS_DOMAIN_ID']]
+    played = subprocess.run(
+        [sys.executable, '-m', 'sse_ros.cli', *line], capture_output=True, text=True, timeout=90
+    )
+    assert played.stdout.endswith('The bag has ended.\n'), played.stderr

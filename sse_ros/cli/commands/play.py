@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from time import monotonic
 
 from sse_ros.cli.commands.shared import CONFIG_HELP, declare_bag, declare_remap, number, open_bag
-from sse_ros.cli.process import child
+from sse_ros.cli.process import as_parameter, child
 from sse_ros.config.config import Config
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
@@ -43,7 +43,8 @@ def run(options: Namespace) -> int:
 
 def _node_arguments(config: Config) -> list[str]:
     """The bag's /tf is not played, and a robot's state file must be left alone."""
-    settings = [f'config_file:={config.files[0]}', f'latency:={played_latency(config)}']
+    path = as_parameter(config.files[0])
+    settings = [f'config_file:={path}', f'latency:={played_latency(config)}']
     settings += ['use_sim_time:=true', 'publish_tf:=false', 'state_file:=none']
     words = []
     for setting in settings:
