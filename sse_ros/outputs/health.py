@@ -92,10 +92,10 @@ class Health:
     ) -> list[Report]:
         """`trouble` is the node's own, and `notes` what is wrong with each topic's publishers."""
         channels = self._estimator.channels
-        self._rates = {c: self._rates.get(c) or _Rate(now, c.count) for c in channels}
+        self._rates = {c: self._rates.get(c) or _Rate(now, c.log.messages) for c in channels}
         reports, problems = [], {}
         for index, channel in enumerate(channels):
-            self._rates[channel].update(now, channel.count, self._estimator.config.dt)
+            self._rates[channel].update(now, channel.log.messages, self._estimator.config.dt)
             note = notes.get(channel.source.topic, Unheard())
             condition = self._condition(index, channel, estimate, now, note)
             reports.append(self._report(index, channel, estimate, now, condition))

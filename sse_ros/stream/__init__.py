@@ -6,11 +6,12 @@ So the node and the replay cannot disagree. This is the way from bytes to a verd
    to `Estimator.add`.
 2. The estimator decodes them. Each source on that topic has a `Reader`, which takes out its stamp
    and its values.
-3. As an `Aligner`, it checks the stamp and puts the values in the source's track, or notes what
-   was wrong. The `Gate` keeps the bytes.
+3. The source's `Channel` puts the values in its track by that stamp, or notes what was wrong.
+   With `gate`, it holds the bytes too.
 4. The driver calls `Estimator.advance` with the time. For each grid point that has fallen due, the
    model's `Judge` reads the tracks and makes an `Estimate`: the verdict, the state and its error
    bound. The judge in linear/ runs the graph search on a window. The one in vehicle/ steps the
    `Navigator`.
-5. The gate adds the messages that this estimate clears, and outputs/ turns it into ROS messages.
+5. The estimator adds the held messages that this estimate clears, and outputs/ turns it all into
+   ROS messages.
 """
