@@ -1,6 +1,6 @@
 """The linear system, and what it implies over a window of T samples."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,43 +67,35 @@ def _groups(sensors: Sequence[Sequence[int]] | None, rows: int) -> tuple[tuple[i
     return groups
 
 
-def powers(start: Array, A: Array, count: int) -> Iterator[Array]:
-    """start, start A, start A², ..."""
-    for step in range(count):
-        if step:
-            with np.errstate(over='ignore', invalid='ignore'):
-                start = start @ A
-        if not _moderate(start):
-            raise ValueError(f'window: the model passes 1e100 in {step} steps, expected fewer')
-        yield start
+def _powers(start: Array, A: Array, count: int) -> Array:
+    """start, start A, start A², ... along the second axis."""
+    powers = np.empty((len(start), count, len(A)))
+    powers[:, 0] = start
+    with np.errstate(over='ignore', invalid='ignore'):
+        for step in range(1, count):
+            powers[:, step] = start = start.dot(A)
+    if not _moderate(powers):
+        for step in range(count):
+            if not _moderate(powers[:, step]):
+                raise ValueError(f'window: the model passes 1e100 in {step} steps, expected fewer')
+    return powers
 
 
 def _moderate(array: Array) -> bool:
     return bool(np.vdot(array, array) < 1e200)
 
 
-def _stepwise(start: Array, A: Array, count: int) -> Array:
-    """The slow way, which says at which step the powers grow too large."""
-    return np.stack(list(powers(start, A, count)), axis=1)
-
-
 def observability(model: Model, window: int) -> Array:
     """Each row's T×n block of the observability matrix, as (rows, T, n)."""
-    O = np.empty((len(model.C), window, len(model.A)))
-    O[:, 0] = block = model.C
-    with np.errstate(over='ignore', invalid='ignore'):
-        for t in range(1, window):
-            O[:, t] = block = block.dot(model.A)
-    return O if _moderate(O) else _stepwise(model.C, model.A, window)
+    return _powers(model.C, model.A, window)
 
 
 def transition(model: Model, window: int) -> Array:
     """From the state at the oldest sample to that at the newest."""
-    power = model.A if window > 1 else np.eye(len(model.A))
     with np.errstate(over='ignore', invalid='ignore'):
-        for bit in f'{window - 1:b}'[1:]:
-            power = power.dot(power).dot(model.A) if bit == '1' else power.dot(power)
-    return power if _moderate(power) else _stepwise(np.eye(len(power)), model.A, window)[:, -1]
+        power = np.linalg.matrix_power(model.A, window - 1)
+    # The slow way says at which step the powers grow too large.
+    return power if _moderate(power) else _powers(np.eye(len(power)), model.A, window)[:, -1]
 
 
 def ownership(model: Model) -> Mask:
@@ -119,8 +111,10 @@ def drift(model: Model, window: int) -> Array:
     """The most that process noise moves each state from the oldest sample to the newest."""
     total = np.zeros(len(model.A))
     if np.count_nonzero(model.process_noise):
-        for power in powers(np.eye(len(model.A)), model.A, window - 1):
-            total += np.abs(power) @ model.process_noise
+        push = np.diag(model.process_noise)
+        for _ in range(window - 1):
+            total += np.abs(push).sum(axis=1)
+            push = model.A @ push
     return total
 
 
@@ -128,7 +122,7 @@ class InputResponse:
     """The states that the inputs alone produce over a window, from x = 0."""
 
     def __init__(self, model: Model, window: int) -> None:
-        self._impulse = np.concatenate(list(powers(model.B.T, model.A.T, window)))
+        self._impulse = np.concatenate(_powers(model.B.T, model.A.T, window).swapaxes(0, 1))
         # Sample t feels u(t-1-k) through Aᵏ B. Index -1 is a row of zeros, for before the window.
         steps = np.arange(window)
         self._lags = np.maximum(steps[:, None] - 1 - steps, -1)

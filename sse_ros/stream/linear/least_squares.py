@@ -6,7 +6,7 @@ import numpy as np
 
 from sse_ros.core import Model
 from sse_ros.core.arrays import Array, Mask
-from sse_ros.core.model import InputResponse, observability, powers
+from sse_ros.core.model import InputResponse, observability, transition
 from sse_ros.stream.estimate import Estimate, Samples
 
 FAINT = 1e4  # a radius this many times wider lets a row decide only what no other sees
@@ -18,10 +18,9 @@ class PlainFit:
     """Weighted least squares over the window."""
 
     def __init__(self, model: Model, window: int) -> None:
-        n = len(model.A)
         self._C = model.C
         self._O = observability(model, window).transpose(1, 0, 2)
-        *_, self._transition = powers(np.eye(n), model.A, window)
+        self._transition = transition(model, window)
         self._response = InputResponse(model, window)
 
     def sees(self, rows: Mask, others: slice) -> bool:
