@@ -58,7 +58,7 @@ class GuidedSearch:
         self._answer.iterations += 1
         for start, end in pairwise(starts):
             if found := self._window.consistent(solved, range(start, end)):
-                self._answer.explain(solved, found)
+                self._answer.solved, self._answer.explanations = solved, found
                 break
         self._answer.proven = True
 
@@ -84,7 +84,7 @@ class GuidedSearch:
         """Test a fitted set, and make it the answer so far if it is consistent."""
         self._answer.iterations += 1
         if consistent := bool(self._window.consistent(solved, range(1))):
-            self._answer.explain(solved, [0])
+            self._answer.solved, self._answer.explanations = solved, [0]
         return consistent
 
     def _dive(self) -> Mask | None:
@@ -207,32 +207,26 @@ class GuidedSearch:
         its own, a rival spends one removal on each pair and leaves the last group whole. If each
         conflicts with that group too, the rival removes them all.
         """
-        window = self._window
-        removed = (window.roles.standing & ~kept).nonzero()[0]
-        k = len(removed)
-        groups = deal(window, kept, k + 1)
-        if groups is None:
-            return False
-        sets = groups[[*range(k)] + [k] * k]
-        sets[np.arange(2 * k), np.concatenate([removed, removed])] = True
-        return self._all_conflict(sets)
+        k = np.count_nonzero(self._window.roles.standing & ~kept)
+        return self._all_conflict(kept, k + 1, np.append(np.arange(k), [k] * k))
 
     def _convicted(self, kept: Mask) -> bool:
         """Prove more: that every explanation within s̄, of any size, removes these sensors too.
 
         It leaves one of s̄ + 1 groups whole, so it cannot keep a sensor that conflicts with each.
         """
+        roles = self._window.roles
+        k = np.count_nonzero(roles.standing & ~kept)
+        return self._all_conflict(kept, roles.spare + 1, np.arange(roles.spare + 1).repeat(k))
+
+    def _all_conflict(self, kept: Mask, count: int, partners: Array) -> bool:
+        """Deal `count` groups. The removed sensors take turns to join each of the `partners`."""
         window = self._window
-        removed = (window.roles.standing & ~kept).nonzero()[0]
-        groups = deal(window, kept, window.roles.spare + 1)
+        groups = deal(window, kept, count)
         if groups is None:
             return False
-        sets = groups.repeat(len(removed), axis=0)
-        sets[np.arange(len(sets)), np.tile(removed, len(groups))] = True
-        return self._all_conflict(sets)
-
-    def _all_conflict(self, sets: Mask) -> bool:
-        window = self._window
+        sets, removed = groups[partners], (window.roles.standing & ~kept).nonzero()[0]
+        sets[np.arange(len(sets)), np.resize(removed, len(sets))] = True
         fits = window.prepare(('sets', sets.tobytes()), lambda: sets)
         self._answer.iterations += 1
         if not (left := members(window.plausible(fits))):

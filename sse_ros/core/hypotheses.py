@@ -4,7 +4,6 @@ from bisect import bisect_left
 from functools import lru_cache
 from itertools import accumulate, combinations
 from math import comb
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,13 +26,6 @@ def removals(removable: Mask, *sizes: int) -> Mask:
     return np.frombuffer(masks, bool).reshape(-1, width)
 
 
-class Survivors(NamedTuple):
-    """The part of a table that a sieve has left, fitted."""
-
-    solved: Solved
-    starts: tuple[int, ...]  # where those with 0, 1, ... removed begin, and then the end
-
-
 class Table:
     """Every way to remove up to `depth` free sensors, fewest first.
 
@@ -49,7 +41,7 @@ class Table:
         self._numbers = self._starts[-1] * window.factors.cost
         self._deep = depth > SHALLOW and self._numbers > CHUNK
         self.affordable = self._starts[-1] <= MAX_SETS and self._numbers <= MAX_NUMBERS
-        self._survivors: Survivors | None = None
+        self._survivors: tuple[Solved, tuple[int, ...]] | None = None
 
     @property
     def last_resort(self) -> bool:
@@ -61,14 +53,15 @@ class Table:
         """Whether it is large and still has to be factored."""
         return self._numbers > CHUNK and not self._window.prepared(self._key)
 
-    def solve(self) -> Survivors:
+    def solve(self) -> tuple[Solved, tuple[int, ...]]:
+        """The fits that a sieve leaves; where those with 0, 1, ... removed begin, and the end."""
         if self._survivors is None:
             fits = self._window.prepare(self._key, self._sets)
             starts = self._starts
             if starts[-1] > 24:
                 left = self._window.plausible(fits)
                 fits, starts = fits.remember('left', left.tobytes(), lambda: self._take(fits, left))
-            self._survivors = Survivors(self._window.solve(fits), starts)
+            self._survivors = self._window.solve(fits), starts
         return self._survivors
 
     def _sets(self) -> Mask:

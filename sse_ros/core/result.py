@@ -19,9 +19,6 @@ class Answer:
     proven: bool = False
     iterations: int = 0
 
-    def explain(self, solved: Solved, explanations: list[int]) -> None:
-        self.solved, self.explanations = solved, explanations
-
 
 @dataclass(frozen=True, eq=False)
 class Result:

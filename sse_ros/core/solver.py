@@ -181,11 +181,11 @@ class Solver:
             # It returns its first full path, so only failure and an empty set are proof.
             answer.proven = search.solution is None or len(search.solution) == len(heard)
         if search.solution is not None:
-            kept = selection(
-                'kept', (heard[level] for level in search.solution), len(window.roles.heard)
-            )
+            kept = np.zeros_like(window.roles.heard)
+            kept[[heard[level] for level in search.solution]] = True
             unscaled = (self.radius / self.radius.max()) ** 2  # the paper's fit is unweighted
-            answer.explain(window.fit(window.weights(kept[None]) * unscaled), [0])
+            answer.solved = window.fit(window.weights(kept[None]) * unscaled)
+            answer.explanations = [0]
         return answer
 
     def _conclude(
