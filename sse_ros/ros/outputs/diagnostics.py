@@ -1,18 +1,20 @@
 """What people watch: /diagnostics and the log."""
 
+from difflib import get_close_matches
 from math import inf
 from time import monotonic
 from typing import TYPE_CHECKING
 
 from rclpy.node import Node
 from rclpy.publisher import Publisher
+from rclpy.qos import ReliabilityPolicy
 
+from sse_ros.config.config import Source
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.health import Health, Unheard
 from sse_ros.outputs.messages import diagnostics
 from sse_ros.outputs.verdict import OK, verdict_report
 from sse_ros.ros.interfaces import KIT
-from sse_ros.ros.outputs.unheard import why_unheard
 from sse_ros.ros.restart.saver import StateSaver
 from sse_ros.stream.align import SLACK
 from sse_ros.stream.estimate import Estimate
@@ -21,7 +23,8 @@ from sse_ros.stream.estimator import Estimator
 if TYPE_CHECKING:
     from sse_ros.ros.outputs.broadcaster import Broadcaster
 
-# All in seconds.
+MIN_LIKENESS = 0.75  # of another topic's name, for it to be offered as the one that was meant
+# The rest are in seconds.
 CLOCK_STOPPED = 0.95 * SLACK / SECOND  # just under SLACK, so that a check at 1 Hz is not late
 CLOCK_LOG_DELAY = 5.0  # without /clock, before the log says so; discovery takes a few
 OVERRUN_SHOWN = 1.5  # long enough for the next diagnostics, which come at 1 Hz
@@ -71,13 +74,12 @@ class Diagnostics:
         self._clock_reading = 0
         self._clock_moved_at = monotonic()
         self._clock_was_missing = False
-        self._overrun_duration = 0.0
-        self._overrun_at = -inf
+        self._overrun, self._overrun_until = '', -inf
 
     def update(self, estimate: Estimate) -> None:
         """Publish and log a change of verdict."""
         previous = self._estimate
-        if self._has_restarted() and not self._saver:
+        if self._starts != self._estimator.starts and not self._saver:
             self._log_jump(self._estimator.clock_step / SECOND)
         if estimate.pose:
             self._log_need_of_person(estimate.pose.needing_a_person)
@@ -91,14 +93,14 @@ class Diagnostics:
             self._log_verdict(estimate)
 
     def note_overrun(self, seconds: float) -> None:
-        self._overrun_duration = seconds
-        self._overrun_at = monotonic()
+        self._overrun = f'the search overran its period ({seconds:.2f} s), so estimates are skipped'
+        self._overrun_until = monotonic() + OVERRUN_SHOWN
 
     def refresh(self) -> None:
         """Look into the topics that are not heard, and publish."""
         now = self._node.get_clock().now().nanoseconds
         self._why_unheard = {
-            channel.source.topic: why_unheard(self._node, channel.source)
+            channel.source.topic: _why_unheard(self._node, channel.source)
             for channel in self._estimator.channels
             if channel.received is None or now - channel.received > self._estimator.span
         }
@@ -111,9 +113,6 @@ class Diagnostics:
                 'does, or set use_sim_time to false'
             )
         self._clock_was_missing = clock_is_missing
-
-    def _has_restarted(self) -> bool:
-        return self._starts != self._estimator.starts
 
     def _log_jump(self, seconds: float) -> None:
         if seconds and self._log_limit.permits():
@@ -140,11 +139,12 @@ class Diagnostics:
     def _publish(self) -> None:
         now = self._node.get_clock().now().nanoseconds
         clock_trouble = self._check_clock(now)
-        is_current = not clock_trouble and not self._has_restarted()
+        is_current = not clock_trouble and self._starts == self._estimator.starts
         estimate = self._estimate if is_current else None
         self._published_verdict = None if estimate is None else estimate.verdict
 
-        troubles = [clock_trouble or self._overrun_trouble()]
+        overrun = self._overrun if monotonic() < self._overrun_until else ''
+        troubles = [clock_trouble or overrun]
         own_reports = []
         if self._broadcaster:
             tf = self._broadcaster.report(has_estimate=estimate is not None)
@@ -171,8 +171,27 @@ class Diagnostics:
             return '/clock has stopped'
         return ''
 
-    def _overrun_trouble(self) -> str:
-        if monotonic() - self._overrun_at >= OVERRUN_SHOWN:
-            return ''
-        duration = self._overrun_duration
-        return f'the search overran its period ({duration:.2f} s), so estimates are skipped'
+
+def _why_unheard(node: Node, source: Source) -> Unheard:
+    """As far as the ROS graph tells. With no reason where its publishers look right."""
+    topic = node.resolve_topic_name(source.topic)
+    publishers = node.get_publishers_info_by_topic(topic)
+    if not publishers:
+        return Unheard(f'no publisher on {topic}{_similar_topic_hint(node, topic)}')
+    types = sorted({publisher.topic_type for publisher in publishers})
+    if source.type not in types:
+        reason = f'{topic} carries {" and ".join(types)}, not {source.type}'
+        return Unheard(reason, is_mismatch=True)
+    offered = {publisher.qos_profile.reliability for publisher in publishers}
+    if source.qos == 'reliable' and offered == {ReliabilityPolicy.BEST_EFFORT}:
+        reason = f'QoS mismatch: {topic} is published best effort; set qos: best_effort'
+        return Unheard(reason, is_mismatch=True)
+    return Unheard()
+
+
+def _similar_topic_hint(node: Node, topic: str) -> str:
+    published = [
+        name for name, _ in node.get_topic_names_and_types() if node.count_publishers(name)
+    ]
+    similar = get_close_matches(topic, published, n=1, cutoff=MIN_LIKENESS)
+    return f' (there is {similar[0]})' if similar else ''
