@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sse_ros.config.config import Input, Sensor, SpoofingFlag
+from sse_ros.config.config import Input, SpoofingFlag
 from sse_ros.messages.stamps import SECOND
 from sse_ros.outputs.problems import REMEDIES, problem_in_words
 from sse_ros.outputs.verdict import ERROR, OK, WARN, Report, verdict_report
@@ -47,7 +47,7 @@ class _Condition(NamedTuple):
 
     level: int
     word: str
-    problem: str
+    problem: str = ''
 
     @property
     def message(self) -> str:
@@ -97,8 +97,11 @@ class Health:
         for index, channel in enumerate(channels):
             self._rates[channel].update(now, channel.log.messages, self._estimator.config.dt)
             note = notes.get(channel.source.topic, Unheard())
-            condition = self._condition(index, channel, estimate, now, note)
-            reports.append(self._report(index, channel, estimate, now, condition))
+            if isinstance(channel.source, Input):
+                condition = self._of_input(channel.source, channel, now, note)
+            else:
+                condition = self._of_sensor(index, estimate, now, note)
+            reports.append(self._report(index, estimate, now, condition))
             if condition.problem:
                 problems[index] = f'{channel.source.name}: {condition.message}'
         return [self._summary(estimate, trouble, problems), *reports]
@@ -129,13 +132,9 @@ class Health:
         return Report(level, f'{self._node}: summary', '; '.join(parts), self._node, values)
 
     def _report(
-        self,
-        index: int,
-        channel: Channel,
-        estimate: Estimate | None,
-        now: int,
-        condition: _Condition,
+        self, index: int, estimate: Estimate | None, now: int, condition: _Condition
     ) -> Report:
+        channel = self._estimator.channels[index]
         source, age = channel.source, _age(channel, now)
         values = {
             'topic': source.topic,
@@ -150,29 +149,21 @@ class Health:
         level = max(condition.level, WARN if condition.problem else OK)
         return Report(level, f'{self._node}: {name}', condition.message, source.name, values)
 
-    def _condition(
-        self, index: int, channel: Channel, estimate: Estimate | None, now: int, note: Unheard
-    ) -> _Condition:
-        if isinstance(channel.source, Input):
-            return self._of_input(channel.source, channel, now, note)
-        sensor = self._estimator.config.sensors[index]
-        condition = self._of_sensor(sensor, _standing(estimate, index), channel, now, note)
-        if estimate and estimate.pose and index in estimate.pose.needing_a_person:
-            return condition._replace(problem=condition.problem or self.call_for_person([index]))
-        return condition
-
     def _of_sensor(
-        self, sensor: Sensor, standing: str, channel: Channel, now: int, note: Unheard
+        self, index: int, estimate: Estimate | None, now: int, note: Unheard
     ) -> _Condition:
+        channel, standing = self._estimator.channels[index], _standing(estimate, index)
         level, word = STANDINGS[standing]
         absence = self._absence(channel, now, note)
-        if standing == 'ok' and self._estimator.judge.has_timeouts:
+        if standing == 'ok' and self._estimator.config.vehicle:
             absence = note.reason  # it is within its own timeout, or a localiser that is parked
         problem = absence or self._problem(channel, now)
-        if standing == 'ok' and sensor.trusted:
+        if standing == 'ok' and self._estimator.config.sensors[index].trusted:
             word = 'trusted, so never flagged'
         if standing == 'silent' and not problem:
             problem = 'no sample in the window yet; if this lasts, raise latency or window'
+        if estimate and estimate.pose and index in estimate.pose.needing_a_person:
+            problem = problem or self.call_for_person([index])
         return _Condition(level, word, problem)
 
     def _of_input(self, source: Input, channel: Channel, now: int, note: Unheard) -> _Condition:
@@ -181,9 +172,7 @@ class Health:
         if stamps and now - stamps[-1] <= source.timeout * SECOND:
             if isinstance(source, SpoofingFlag):
                 is_raised = channel.track.values[-1][0]
-                return (
-                    _Condition(WARN, 'raised', '') if is_raised else _Condition(OK, 'lowered', '')
-                )
+                return _Condition(WARN, 'raised') if is_raised else _Condition(OK, 'lowered')
             return _Condition(OK, 'held' if absence else 'ok', absence or problem)
         if isinstance(source, SpoofingFlag):
             return _Condition(WARN, 'silent', problem or absence)

@@ -58,16 +58,13 @@ class MapToOdom:
             self.obstacle = Unknown.POSITION
             return None
         self._waiting.append(pose)
-        in_odom = self.odometry.at(pose.stamp)
-        if isinstance(in_odom, Transform):
-            return self._correct(pose, in_odom)
-        is_overdue = len(self._waiting) == self._waiting.maxlen
-        if is_overdue or self.obstacle is Unknown.POSITION:
-            self.obstacle = in_odom
-        for earlier in reversed(self._waiting):
-            in_odom = self.odometry.at(earlier.stamp)
+        for waiting in reversed(self._waiting):
+            in_odom = self.odometry.at(waiting.stamp)
             if isinstance(in_odom, Transform):
-                return self._correct(earlier, in_odom)
+                return self._correct(waiting, in_odom)
+            is_overdue = len(self._waiting) == self._waiting.maxlen
+            if waiting is pose and (is_overdue or self.obstacle is Unknown.POSITION):
+                self.obstacle = in_odom
         return None
 
     def _correct(self, in_map: _Pose, in_odom: Transform) -> Correction | None:

@@ -11,7 +11,7 @@ from sse_ros.messages.fields import FIX
 from sse_ros.messages.schema import Kit
 from sse_ros.messages.stamps import set_stamp
 from sse_ros.outputs.verdict import Report, verdict_report
-from sse_ros.stream.estimate import Estimate
+from sse_ros.stream.estimate import Estimate, Pose
 
 JOINT_STATE = 'sensor_msgs/msg/JointState'
 DIAGNOSTICS = 'diagnostic_msgs/msg/DiagnosticArray'
@@ -64,10 +64,13 @@ class Messages:
             names = [estimate.config.states[index] for index in known]
             for topic, values in (('state', state), ('error_bound', bound)):
                 yield topic, self._joints(topic, names, [values[i] for i in known], estimate.stamp)
+        parts = {part: i for part, i in estimate.config.odometry.items() if isfinite(state[i])}
         if estimate.pose is None:
-            yield from self._of_linear_model(estimate, state, bound)
+            # The square of the error bound stands for a variance.
+            if mapped := {part: (state[i], bound[i] * bound[i]) for part, i in parts.items()}:
+                yield 'odometry', self._odometry(mapped, estimate.stamp)
         elif 0 in known:
-            yield from self._of_vehicle(estimate, estimate.pose.covariance.tolist(), known)
+            yield from self._of_vehicle(estimate, estimate.pose, parts)
         yield 'verdict', self._verdict(estimate)
 
     def _joints(self, topic: str, names: list[str], values: list[float], stamp: int) -> Any:
@@ -85,23 +88,13 @@ class Messages:
         set_stamp(self._messages['verdict'], estimate.stamp)
         return self._messages['verdict']
 
-    def _of_linear_model(
-        self, estimate: Estimate, state: list[float], bound: list[float]
-    ) -> Iterator[tuple[str, Any]]:
-        """The square of the error bound stands for a variance."""
-        parts = estimate.config.odometry.items()
-        mapped = {part: (state[i], bound[i] * bound[i]) for part, i in parts if isfinite(state[i])}
-        if mapped:
-            yield 'odometry', self._odometry(mapped, estimate.stamp)
-
     def _of_vehicle(
-        self, estimate: Estimate, P: list[list[float]], known: list[int]
+        self, estimate: Estimate, pose: Pose, parts: dict[str, int]
     ) -> Iterator[tuple[str, Any]]:
         """With the filter's own covariance, which is what another filter expects."""
-        state, parts = estimate.state.tolist(), estimate.config.odometry.items()
-        mapped = {part: (state[i], P[i][i]) for part, i in parts if i in known}
-        sideways = estimate.pose.sideways if estimate.pose else 0.0
-        odometry = self._odometry({'vy': (sideways, P[3][3] + 1e-4)} | mapped, estimate.stamp)
+        state, P = estimate.state.tolist(), pose.covariance.tolist()
+        mapped = {part: (state[i], P[i][i]) for part, i in parts.items()}
+        odometry = self._odometry({'vy': (pose.sideways, P[3][3] + 1e-4)} | mapped, estimate.stamp)
         for (i, row), (j, column) in permutations(enumerate((0, 1, 5)), 2):
             odometry.pose.covariance[6 * row + column] = P[i][j]
         yield 'odometry', odometry

@@ -42,13 +42,19 @@ def verdict_words(estimate: Estimate) -> tuple[int, list[str], list[str]]:
 
     It is WARN while an estimate survives some trouble, and ERROR when there is none.
     """
-    pose, about_sensors = estimate.pose, list(_about_sensors(estimate))
-    findings = [*_about_status(estimate), *about_sensors]
+    result, pose, about_sensors = estimate.result, estimate.pose, list(_about_sensors(estimate))
+    findings = about_sensors
+    if result.status in STATUS_WORDS:
+        words = STATUS_WORDS[result.status].format(max_attacked=estimate.config.max_attacked)
+        findings = [f'no estimate: {words}' if result.state is None else words, *about_sensors]
     remarks = list(filter(None, [*pose.notes, pose.config_advice])) if pose else []
-    if estimate.result.state is None:
+    if result.state is None:
         return ERROR, findings, remarks
-    remarks += _about_state(estimate)
-    level = OK if estimate.result.status == 'ok' and not about_sensors and not remarks else WARN
+    if states := unguaranteed(estimate):
+        remarks.append(f'not guaranteed: {",".join(states)}')
+    if not result.proven:
+        remarks.append('unproven')
+    level = OK if result.status == 'ok' and not about_sensors and not remarks else WARN
     if pose and pose.protection != 'full':
         remarks.append(_about_protection(pose))
     if pose and pose.protection == 'starting' and not pose.has_heading:
@@ -57,13 +63,6 @@ def verdict_words(estimate: Estimate) -> tuple[int, list[str], list[str]]:
     if trusted:
         remarks.append(f'assumed healthy: {",".join(trusted)}')
     return level, findings, remarks
-
-
-def _about_status(estimate: Estimate) -> Iterator[str]:
-    result = estimate.result
-    if result.status in STATUS_WORDS:
-        words = STATUS_WORDS[result.status].format(max_attacked=estimate.config.max_attacked)
-        yield f'no estimate: {words}' if result.state is None else words
 
 
 def _about_sensors(estimate: Estimate) -> Iterator[str]:
@@ -86,11 +85,3 @@ def _about_protection(pose: Pose) -> str:
         'protection is starting: a drift takes longer to detect '
         "until the heading and the gyro's bias are known well"
     )
-
-
-def _about_state(estimate: Estimate) -> Iterator[str]:
-    states = unguaranteed(estimate)
-    if states:
-        yield f'not guaranteed: {",".join(states)}'
-    if not estimate.result.proven:
-        yield 'unproven'

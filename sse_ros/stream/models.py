@@ -17,7 +17,6 @@ class Judge(Protocol):
     """What the estimator asks of a model."""
 
     span: int  # how far back from an estimate a message still counts
-    has_timeouts: bool  # whether a sensor stays ok until its own timeout, and not just for a window
 
     def start(self) -> list[Track]:
         """Forget the past. Returns an empty track for each source, for the estimator to fill."""

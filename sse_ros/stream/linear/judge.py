@@ -16,8 +16,6 @@ from sse_ros.stream.tracks import InputTrack, SensorTrack, Track
 
 
 class LinearJudge:
-    has_timeouts = False
-
     def __init__(self, config: Config, readers: list[Reader]) -> None:
         self._dt = nanoseconds(config.dt)
         self.span = config.window * self._dt
