@@ -23,6 +23,8 @@ ORIGIN = ('config_file', 'already_read')  # the keys that say which file a confi
 LISTED = (*SETTINGS, 'dt', 'window', 'latency', 'gate', 'publish_tf')
 FIXED = 'not a parameter that can change while the node runs'
 
+Changes = dict[str, tuple[Any, Any]]  # the old and the new value, by key
+
 
 def _value(parameter: Any) -> Any:
     value = parameter.value
@@ -81,16 +83,14 @@ class Parameters:
             is_from_a_dump = file == self._given.get('already_read')
             path = file if is_from_a_dump else str(config.files[0].absolute())
             self._origin = dict.fromkeys(ORIGIN, path)
-        self._declare_anew(_all_parameters(config) | self._origin)
+        self._declare({})
+        self._declare(_all_parameters(config) | self._origin)
 
     def release(self) -> None:
         """Go back to what was given."""
         self._config = None
-        self._declare_anew({'config_file': ''} | self._given)
-
-    def _declare_anew(self, values: dict[str, Any]) -> None:
         self._declare({})
-        self._declare(values)
+        self._declare({'config_file': ''} | self._given)
 
     def _declare(self, values: dict[str, Any]) -> None:
         """Drop the parameters that are not among these, and add those that are missing."""
@@ -115,18 +115,14 @@ class Parameters:
         )
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
-        if self._declaring:
-            return SetParametersResult(successful=True)
         try:
-            log_lines = self._set(parameters)
+            if not self._declaring:
+                self._set(parameters)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
-        for line in log_lines:
-            self._node.get_logger().info(line)
         return SetParametersResult(successful=True)
 
-    def _set(self, parameters: list[Parameter]) -> list[str]:
-        """Returns a line for each value that changed."""
+    def _set(self, parameters: list[Parameter]) -> None:
         old = {p.name: _value(self._node.get_parameter(p.name)) for p in parameters}
         asked = {p.name: _value(p) for p in parameters if _value(p) != old[p.name]}
         of_ros = {name: value for name, value in asked.items() if ROS_OWN.fullmatch(name)}
@@ -135,11 +131,14 @@ class Parameters:
         if self._config is None:
             given = self._given | ours
             self._given = {name: value for name, value in given.items() if value is not None}
-            return [_change_line(name, old[name], value) for name, value in asked.items()]
-        lines = [_change_line(name, old[name], value) for name, value in of_ros.items()]
-        lines += self._change(self._config, ours)
-        self._clean_in_place(parameters, self._config)
-        return lines
+            changes = {name: (old[name], value) for name, value in asked.items()}
+        else:
+            changes = {name: (old[name], value) for name, value in of_ros.items()}
+            changes |= self._change(self._config, ours)
+            self._clean_in_place(parameters, self._config)
+        for name, values in changes.items():
+            before, after = ('unset' if value is None else value for value in values)
+            self._node.get_logger().info(f'{name} changed from {before} to {after}')
 
     def _clean_in_place(self, parameters: list[Parameter], config: Config) -> None:
         """rclpy stores what this list holds. `param load` sends 1e-05 as text, for one."""
@@ -150,14 +149,14 @@ class Parameters:
             if self._node.has_parameter(p.name)
         ]
 
-    def _change(self, config: Config, asked: dict[str, Any]) -> list[str]:
-        """Carry out what was asked, or none of it. Returns a line for each value that changed."""
+    def _change(self, config: Config, asked: dict[str, Any]) -> Changes:
+        """Carry out what was asked, or none of it."""
         origin = self._origin | {name: asked[name] for name in ORIGIN if name in asked}
         asked = {name: value for name, value in asked.items() if name not in ORIGIN}
         files_not_to_read = (self._origin.get('config_file'), origin.get('already_read'))
         if origin.get('config_file') not in files_not_to_read:
             raise InputError(f'config_file: {FIXED}')
-        differences: dict[str, tuple[Any, Any]] = {}
+        differences: Changes = {}
         if asked:
             config, differences = self._compare(config, asked)
         if differences:
@@ -168,12 +167,10 @@ class Parameters:
             if name not in asked and _value(self._node.get_parameter(name)) != values[name]:
                 self._node.undeclare_parameter(name)
         self._declare(values)
-        return [_change_line(name, old, new) for name, (old, new) in differences.items()]
+        return differences
 
-    def _compare(
-        self, config: Config, asked: dict[str, Any]
-    ) -> tuple[Config, dict[str, tuple[Any, Any]]]:
-        """The config that was asked for, and the old and new value of each key that differs."""
+    def _compare(self, config: Config, asked: dict[str, Any]) -> tuple[Config, Changes]:
+        """The config that was asked for, and how it differs."""
         _check_names_and_values(config, asked)
         before = in_effect(config)
         folders = [file.parent for file in config.files[:1]] + self._folders
@@ -215,8 +212,3 @@ def _require_tunable(config: Config, names: list[str]) -> None:
     for name in names:
         if not tunable(config, name):
             raise InputError(f'{name}: {FIXED}') from None
-
-
-def _change_line(name: str, old: Any, new: Any) -> str:
-    old, new = ('unset' if value is None else value for value in (old, new))
-    return f'{name} changed from {old} to {new}'
