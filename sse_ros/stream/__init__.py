@@ -6,8 +6,8 @@ So the node and the replay cannot disagree. This is the way from bytes to a verd
    to `Estimator.add`.
 2. The estimator decodes them. Each source on that topic has a `Reader`, which takes out its stamp
    and its values.
-3. The source's `Channel` puts the values in its track by that stamp, or notes what was wrong.
-   With `gate`, it holds the bytes too.
+3. The estimator checks the stamp and puts the values in the track of the source's `Channel`, or
+   notes there what was wrong. With `gate`, the channel holds the bytes too.
 4. The driver calls `Estimator.advance` with the time. For each grid point that has fallen due, the
    model's `Judge` reads the tracks and makes an `Estimate`: the verdict, the state and its error
    bound. The judge in linear/ runs the graph search on a window. The one in vehicle/ steps the

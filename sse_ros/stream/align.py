@@ -1,10 +1,9 @@
-"""One source's messages on their way into its track, and the limits of the clock.
+"""Each source's channel, and how far its stamps and the clock may stray.
 
 The caller's clock alone moves the window. A stamp is the attacker's to choose, so it decides only
 where in its own sensor's track a message lands, or that it lands nowhere.
 """
 
-from bisect import bisect_left
 from collections import deque
 from math import hypot
 from typing import Any
@@ -43,18 +42,6 @@ class Channel:
         """The message is `lost` if no window can use its value."""
         self.problem, self.problem_time = problem, now
         self.log.note(problem, now, lost=lost)
-
-    def place(self, stamp: int, values: list[float], now: int, leeway: int) -> bool:
-        """False for a stamp that the track has. Stamps may be out of order by `leeway`."""
-        track, stamps = self.track, self.track.stamps
-        if stamps and stamps[-1] > now and stamps[-1] - leeway > max(stamp, now):
-            track.forget_after(max(stamp, now))  # its clock has come back from the future
-        if track.add(stamp, values):
-            return True
-        if self.reader.stamped:
-            differs = track.values[bisect_left(track.stamps, stamp)] != values
-            self.note(Problem(Cause.REPEATED_STAMP), now, lost=differs)
-        return False
 
     def check_datum(self, values: list[float], now: int) -> None:
         distance = hypot(*(values[i] - self.source.offset[i] for i in self.reader.from_datum))

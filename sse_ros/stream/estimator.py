@@ -1,5 +1,6 @@
 """The one door of the node and the replay: messages and time in, estimates out."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from math import inf, isnan
 from typing import Any
@@ -89,7 +90,11 @@ class Estimator:
                 channel.received = now
                 channel.note(Problem(Cause.UNDECODABLE), now)
             return False
-        is_used, leeway = False, self.latency + self.dt
+        return self._take(topic, message, data, now)
+
+    def _take(self, topic: str, message: Any, data: Any, now: int) -> bool:
+        """`data` is the form of the message that the gate passes on."""
+        is_used, prompt = False, -self.latency - self.dt
         for channel in self._by_topic[topic]:
             reader = channel.reader
             reader.hear(message, now)
@@ -103,13 +108,11 @@ class Estimator:
             if problem:
                 channel.note(Problem(Cause.NO_VALUE, detail=problem), now)
             lead = stamp - now
-            if not -leeway <= lead <= self.dt and not self._is_timely(channel, lead, now):
+            if not prompt <= lead <= self.dt and not self._is_timely(channel, lead, now):
                 continue
             if reader.extra:
                 values = [*values, reader.extra(message)]
-            if not empty and self._heard_from > now:
-                self._listen_from(now)
-            if not empty and channel.place(stamp, values, now, leeway):
+            if not empty and self._place(channel, stamp, values, now):
                 is_used = True
                 channel.log.use(stamp, lead)
                 if reader.tap:
@@ -120,10 +123,20 @@ class Estimator:
                     channel.held.append((stamp, values, data))
         return is_used
 
-    def _listen_from(self, now: int) -> None:
-        self._heard_from = now
-        for channel in self.channels:
-            channel.track.listening_from = now
+    def _place(self, channel: Channel, stamp: int, values: list[float], now: int) -> bool:
+        if self._heard_from > now:
+            self._heard_from = now
+            for other in self.channels:
+                other.track.listening_from = now
+        track, stamps = channel.track, channel.track.stamps
+        if stamps and stamps[-1] > now and stamps[-1] - self.latency - self.dt > max(stamp, now):
+            track.forget_after(max(stamp, now))  # its clock has come back from the future
+        if track.add(stamp, values):
+            return True
+        if channel.reader.stamped:
+            differs = track.values[bisect_left(track.stamps, stamp)] != values
+            channel.note(Problem(Cause.REPEATED_STAMP), now, lost=differs)
+        return False
 
     def _is_timely(self, channel: Channel, lead: int, now: int) -> bool:
         """Note a stamp that is off the clock. False if it is too far off to be used."""
