@@ -61,7 +61,8 @@ def describe(kind: str) -> dict[str, Member]:
     return described(_types(kind)[kind])
 
 
-decode = Decoder(_types).decode
+decoder = Decoder(_types)
+decode = decoder.decode
 
 KIT = Kit(
     new=lambda kind: message_class(kind)(),
