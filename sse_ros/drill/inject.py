@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
@@ -13,7 +13,7 @@ from typing import Any
 from sse_ros.bags.bag import Bag
 from sse_ros.bags.storage import Entry
 from sse_ros.bags.writer import BagWriter
-from sse_ros.config.config import Config, Source
+from sse_ros.config.config import Config
 from sse_ros.drill.attacks import Attack, Spoofer
 from sse_ros.errors import InputError, suggest
 from sse_ros.messages.stamps import SECOND, nanoseconds
@@ -42,7 +42,7 @@ def inject(
             f'--jammed-ends: found {attack.jammed_ends:g}, expected less than half of the '
             f"attack's {attack.seconds:g} s"
         )
-    victims = _victims(bag, readers, topics, names, attack, span.first)
+    attacker = _Attacker(bag, {r: topics[r.source] for r in readers}, names, attack, span.first)
     if attack.kind == 'replay' and span.first < nanoseconds(attack.amounts[0]):
         raise InputError(
             f'--replay: set --start to {attack.amounts[0]:g} or more, so that there is a past'
@@ -57,48 +57,15 @@ def inject(
             is_in_span = kind == bag.topics.get(topic) and 0 <= time <= span.last
             if is_in_span:
                 _hear(bag, remembering.get(topic, []), entry, time)
-            if is_in_span and topic in victims:
-                victims[topic].attack(entry, time, writer)
+            if is_in_span and topic in attacker.spoofers:
+                attacker.attack(entry, time, writer)
             else:
                 writer.copy(entry)
-    return _count_changes(bag, victims, names)
-
-
-def _count_changes(
-    bag: Bag, victims: Mapping[str, '_Victim'], names: Sequence[str]
-) -> Counter[str]:
-    """Refuses an attack that left one of its sensors as it was."""
-    changed = sum((victim.changed for victim in victims.values()), Counter[str]())
-    idle = [name for name in names if not changed[name]]
+    idle = [name for name in names if not attacker.changed[name]]
     if idle:
         raise InputError(f'{idle[0]} has no message between --start and --end that can be read')
-    for topic, victim in victims.items():
-        bag.warnings += [f'{n} messages on {topic} {what}' for what, n in victim.troubles.items()]
-    return changed
-
-
-def _victims(
-    bag: Bag,
-    readers: Sequence[Reader],
-    topics: Mapping[Source, str],
-    names: Sequence[str],
-    attack: Attack,
-    start: int,
-) -> dict[str, '_Victim']:
-    """By the bag's topic."""
-    by_name = {reader.source.name: reader for reader in reversed(readers)}
-    victims: dict[str, _Victim] = {}
-    for name in dict.fromkeys(names):
-        if name not in by_name:
-            raise InputError(f'--sensors: the config has no {name}; {suggest(name, by_name)}')
-        reader = by_name[name]
-        topic = topics[reader.source]
-        if topic not in bag.topics:
-            raise InputError(unheard(bag, reader.source, topic))
-        others = [r for r in readers if topics[r.source] == topic and r.source.name not in names]
-        victim = victims.setdefault(topic, _Victim(bag, others, attack, start))
-        victim.spoofers[reader] = Spoofer(name, reader.width, attack, start)
-    return victims
+    bag.warnings += [f'{count} messages on {what}' for what, count in attacker.troubles.items()]
+    return attacker.changed
 
 
 def _hear(bag: Bag, readers: Sequence[Reader], entry: Entry, time: int) -> None:
@@ -108,26 +75,37 @@ def _hear(bag: Bag, readers: Sequence[Reader], entry: Entry, time: int) -> None:
             reader.hear(bag.definitions.decode(entry.record.type, entry.record.data), time)
 
 
-class _Victim:
-    """A topic with sensors to attack, and perhaps `others` to leave alone."""
+class _Attacker:
+    """Attacks the named sensors, and leaves the others on their topics alone."""
 
-    def __init__(self, bag: Bag, others: list[Reader], attack: Attack, start: int) -> None:
-        self._bag, self._others, self._attack, self._start = bag, others, attack, start
-        self.spoofers: dict[Reader, Spoofer] = {}
-        self.changed: Counter[str] = Counter()  # messages, by sensor
-        self.troubles: Counter[str] = Counter()  # messages, by what to say of them
+    def __init__(
+        self, bag: Bag, topics: dict[Reader, str], names: Sequence[str], attack: Attack, start: int
+    ) -> None:
+        self._bag, self._attack, self._start = bag, attack, start
+        self._others = {r: topic for r, topic in topics.items() if r.source.name not in names}
+        self.changed = Counter(dict.fromkeys(names, 0))  # messages, by sensor
+        self.troubles: Counter[str] = Counter()  # messages, by their topic and what to say of them
+        self.spoofers: dict[str, dict[Reader, Spoofer]] = {}  # by the bag's topic
+        by_name = {reader.source.name: reader for reader in reversed(topics)}
+        for name in names:
+            if name not in by_name:
+                raise InputError(f'--sensors: the config has no {name}; {suggest(name, by_name)}')
+            reader, topic = by_name[name], topics[by_name[name]]
+            if topic not in bag.topics:
+                raise InputError(unheard(bag, reader.source, topic))
+            self.spoofers.setdefault(topic, {})[reader] = Spoofer(name, reader.width, attack, start)
 
     def attack(self, entry: Entry, time: int, writer: BagWriter) -> None:
-        kind, data = entry.record.type, entry.record.data
+        topic, kind, _, data = entry.record
         try:
             message = self._bag.definitions.decode(kind, data)
         except InputError:
             if time >= self._start:
-                self.troubles['cannot be decoded, and are left as they are'] += 1
+                self.troubles[f'{topic} cannot be decoded, and are left as they are'] += 1
             writer.copy(entry)
             return
-        true = {reader: reader.values(message)[0] for reader in self.spoofers}
-        for reader, spoofer in self.spoofers.items():
+        true = {reader: reader.values(message)[0] for reader in self.spoofers[topic]}
+        for reader, spoofer in self.spoofers[topic].items():
             spoofer.observe(true[reader], time)
         is_jammed = self._attack.jams((time - self._start) / SECOND)
         if time < self._start:
@@ -140,22 +118,23 @@ class _Victim:
         if not ours:
             writer.copy(entry)
         elif is_jammed:
-            self._check_drop(message)
+            self._check_drop(topic, message)
         else:
             self._rewrite(entry, time, writer, {reader: true[reader] for reader in ours})
 
-    def _check_drop(self, message: Any) -> None:
-        lost = [reader.source.name for reader in self._others if _is_of(reader, message)]
+    def _check_drop(self, topic: str, message: Any) -> None:
+        others = (reader for reader, own in self._others.items() if own == topic)
+        lost = [reader.source.name for reader in others if _is_of(reader, message)]
         if lost:
             raise InputError(f'this attack removes whole messages, so name {", ".join(lost)} too')
 
     def _rewrite(
         self, entry: Entry, time: int, writer: BagWriter, true: dict[Reader, list[float]]
     ) -> None:
-        message = self._bag.decode(entry.record)
+        topic, message = entry.record.topic, self._bag.decode(entry.record)
         try:
             for reader, values in true.items():
-                reader.write(message, self.spoofers[reader].falsify(values, time))
+                reader.write(message, self.spoofers[topic][reader].falsify(values, time))
             writer.copy(entry, message)
         except (ArithmeticError, ValueError, struct.error) as error:
             raise InputError(
@@ -164,7 +143,7 @@ class _Victim:
         for reader, values in true.items():
             written, problem = reader.values(message)
             if sum(map(isfinite, written)) < sum(map(isfinite, values)):
-                self.troubles[f'now count as missing samples: {problem}'] += 1
+                self.troubles[f'{topic} now count as missing samples: {problem}'] += 1
 
 
 def _timed(bag: Bag, timeline: Timeline) -> Iterator[tuple[Entry, int]]:
