@@ -1,6 +1,7 @@
-"""A real drive, played over DDS with /clock at twice its speed, beside a replay of the same bag."""
+"""A real drive, played over DDS with /clock, beside a replay of the same bag."""
 
 import csv
+import time
 from itertools import groupby
 
 import numpy as np
@@ -13,9 +14,31 @@ from live import verdict
 
 from sse_ros.bags.bag import Bag
 from sse_ros.config.loading import load_config
-from sse_ros.messages.stamps import SECOND, header_stamp
+from sse_ros.messages.stamps import SECOND, header_stamp, nanoseconds
 
 ORIGIN = 1533226488 * SECOND
+
+
+def play_in_step(live, events, config):
+    """/clock goes on by a step once the verdict that was due has come, or is long overdue."""
+    step, latency = nanoseconds(config.dt), nanoseconds(config.latency)
+    heard, clock = live.heard['sse/verdict'], events[0][0] // step * step
+
+    def tick():
+        live.idle(0.004)  # for the node to take the messages that are waiting
+        live.set_clock(clock)
+        overdue = time.monotonic() + 0.2
+        while time.monotonic() < overdue:
+            if heard and header_stamp(heard[-1]) >= clock - latency:
+                return
+            live.spin()
+
+    tick()
+    for received, topic, message in events:
+        while received > clock + step:
+            clock += step
+            tick()
+        live.publishers[topic].publish(message)
 
 
 @pytest.mark.parametrize(
@@ -23,7 +46,8 @@ ORIGIN = 1533226488 * SECOND
 )
 def test_the_car(live, sse, data, tmp_path, name, alarms):
     folder = data / 'car'
-    sensors = load_config(folder / 'car.yaml').sensors
+    config = load_config(folder / 'car.yaml')
+    sensors = config.sensors
     with Bag(folder / name) as bag:
         events = [(r.received, r.topic, r.data) for r in bag.records(s.topic for s in sensors)]
         reference = [
@@ -34,7 +58,7 @@ def test_the_car(live, sse, data, tmp_path, name, alarms):
     live.advertise('clock', 'rosgraph_msgs/msg/Clock')
     live.start(folder / 'car.yaml', sim_time=True)
     live.matched()
-    live.play(events, speed=2)
+    play_in_step(live, events, config)
 
     verdicts = {header_stamp(message): verdict(message) for message in live.heard['sse/verdict']}
     assert len(verdicts) > 1150
