@@ -207,7 +207,7 @@ class GuidedSearch:
         its own, a rival spends one removal on each pair and leaves the last group whole. If each
         conflicts with that group too, the rival removes them all.
         """
-        k = np.count_nonzero(self._window.roles.standing & ~kept)
+        k = len(members(self._window.roles.standing & ~kept))
         return self._all_conflict(kept, k + 1, np.append(np.arange(k), [k] * k))
 
     def _convicted(self, kept: Mask) -> bool:
