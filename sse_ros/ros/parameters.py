@@ -31,12 +31,17 @@ def _value(parameter: Any) -> Any:
     return list(value) if isinstance(value, array | tuple) else value
 
 
+def _as_given(values: dict[str, Any]) -> dict[str, Any]:
+    """A config has an infinite limit as text."""
+    return {key: '.inf' if value == inf else value for key, value in values.items()}
+
+
 def _all_parameters(config: Config) -> dict[str, Any]:
     """Parameters that give this config again, in whichever order they are read."""
     values = {name: getattr(config, name) for name in LISTED}
     if config.vehicle:
         own = {f'vehicle.{name}': getattr(config.vehicle, name) for name in KNOWN['vehicle']}
-        values |= {key: '.inf' if value == inf else value for key, value in own.items()}
+        values |= _as_given(own)
     values |= config.parameters
     if len(config.inputs) > 1 and not config.vehicle:
         values['input_order'] = [source.name for source in config.inputs]
@@ -172,7 +177,7 @@ class Parameters:
     def _compare(self, config: Config, asked: dict[str, Any]) -> tuple[Config, Changes]:
         """The config that was asked for, and how it differs."""
         _check_names_and_values(config, asked)
-        before = in_effect(config)
+        before = _as_given(in_effect(config))
         folders = [file.parent for file in config.files[:1]] + self._folders
         try:
             new = changed(config, asked, folders)
