@@ -3,7 +3,6 @@
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from heapq import merge
 from itertools import count
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from sse_ros.errors import InputError
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.cdr import Decoder
 from sse_ros.messages.editing import blank, serialised
-from sse_ros.messages.schema import Describe, Types
+from sse_ros.messages.schema import Describe
 from sse_ros.messages.stamps import SECOND, nanoseconds, set_stamp
 from sse_ros.outputs.messages import JOINT_STATE
 from sse_ros.stream.models import make_readers
@@ -58,7 +57,7 @@ class Simulation:
         self, config: Config, scenario: Scenario, decoder: Decoder, describe: Describe, seed: int
     ) -> None:
         self._config, self._scenario, self._decode = config, scenario, decoder.decode
-        self._types: Callable[[str], Types] = cache(decoder.types)
+        self._types = decoder.types
         self._random = np.random.default_rng(seed)
         self._readers: dict[str, list[Reader]] = {}  # by topic
         for reader in make_readers(config, describe):

@@ -1,15 +1,11 @@
 """The demo's robot: a config's sensors and inputs on their topics, with some sensors attacked."""
 
-from functools import partial
-
 from geometry_msgs.msg import PointStamped
 from rclpy.node import Node
 
-from sse_ros.messages.cdr import Decoder
-from sse_ros.messages.schema import with_parts
 from sse_ros.messages.stamps import SECOND, nanoseconds, set_stamp
 from sse_ros.outputs.plane import Plane
-from sse_ros.ros.interfaces import describe, members, message_class
+from sse_ros.ros.interfaces import decoder, describe, message_class
 from sse_ros.sim.demos import load_demo
 from sse_ros.sim.linear import MAX_SECONDS, instability
 from sse_ros.sim.scenarios import TRUE_STATE, Simulation
@@ -33,7 +29,6 @@ class Simulator(Node):
         self._config, self._scenario = demo.config, demo.scenario
         domain = self.context.get_domain_id()
         demo.check_domain(domain)
-        decoder = Decoder(partial(with_parts, members=members))
         self._simulation = Simulation(demo.config, demo.scenario, decoder, describe, 0)
         self._outputs = {
             topic: self.create_publisher(message_class(kind), as_the_node_hears(topic), DEPTH)
