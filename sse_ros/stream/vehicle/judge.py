@@ -51,8 +51,6 @@ def _signal(sensor: Sensor, part: Part, vehicle: Vehicle, dt: int) -> Signal:
 
 
 class VehicleJudge:
-    has_timeouts = True
-
     def __init__(
         self, config: Config, vehicle: Vehicle, readers: list[Reader], describe: Describe
     ) -> None:

@@ -17,6 +17,8 @@ from sse_ros.vehicle.settings import BY_BOUND, Vehicle
 
 YOUNGEST_TESTED = 30.0  # seconds; the search is the better test of what is younger
 EARLIER = 1.5  # a fault shows best in a copy from after its onset. So one this much older is taken
+LINEAR_HEADING = 0.3  # rad; the covariance of a copy that was ever less sure is not to be trusted
+MODEL_ERROR = 0.15  # of a copy's standard deviations. It keeps S from being near 0 by chance
 # What is compared beside the position, each with a floor under its standard deviation.
 FLOORS = {
     HEADING: 0.004,  # as an angle
@@ -32,18 +34,22 @@ YAW = SLOTS.index(HEADING)
 
 def separated_copy(search: Search, time: float) -> int:
     """The copy from before the leader was led away; or NONE if it has not been."""
-    copies, made = search.copies, search.copies.table['time']
-    is_tested = copies.table['is_tested'] & copies.table['has_heading']
-    is_tested &= (time - made >= YOUNGEST_TESTED) & copies.filters.is_on_circle()
-    if not is_tested.any() or not search.filters[:1].is_on_circle()[0]:
+    rows, ratios = tested_copies(search, time)
+    if ratios.max(initial=0.0) <= search.part.threshold[BY_BOUND]:
         return NONE
-    rows = np.flatnonzero(is_tested)
-    ratios = separation(search.filters[:1], copies.filters[rows], search.vehicle)
-    if ratios.max() <= search.part.threshold[BY_BOUND]:
-        return NONE
-    ages = time - made[rows]
+    ages = time - search.copies.table['time'][rows]
     row = rows[abs(ages - EARLIER * ages[ratios.argmax()]).argmin()]
-    return int(copies.table['serial'][row])
+    return int(search.copies.table['serial'][row])
+
+
+def tested_copies(search: Search, time: float) -> tuple[Array, Array]:
+    """The rows of those that can be compared with the leader, and their test ratios."""
+    table, copies, leader = search.copies.table, search.copies.filters, search.filters[:1]
+    table['is_tested'] &= copies.variance(HEADING) < LINEAR_HEADING**2
+    is_comparable = table['is_tested'] & table['has_heading'] & copies.is_on_circle()
+    is_comparable &= (time - table['time'] >= YOUNGEST_TESTED) & leader.is_on_circle()
+    rows = np.flatnonzero(is_comparable)
+    return rows, separation(leader, copies[rows], search.vehicle)
 
 
 def separation(one: Filters, copies: Filters, vehicle: Vehicle, leeway: float = 0.0) -> Array:
@@ -52,7 +58,9 @@ def separation(one: Filters, copies: Filters, vehicle: Vehicle, leeway: float = 
     difference[:, YAW] = np.angle(copies.point(HEADING) * one.point(HEADING).conj())
 
     floors = np.array([max(vehicle.min_lie, leeway) / 2] * 2 + [*FLOORS.values()])
-    S = (_covariance(copies) - _covariance(one)) / np.outer(floors, floors)
+    of_copies = _covariance(copies)
+    floors = np.hypot(floors, MODEL_ERROR * np.sqrt(abs(of_copies.diagonal(0, 1, 2))))
+    S = (of_copies - _covariance(one)) / (floors[:, :, None] * floors[:, None])
     variances, axes = np.linalg.eigh(S)  # the model is not linear, so some can be negative
     along_axes = ((difference / floors)[:, None] @ axes)[:, 0]
     return np.sqrt((along_axes**2 / (abs(variances) + 1)).sum(axis=1))

@@ -12,6 +12,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.stream.vehicle.judge import motion_solver
 from sse_ros.vehicle.detection.changes import CHANGES
 from sse_ros.vehicle.detection.detector import Detector, Fix
+from sse_ros.vehicle.detection.separation import tested_copies
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import LEAP, Observation, distance
 from sse_ros.vehicle.motion.check import Finding, Motion
@@ -138,4 +139,5 @@ def _by_references(detector: Detector, fix: Observation) -> tuple[float, float]:
     is_old = counts & (ages >= OLD) & (abs(value) > detector.vehicle.min_lie / MARGIN)
     # An uncertain heading bends the ellipse into an arc, and the bound is a circle.
     by_circle = abs(value) / np.sqrt(covariance[:, 0, 0] + covariance[:, 1, 1] + part.leap**2)
-    return abs(value[is_sudden]).max(initial=0.0), by_circle[is_old].max(initial=0.0)
+    _, by_separation = tested_copies(detector.search, detector.odometer.time)
+    return abs(value[is_sudden]).max(initial=0.0), max([0.0, *by_circle[is_old], *by_separation])

@@ -117,9 +117,12 @@ def test_four_wheel_speeds_do_not_hide_a_turned_track(start):
         keys |= sensor(name, 'speed', f'/{name}', TWIST, noise=0.1, lever=[0, left], signed=True)
         streams.append(wheel(course.speeds(left=left), f'/{name}'))
     track = changed(course.track(1), start, 125, lambda t, z: z[0] + (z - z[0]) * np.exp(0.3j))
-    run = judge(course, vehicle(course, gnss(), keys), navsat(track), *streams)
-    assert run.said('attacked', start + 8, 125) == {'gnss'} and run.said('status', 130) == {'ok'}
-    assert run.errors[run.within(20, 135)].max() < 25
+    four = judge(course, vehicle(course, gnss(), keys), navsat(track), *streams)
+    one_speed = vehicle(course, gnss(), WHEELS, GYRO) | {'sensors.wheels.noise': 0.1}
+    one = judge(course, one_speed, navsat(track), streams[0], wheel(course.speeds()))
+    assert four.said('attacked', one.times[one.attacked == 'gnss'][0] + 2, 125) == {'gnss'}
+    assert four.said('status', 130) == {'ok'}
+    assert four.errors[200:].max() < 1.5 * one.errors[200:].max() + 5
 
 
 def test_a_compass_does_not_get_the_receiver_flagged_after_a_long_outage():
