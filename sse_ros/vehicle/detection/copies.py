@@ -59,7 +59,8 @@ class Copies:
     def add(self, one: Filters, anchor: Anchor, *, is_reference: bool = False) -> int:
         """Returns the new copy's serial number."""
         has_heading = one.knows_heading(state.ROUGH_HEADING)[0]
-        entry = np.array([(self.made, *anchor, is_reference, is_reference, has_heading)], COPY)
+        is_tested = is_reference and not one.P[0, state.DIRECTION, state.DIRECTION]
+        entry = np.array([(self.made, *anchor, is_reference, is_tested, has_heading)], COPY)
         self.table = np.concatenate([self.table, entry], dtype=COPY)
         self.filters = self.filters.joined(one)
         self.filters[-1:].reset(state.FAULT)

@@ -171,8 +171,10 @@ class Detector:
             return
         if step.gyro_gap:
             self.references.note_gyro_gap(self.search.copies, self.odometer.time, self.bound.metres)
-        if step.forward and self.leader.direction < 0:  # the copies have front and back mistaken
-            self.search.copies.stop_testing(-inf, inf)
+        if step.forward:  # a filter that took this for reversing has front and back mistaken
+            copies = self.search.copies
+            is_forward = copies.filters.x[:, state.DIRECTION] > 0
+            copies.table['is_tested'] &= is_forward & (self.leader.direction > 0)
         step = self.rates.checked(step, self.leader)
         self.search.predict(step)
         if self.listener:

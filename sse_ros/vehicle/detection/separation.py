@@ -8,12 +8,13 @@ The test ratio is √(dᵀ S⁻¹ d).
 import numpy as np
 
 from sse_ros.core.arrays import Array
+from sse_ros.vehicle.detection.changes import SEPARATION
 from sse_ros.vehicle.detection.copies import NONE
 from sse_ros.vehicle.detection.search import Search
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import Filters
 from sse_ros.vehicle.kalman.state import HEADING, POSITION, VELOCITY
-from sse_ros.vehicle.settings import BY_BOUND, Vehicle
+from sse_ros.vehicle.settings import Vehicle
 
 YOUNGEST_TESTED = 30.0  # seconds; the search is the better test of what is younger
 EARLIER = 1.5  # a fault shows best in a copy from after its onset. So one this much older is taken
@@ -35,11 +36,12 @@ YAW = SLOTS.index(HEADING)
 def separated_copy(search: Search, time: float) -> int:
     """The copy from before the leader was led away; or NONE if it has not been."""
     rows, ratios = tested_copies(search, time)
-    if ratios.max(initial=0.0) <= search.part.threshold[BY_BOUND]:
+    if ratios.max(initial=0.0) ** 2 / 2 <= SEPARATION.cost(search.part):
         return NONE
     ages = time - search.copies.table['time'][rows]
     row = rows[abs(ages - EARLIER * ages[ratios.argmax()]).argmin()]
-    return int(search.copies.table['serial'][row])
+    apart = abs(search.copies.filters.point(POSITION)[row] - search.filters.point(POSITION)[0])
+    return int(search.copies.table['serial'][row]) if apart > search.vehicle.min_lie else NONE
 
 
 def tested_copies(search: Search, time: float) -> tuple[Array, Array]:

@@ -131,9 +131,13 @@ def test_a_compass_does_not_get_the_receiver_flagged_after_a_long_outage():
     compass = sensor('compass', 'heading', '/compass', BARE, noise=0.02, trusted=True)
     streams = (
         navsat(changed(course.track(1), 60, 360, lambda t, z: None)),
-        wheel(course.speeds(5)),
+        wheel(changed(course.speeds(5), 60, 360, lambda t, v: 1.015 * v)),
         gyro(course.rates(5)),
-        bare((times, yaws + course.noise(len(times), 0.05)), '/compass'),
+        bare((times, yaws + course.noise(len(times), 0.02)), '/compass'),
     )
-    values = vehicle(course, gnss(), WHEELS, GYRO, compass) | {'dt': 0.2, 'latency': 0.55}
+    values = vehicle(course, gnss(), WHEELS, GYRO, compass) | {
+        'dt': 0.2,
+        'latency': 0.55,
+        'vehicle.min_lie': 2,
+    }
     assert judge(course, values, *streams).said('attacked') == {''}
