@@ -109,8 +109,8 @@ class Health:
     def call_for_person(self, sensors: Collection[int]) -> str:
         names = ', '.join(self._estimator.config.names(sorted(sensors)))
         return (
-            f'waiting will not end this, as {names} is off by more than max_carry allows; if the '
-            f'fixes are true, run: ros2 service call /{self._node}/accept std_srvs/srv/Trigger'
+            f'waiting will not make {names} accepted; if its fixes are true, '
+            f'run: ros2 service call /{self._node}/accept std_srvs/srv/Trigger'
         )
 
     def _summary(self, estimate: Estimate | None, trouble: str, problems: dict[int, str]) -> Report:

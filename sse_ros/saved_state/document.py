@@ -12,7 +12,7 @@ from sse_ros.saved_state.version_1 import upgraded
 from sse_ros.vehicle.restart.checkpoint import Checkpoint, OdometryPose
 
 FORMAT, VERSION = 'sse_ros state', 2
-MAX_BYTES = 2_000_000  # a receiver takes about 20,000
+MAX_BYTES = 2_000_000  # a receiver takes about 12,000
 
 
 class Saved(NamedTuple):

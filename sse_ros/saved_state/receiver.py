@@ -1,6 +1,5 @@
 """One receiver's part of the state file. Times are seconds on its own count."""
 
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -134,8 +133,6 @@ def _check(record: Receiver) -> None:
     sizes = [record.time, record.driven, record.rolled, record.references.before_gap]
     if min(*sizes, *(min(one.time, one.spread, one.driven) for one in anchors)) < 0:
         refuse('times and distances', '0 or more')
-    if -inf in (record.fix.real, record.fix.imag, *(one.cost for one in record.hypotheses)):
-        refuse('the fix and the costs', 'finite numbers')
 
 
 def _record_of_filter(filters: Filters, row: int) -> Filter:

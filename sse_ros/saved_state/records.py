@@ -16,6 +16,7 @@ from sse_ros.errors import InputError
 MAX_NUMBER = 1e24  # above the square of any distance, and low enough to be squared again
 MAX_LENGTH = 200  # of a list
 DIGITS = 13  # a covariance has terms that are 1e9 apart, and must stay positive
+TIMES = ('onset', 'since', 'copied', 'ended')  # how the names of such times end
 
 _fields: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
 
@@ -59,7 +60,7 @@ def _plain(kind: type, value: Any, path: str) -> Any:
     if kind is float:
         if type(value) not in (int, float) or not abs(value) <= MAX_NUMBER:
             refuse(path, 'a finite number')
-        return -inf if value == -MAX_NUMBER else float(value)
+        return -inf if value == -MAX_NUMBER and path.endswith(TIMES) else float(value)
     if issubclass(kind, Enum):
         names = {member.name.lower(): member for member in kind}
         return names.get(str(value)) or refuse(path, f'one of {", ".join(names)}')

@@ -31,7 +31,7 @@ def _receiver(own: dict[str, Any]) -> dict[str, Any]:
     rolled, alarm = own['driven'] * has_moved, own['alarm']
     if alarm:
         times = {key: alarm[key] + behind for key in ('raised', 'confirmed')}
-        alarm = alarm | times | {'needs_person': False}
+        alarm = alarm | times | {'needs_person': False, 'began_in_place': False}
         alarm |= {'steady_since': times['raised'], 'steady_from': rolled}
     references = {
         'copied': NEVER,

@@ -12,7 +12,7 @@ from sse_ros.vehicle.motion.ties import TieBreaker
 from sse_ros.vehicle.restart.checkpoint import Checkpoint, OdometryPose, essentials
 from sse_ros.vehicle.restart.gaps import keep_calibration
 from sse_ros.vehicle.restart.known_pose import KnownPose, started_at, suggest_yaw
-from sse_ros.vehicle.restart.waking import POWER_CYCLE, Waking, is_too_old
+from sse_ros.vehicle.restart.waking import POWER_CYCLE, Waking, distance_if_far, is_too_old
 from sse_ros.vehicle.settings import Vehicle, receiver_error
 
 SETTLED = 10.0  # seconds after the first fix; a receiver that starts later must agree with it
@@ -90,9 +90,12 @@ class Navigator:
     def bridge(self, checkpoint: Checkpoint, gap: float, pose: OdometryPose | None) -> None:
         """Go on from a checkpoint instead, if the odometry's pose tells all of the gap since."""
         waking = Waking(checkpoint, self.vehicle, gap, pose, {}, was_off=False)
-        if waking.is_told_by_pose():
-            self.detectors |= waking.detectors()
-            self._ties = TieBreaker()
+        bridged = waking.detectors() if waking.is_told_by_pose() else {}
+        for index, detector in bridged.items():
+            live = self.detectors[index]
+            # Fixes that have been followed meanwhile may show that the pose was frozen or reset.
+            if not (live.is_following and distance_if_far(detector, live.fix, detector.place)):
+                self.detectors[index], self._ties = detector, TieBreaker()
 
     def set_pose(self, pose: KnownPose) -> None:
         """Forget the past, but for what has been learnt of the motion sensors."""
@@ -134,8 +137,7 @@ class Navigator:
 
     def needing_a_person(self) -> frozenset[int]:
         """The flagged receivers that no waiting makes accepted."""
-        lead, most = self.lead, self.vehicle.max_carry
-        far = [i for i, one in self.refused.items() if lead and abs(one.fix - lead.place) > most]
+        far = [index for index, one in self.refused.items() if not self._may_wait_for(one.fix)]
         alarms = ((index, detector.alarm) for index, detector in self.detectors.items())
         return frozenset(
             [*far, *(index for index, alarm in alarms if alarm and alarm.needs_person)]
@@ -226,8 +228,8 @@ class Navigator:
         if lead and self._contradicts(lead, receiver, fix):
             since = self.refused[receiver].since if receiver in self.refused else self.time
             self.refused[receiver] = Refusal(since, fix.place)
-            is_small = abs(fix.place - lead.place) <= self.vehicle.max_carry
-            if since > -inf and not (is_small and self.time - since >= self.vehicle.max_coast):
+            has_waited = self.time - since >= self.vehicle.max_coast
+            if since > -inf and not (has_waited and self._may_wait_for(fix.place)):
                 return False
         self.refused.pop(receiver, None)
         detector = Detector.start(self.vehicle, self.vehicle.parts[receiver], fix)
@@ -238,6 +240,12 @@ class Navigator:
         if yaw is not None:
             suggest_yaw(detector, yaw)
         return True
+
+    def _may_wait_for(self, fix: complex) -> bool:
+        """Whether waiting can make a receiver accepted that started out there."""
+        lead, vehicle = self.lead, self.vehicle
+        is_far = lead and lead.anchor.is_confirmed and abs(fix - lead.place) > vehicle.max_carry
+        return vehicle.max_coast < inf and not is_far
 
     def _contradicts(self, lead: Detector, receiver: int, fix: Fix) -> bool:
         part = self.vehicle.parts[receiver]

@@ -27,10 +27,12 @@ class LatchedPoses:
     def stand_in(self, channel: Channel, now: int) -> None:
         """For a localiser that has not been heard, on a robot that stands. It is as good as new."""
         topic = channel.source.topic
+        if not self._is_latched(topic):  # the pose of a localiser that has died may be old
+            return
         if topic in self._poses:
             channel.reader.write_stamp(self._poses[topic], now)
             self._receive(topic, serialize_message(self._poses[topic]))
-        elif topic not in self._subscriptions and self._is_latched(topic):
+        elif topic not in self._subscriptions:
             kind, keep = message_class(channel.source.type), partial(self._poses.__setitem__, topic)
             self._subscriptions[topic] = self._node.create_subscription(kind, topic, keep, LATCHED)
 

@@ -3,7 +3,6 @@
 import fcntl
 import os
 from collections.abc import Callable
-from contextlib import nullcontext
 from itertools import count
 from pathlib import Path
 from threading import Condition, Thread
@@ -113,26 +112,27 @@ class StateFile:
         self._warn(f'state_file {self.path} {self.set_aside}')
 
     def _keep_writing(self) -> None:
-        with self._lock or nullcontext():
-            while True:
-                with self._changed:
-                    self._changed.wait_for(lambda: self._next or self._is_closing)
-                    saved, self._next = self._next, None
-                if saved is None:
-                    return
-                if self._lock:
-                    self._try_to_write(saved._replace(boot=self._boot))
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._next or self._is_closing)
+                saved, self._next = self._next, None
+            if saved is None:
+                break
+            self._try_to_write(saved._replace(boot=self._boot))
+        if self._lock:
+            self._lock.close()
 
     def _try_to_write(self, saved: Saved) -> None:
         """After a power cut the file is the old state or the new one, and never a part."""
         try:
+            self._lock = self._lock or _take_lock(self.path)
             data, partial = encode(saved, self._config), self._beside('partial')
             with partial.open('wb') as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(self.path)
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, InputError) as error:
             self._fail(error)
         else:
             self.failure = ''

@@ -239,8 +239,9 @@ class VehicleJudge:
         finding = self.navigator.finding
         silent = finding.unchecked | silent_receivers
         attacked = belief.attacked - silent
-        suspects = (belief.suspects - silent) | (self._warning() - attacked)
         is_located = isfinite(belief.state[0])
+        warning = self._warning() - attacked if is_located else set()
+        suspects = (belief.suspects - silent) | warning
         status: Status = 'ok'
         if finding.result and finding.result.state is None:
             status = finding.result.status

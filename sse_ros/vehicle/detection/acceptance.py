@@ -43,14 +43,15 @@ def review_offset(alarm: Alarm, search: Search, odometer: Odometer) -> bool:
     distance = confirming_distance(vehicle, search.part)
     is_confirmed = search.copies.read(alarm.origin).anchor.is_confirmed
     replaces = not is_confirmed and odometer.rolled - alarm.steady_from >= distance
-    alarm.needs_person = bool(is_confirmed and not was_carried and (has_waited or not is_small))
+    is_too_far = is_confirmed and not was_carried and (has_waited or not is_small)
+    alarm.needs_person = bool(is_too_far or vehicle.max_coast == inf)
 
     is_parked = alarm.steady_from < vehicle.min_lie
     if alarm.steady_since <= (SETTLING if is_parked else FIRST_FIXES):
         return steady_for >= alarm.steady_since  # as long as the receiver had been running
     if steady_for < min(PROBATION, vehicle.max_coast):
         return False
-    if replaces and leader['born'] > leader['onset']:  # the first fixes were seen to be false
+    if replaces and alarm.began_in_place:  # the first fixes were seen to be false
         return True
     if steady_for < min(leader['born'] - leader['onset'], vehicle.max_coast):
         return False  # a slow drift that seems to have stopped takes time to show again

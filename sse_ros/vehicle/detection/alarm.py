@@ -40,6 +40,7 @@ class Alarm:
     confirmed: float = 0.0  # when the leader last had a serious fault
     steady_since: float = 0.0  # when its offset last changed,
     steady_from: float = 0.0  # and how far the wheels had rolled by then
+    began_in_place: bool = False  # the vehicle drove, and its fixes failed to go with it
     needs_person: bool = False  # whether that offset is one that no waiting makes accepted
 
 
@@ -102,7 +103,9 @@ class AlarmReview:
         apart = self._distance_from(origin.serial)
         if alarm is None and hypot(apart, origin.spread) <= search.vehicle.min_lie:
             return None
-        alarm = alarm or Alarm(raised=time, steady_since=-inf)
+        if alarm is None:
+            in_place = self.odometer.speed > 0 and self._conflict(origin.anchor) is Conflict.COURSE
+            alarm = Alarm(raised=time, steady_since=-inf, began_in_place=bool(in_place))
         alarm.onset, alarm.origin = float(hypothesis['onset']), origin.serial
         alarm.confirmed, alarm.peak = time, max(alarm.peak, apart)
         alarm.conflict = max(alarm.conflict, self._conflict(origin.anchor))

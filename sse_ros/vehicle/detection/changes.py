@@ -44,9 +44,8 @@ SLOW_DRIFT = Change('slow drift', 4.0,  3,  0,  BY_SLOW_DRIFT, drift=0.5, drift_
 FAST_DRIFT = Change('fast drift', 1.5,  6,  0,  BY_FAST_DRIFT, drift=3.0, drift_noise=0.04)
 ERRATIC    = Change('erratic',    3.0,  2,  1,  BY_JUMP,       is_sudden=True, jumps=True,
                     drift=10.0, drift_noise=2.0)
-# The estimate has left a coasting copy, in whatever way: see separation.py. That tests many states
-# at once, so chance alone gets further, which the penalty makes up for.
-SEPARATION = Change('separation', inf,  1,  4,  BY_BOUND,      drift=0.5, drift_noise=0.01)
+# The estimate has left a coasting copy, in whatever way: see separation.py.
+SEPARATION = Change('separation', inf,  1,  0,  BY_BOUND,      drift=0.5, drift_noise=0.01)
 # The offset is gone at once. The first hypothesis, which has no change, is of this kind too.
 RECOVERY   = Change('recovery',   3.0,  4,  0,  is_sudden=True)
 # The offset has shrunk until it cannot be told from none.

@@ -232,8 +232,8 @@ class Detector:
         if self.alarm is None:
             return
         search.copies.stop_testing(self.alarm.onset, inf)
-        has_waited = review_offset(self.alarm, search, odometer)
-        if has_waited or self.must_accept or self.part.trusted:
+        is_acceptable = review_offset(self.alarm, search, odometer)
+        if is_acceptable or self.must_accept or self.part.trusted:
             self.references.keep_former(self.alarm.origin, odometer.time)
             search.accept(odometer.time)
             self.alarm = None

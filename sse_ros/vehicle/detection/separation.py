@@ -2,24 +2,27 @@
 
 It needs no model of the fault. If the fixes since a copy was made were healthy, the estimate
 differs from that copy by d, whose covariance is S = P_copy − P_estimate.
-The test ratio is √(dᵀ S⁻¹ d).
+The test ratio is the largest of each state's own, and of √(dᵀ S⁻¹ d) less what chance adds over
+so many states.
 """
 
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.detection.changes import SEPARATION
 from sse_ros.vehicle.detection.copies import NONE
 from sse_ros.vehicle.detection.search import Search
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import Filters
 from sse_ros.vehicle.kalman.state import HEADING, POSITION, VELOCITY
-from sse_ros.vehicle.settings import Vehicle
+from sse_ros.vehicle.settings import BY_BOUND, Vehicle
 
 YOUNGEST_TESTED = 30.0  # seconds; the search is the better test of what is younger
 EARLIER = 1.5  # a fault shows best in a copy from after its onset. So one this much older is taken
 LINEAR_HEADING = 0.3  # rad; the covariance of a copy that was ever less sure is not to be trusted
 MODEL_ERROR = 0.15  # of a copy's standard deviations. It keeps S from being near 0 by chance
+BY_CHANCE = (
+    8.0  # off the squared ratio of all states, so that it is passed as seldom as one state's
+)
 # What is compared beside the position, each with a floor under its standard deviation.
 FLOORS = {
     HEADING: 0.004,  # as an angle
@@ -36,7 +39,7 @@ YAW = SLOTS.index(HEADING)
 def separated_copy(search: Search, time: float) -> int:
     """The copy from before the leader was led away; or NONE if it has not been."""
     rows, ratios = tested_copies(search, time)
-    if ratios.max(initial=0.0) ** 2 / 2 <= SEPARATION.cost(search.part):
+    if ratios.max(initial=0.0) <= search.part.threshold[BY_BOUND]:
         return NONE
     ages = time - search.copies.table['time'][rows]
     row = rows[abs(ages - EARLIER * ages[ratios.argmax()]).argmin()]
@@ -60,12 +63,15 @@ def separation(one: Filters, copies: Filters, vehicle: Vehicle, leeway: float = 
     difference[:, YAW] = np.angle(copies.point(HEADING) * one.point(HEADING).conj())
 
     floors = np.array([max(vehicle.min_lie, leeway) / 2] * 2 + [*FLOORS.values()])
+    floors[YAW] += vehicle.compass.wander / 2  # a compass pins both, by a rough model of its error
     of_copies = _covariance(copies)
     floors = np.hypot(floors, MODEL_ERROR * np.sqrt(abs(of_copies.diagonal(0, 1, 2))))
     S = (of_copies - _covariance(one)) / (floors[:, :, None] * floors[:, None])
+    difference /= floors
+    of_each = difference**2 / (abs(S.diagonal(0, 1, 2)) + 1)
     variances, axes = np.linalg.eigh(S)  # the model is not linear, so some can be negative
-    along_axes = ((difference / floors)[:, None] @ axes)[:, 0]
-    return np.sqrt((along_axes**2 / (abs(variances) + 1)).sum(axis=1))
+    of_all = ((difference[:, None] @ axes)[:, 0] ** 2 / (abs(variances) + 1)).sum(axis=1)
+    return np.sqrt(np.maximum(of_each.max(axis=1), of_all - BY_CHANCE))
 
 
 def _covariance(filters: Filters) -> Array:

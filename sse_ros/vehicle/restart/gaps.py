@@ -16,7 +16,8 @@ MOMENTUM = 5.0  # seconds for which the last speed still says something of the p
 WITHIN_REACH = 3.0  # standard deviations, at which the farthest that it can have driven is put
 MAX_STEPS = 30  # into which a gap is cut
 # An odometry's pose is not calibrated. These are its standard deviations.
-POSE_ERROR = 0.05  # of the distance, and of the turn
+POSE_ERROR = 0.05  # of the distance
+POSE_TURN_ERROR = 0.15  # of the turn, which wheels that skid tell poorly
 POSE_SWERVE = 0.01  # rad per √m
 CHANGE_AT_REST = 0.3  # of `scale_error`: how far a learnt scale may move, as with a new load
 SCALES = (state.GYRO_GAIN, state.SPEED_SCALE)
@@ -32,7 +33,7 @@ def drive(detector: Detector, gap: float, before: OdometryPose, after: OdometryP
     chord = (after.place - before.place) * rect(detector.estimate.direction, -before.yaw)
     turn, length = remainder(after.yaw - before.yaw, tau), abs(chord)
     speed_noise = POSE_ERROR * length / sqrt(gap)
-    rate_noise = hypot(POSE_ERROR * turn, POSE_SWERVE * sqrt(length)) / sqrt(gap)
+    rate_noise = hypot(POSE_TURN_ERROR * turn, POSE_SWERVE * sqrt(length)) / sqrt(gap)
     detector.advance(Step(gap, chord, turn, length, speed_noise, rate_noise))
 
 

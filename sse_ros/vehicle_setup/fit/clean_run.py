@@ -10,7 +10,7 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.stream.vehicle.judge import motion_solver
-from sse_ros.vehicle.detection.changes import CHANGES, SEPARATION
+from sse_ros.vehicle.detection.changes import CHANGES
 from sse_ros.vehicle.detection.detector import Detector, Fix
 from sse_ros.vehicle.detection.separation import tested_copies
 from sse_ros.vehicle.kalman import state
@@ -139,6 +139,5 @@ def _by_references(detector: Detector, fix: Observation) -> tuple[float, float]:
     is_old = counts & (ages >= OLD) & (abs(value) > detector.vehicle.min_lie / MARGIN)
     # An uncertain heading bends the ellipse into an arc, and the bound is a circle.
     by_circle = abs(value) / np.sqrt(covariance[:, 0, 0] + covariance[:, 1, 1] + part.leap**2)
-    _, ratios = tested_copies(detector.search, detector.odometer.time)
-    by_separation = np.sqrt(np.maximum(ratios**2 - 2 * SEPARATION.penalty, 0))
+    _, by_separation = tested_copies(detector.search, detector.odometer.time)
     return abs(value[is_sudden]).max(initial=0.0), max([0.0, *by_circle[is_old], *by_separation])

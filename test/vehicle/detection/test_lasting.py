@@ -90,7 +90,8 @@ def test_a_bend_that_no_row_of_the_table_describes_is_found_by_separation():
     streams = navsat(track), wheel(course.speeds(5)), gyro(course.rates(5, noise=0.001))
     run = judge(course, values, *streams, bounded=False)
     spoofed_by = abs(np.interp(459, *track) - np.interp(459, course.t, course.place))
-    assert run.said('status', 2, 200) == {'ok'} and run.said('attacked', 370, 460) == {'gnss'}
+    flagged = run.times[run.attacked == 'gnss'][0]
+    assert 200 < flagged < 400 and run.said('attacked', flagged, 460) == {'gnss'}
     assert run.errors.max() < spoofed_by / 3 and run.said('status', 470) == {'ok'}
 
 
@@ -141,3 +142,16 @@ def test_a_compass_does_not_get_the_receiver_flagged_after_a_long_outage():
         'vehicle.min_lie': 2,
     }
     assert judge(course, values, *streams).said('attacked') == {''}
+
+
+def test_two_jumps_do_not_make_a_parked_vehicles_first_fixes_false():
+    course = Drive(25, 150, 4.0, legs=[(0, 70, 0.0)])
+    track = changed(course.track(1), 50, 151, lambda t, z: z + 2000 + 100 * (t > 15))
+    streams = navsat(track), wheel(course.speeds(5)), gyro(course.rates(5))
+    run = judge(course, CONFIG | {'vehicle.max_coast': 240}, *streams)
+    assert run.said('attacked', 52) == {'gnss'}
+
+
+def test_with_no_max_coast_any_offset_needs_a_person():
+    run = attacked(lambda t, z: z + 30, **{'vehicle.max_coast': '.inf'})
+    assert np.array(run.estimates)[run.within(START, END)][20].pose.needing_a_person == {0}

@@ -96,8 +96,11 @@ def test_a_restart_in_an_attack_keeps_the_receiver_out_until_it_ends(fault, gap)
     check_survives(run(estimator, attacked(fault), KILLED + gap, LAST))
 
 
-def test_a_file_of_the_first_version_still_resumes():
-    check_survives(run(resumed(RELEASED.read_bytes(), KILLED), attacked('jump'), KILLED, LAST))
+@pytest.mark.parametrize('name', ['state_v1.json', 'state_v2.json'])
+def test_a_file_of_each_version_resumes(name):
+    check_survives(
+        run(resumed(RELEASED.with_name(name).read_bytes(), KILLED), attacked('jump'), KILLED, LAST)
+    )
 
 
 @pytest.mark.parametrize('gap', [0, 0.6, 2, 4, 20, 100])
@@ -192,12 +195,13 @@ def places_in(value):
             yield from places_in(value[key])
 
 
-def test_a_damaged_value_is_refused_or_does_no_harm():
+@pytest.mark.parametrize('version', [1, 2])
+def test_a_damaged_value_is_refused_or_does_no_harm(version):
     rng, refused = random.Random(0), 0
     wrong = [None, 'x', [], {}, True, -1, 0, 99, -1e20, 1e20, 1e300, 10**400, np.nan, np.inf]
     events = messages(attacked('jump'), KILLED, KILLED + 1.3)
     for _ in range(120):
-        document = json.loads(RELEASED.read_bytes())
+        document = json.loads(RELEASED.read_bytes() if version == 1 else state_file('jump'))
         container, key = rng.choice(list(places_in(document)))
         container[key] = rng.choice(wrong)
         try:

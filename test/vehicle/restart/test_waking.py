@@ -242,3 +242,10 @@ def test_a_replay_crosses_a_pause_of_the_recorder_too(sse, tmp_path):
         rows = rows[rows['time'] > at(70) / SECOND]
         truth = np.interp(rows['time'] - at(0) / SECOND, COURSE.t, COURSE.place)
         assert abs(rows['x'] + 1j * rows['y'] - truth).max() < 8
+
+
+def test_a_frozen_pose_does_not_take_back_the_fixes_that_came_in_its_silence():
+    motion = together(odometry((POSES[0], 0 * POSES[1]), TWISTS), RATES)
+    motion = [event for event in motion if not at(OFF) < event[0] < at(140)]
+    estimates = located(estimator_for(CONFIG), events(TRACK, 80, LAST, motion))
+    assert flagged(estimates) == {''} and errors(estimates[-50:]).max() < 4
