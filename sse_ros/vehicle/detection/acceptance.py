@@ -12,7 +12,7 @@ from sse_ros.vehicle.detection.search import Search, accepted
 from sse_ros.vehicle.detection.separation import separation
 from sse_ros.vehicle.kalman.filters import LEAP
 from sse_ros.vehicle.kalman.reckoning import Odometer
-from sse_ros.vehicle.kalman.state import DRIFT, OFFSET
+from sse_ros.vehicle.kalman.state import DRIFT, OFFSET, ROUGH_HEADING
 from sse_ros.vehicle.settings import BY_BOUND, Part, Vehicle, receiver_error
 
 PROBATION = 20.0  # seconds for which the fixes must have moved as the wheels say
@@ -42,7 +42,8 @@ def review_offset(alarm: Alarm, search: Search, odometer: Odometer) -> bool:
     # A place that motion never confirmed has no authority over a track that it has confirmed.
     distance = confirming_distance(vehicle, search.part)
     is_confirmed = search.copies.read(alarm.origin).anchor.is_confirmed
-    replaces = not is_confirmed and odometer.rolled - alarm.steady_from >= distance
+    has_moved = odometer.rolled - alarm.steady_from >= distance
+    replaces = not is_confirmed and has_moved and search.filters[:1].knows_heading(ROUGH_HEADING)[0]
     is_too_far = is_confirmed and not was_carried and (has_waited or not is_small)
     alarm.needs_person = bool(is_too_far or vehicle.max_coast == inf)
 
@@ -55,7 +56,7 @@ def review_offset(alarm: Alarm, search: Search, odometer: Odometer) -> bool:
         return True
     if steady_for < min(leader['born'] - leader['onset'], vehicle.max_coast):
         return False  # a slow drift that seems to have stopped takes time to show again
-    return was_carried or (replaces and has_waited)
+    return bool(was_carried or (replaces and has_waited))
 
 
 def _is_steady(search: Search, time: float) -> bool:

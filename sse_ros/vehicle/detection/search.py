@@ -26,6 +26,7 @@ from sse_ros.vehicle.detection.changes import (
     OTHER_GYRO,
     RECOVERY,
     SEPARATION,
+    SLOW_DRIFT,
     TURNED,
     YOUNGEST,
     Change,
@@ -232,6 +233,8 @@ class Search:
             one.point(POSITION)[:] -= child['carried']
         else:
             one[:] = self.copies.filter(former)
+            left = self.copies.read(former).anchor.time
+            self.histories[row] = _with_fault_since(left, self.histories[row])
         if change is RECOVERY:
             child['carried'] = 0j
 
@@ -273,6 +276,13 @@ def _rank_in_kind(values: Array, kinds: Array) -> Array:
     ranks = np.empty_like(order)
     ranks[order] = np.arange(len(order)) - kinds[order].searchsorted(kinds[order])
     return ranks
+
+
+def _with_fault_since(time: float, history: tuple[Event, ...]) -> tuple[Event, ...]:
+    """A receiver that seemed healthy has returned to the copy of this time, so it had drifted."""
+    if any(event.time >= time and IS_FAULT[event.kind] for event in history):
+        return history  # which tells of that fault already
+    return tuple(sorted([*history, Event(time, KIND[SLOW_DRIFT])]))
 
 
 def _take_calibration(one: Filters, other: Filters) -> None:

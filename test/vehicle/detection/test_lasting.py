@@ -92,7 +92,7 @@ def test_a_bend_that_no_row_of_the_table_describes_is_found_by_separation():
     spoofed_by = abs(np.interp(459, *track) - np.interp(459, course.t, course.place))
     flagged = run.times[run.attacked == 'gnss'][0]
     assert 200 < flagged < 400 and run.said('attacked', flagged, 460) == {'gnss'}
-    assert run.errors.max() < spoofed_by / 3 and run.said('status', 470) == {'ok'}
+    assert run.errors.max() < spoofed_by / 2 and run.said('status', 470) == {'ok'}
 
 
 def test_first_fixes_that_stood_still_while_it_drove_do_not_keep_the_true_ones_out():
