@@ -96,6 +96,7 @@ class Costs:
         """The fix has jumped back to dead reckoning, or has just undone the offset."""
         value, covariance, test_ratio = self._from_source
         is_nearer = abs(value) < abs(value - self.innovation.value) / 2
+        is_nearer &= abs(self.innovation.value) > self._vehicle.min_lie  # or it has not jumped
         may_return = self._is_faulty | (is_nearer & (self._parents.sources != NONE))
         by_source = np.where(may_return, self._of_fix(value, covariance), inf)
         without_offset = self._filters.innovation(self._fix, self._part, with_fault=False)
