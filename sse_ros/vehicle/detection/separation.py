@@ -2,8 +2,8 @@
 
 It needs no model of the fault. If the fixes since a copy was made were healthy, the estimate
 differs from that copy by d, whose covariance is S = P_copy − P_estimate.
-The test ratio is the largest of each state's own, and of √(dᵀ S⁻¹ d) less what chance adds over
-so many states.
+The test ratio is √(dᵀ S⁻¹ d), less what chance adds over so many states; or the heading's own if
+that is more, since a bent track shows there alone.
 """
 
 import numpy as np
@@ -68,10 +68,10 @@ def separation(one: Filters, copies: Filters, vehicle: Vehicle, leeway: float = 
     floors = np.hypot(floors, MODEL_ERROR * np.sqrt(abs(of_copies.diagonal(0, 1, 2))))
     S = (of_copies - _covariance(one)) / (floors[:, :, None] * floors[:, None])
     difference /= floors
-    of_each = difference**2 / (abs(S.diagonal(0, 1, 2)) + 1)
+    of_heading = difference[:, YAW] ** 2 / (abs(S[:, YAW, YAW]) + 1)
     variances, axes = np.linalg.eigh(S)  # the model is not linear, so some can be negative
     of_all = ((difference[:, None] @ axes)[:, 0] ** 2 / (abs(variances) + 1)).sum(axis=1)
-    return np.sqrt(np.maximum(of_each.max(axis=1), of_all - BY_CHANCE))
+    return np.sqrt(np.maximum(of_heading, of_all - BY_CHANCE))
 
 
 def _covariance(filters: Filters) -> Array:
