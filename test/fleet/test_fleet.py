@@ -133,7 +133,12 @@ def test_a_killed_process_and_an_interrupt_lose_nothing(sse, tmp_path):
     names = copies(tmp_path / 'in', 12)
     line = [sys.executable, '-m', 'sse_ros.cli', *arguments(tmp_path), '--jobs', '1']
     with subprocess.Popen(
-        line, stderr=subprocess.PIPE, text=True, start_new_session=True
+        line,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        # A shell's background job ignores Ctrl-C, and its children would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         until(lambda: reports(tmp_path))
         os.kill(workers_of(process)[0], signal.SIGKILL)
