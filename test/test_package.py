@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 import pytest
 
 import sse_ros
+from sse_ros.cli.arguments import COMMANDS
 from sse_ros.cli.process import command, remedy
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -72,6 +73,14 @@ def test_a_missing_library_gets_the_command_of_the_docs(library):
     assert f'```sh\n{variable}{line.removeprefix(variable)}```' in (
         ROOT / 'docs' / 'install.md'
     ).read_text(encoding='utf-8')
+
+
+@pytest.mark.parametrize('command', COMMANDS)
+def test_a_command_answers_help_without_ros(command):
+    code = 'import sys, sse_ros.cli as c; sys.modules["rclpy"] = None; sys.exit(c.main())'
+    result = subprocess.run([sys.executable, '-c', code, command, '--help'], capture_output=True)
+    assert (result.returncode, result.stderr) == (0, b'')
+    assert result.stdout.startswith(f'usage: sse {command} '.encode())
 
 
 def test_every_file_of_the_package_is_installed(tmp_path):

@@ -1,23 +1,11 @@
 """`sse play`: the live node on any bag, on this machine alone."""
 
-import os
-import subprocess
 from argparse import ArgumentParser, Namespace
-from time import monotonic
 
-from sse_ros.cli.commands.shared import CONFIG_HELP, declare_bag, declare_remap, number, open_bag
-from sse_ros.cli.process import as_parameter, child
-from sse_ros.config.config import Config
-from sse_ros.config.loading import load_config
-from sse_ros.config.shipped import find_config
-from sse_ros.errors import InputError
-from sse_ros.playback.playback import Playback, Selection
-from sse_ros.ros.process.loopback import LOOPBACK
-from sse_ros.ros.process.running import running
-from sse_ros.ros.replay.player import BagPlayer, played_latency, played_names
+from sse_ros.cli.commands.shared import CONFIG_HELP, declare_bag, declare_remap, number
+from sse_ros.cli.entry import MAX_DOMAIN
+from sse_ros.cli.process import load
 from sse_ros.ros.replay.ros2_bag_play import own_domain
-
-DISCOVERY = 45  # seconds at most
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -26,45 +14,10 @@ def declare(parser: ArgumentParser) -> None:
     add('--config', required=True, help=CONFIG_HELP)
     declare_remap(parser)
     add('--speed', type=number(0.01, 1000), default=1.0, metavar='X', help='times real time (1)')
-    add('--domain', type=number(0, 232), default=own_domain(), metavar='N', help='ROS_DOMAIN_ID')
+    domain = number(0, MAX_DOMAIN)
+    add('--domain', type=domain, default=own_domain(), metavar='N', help='ROS_DOMAIN_ID')
 
 
 def run(options: Namespace) -> int:
-    config = load_config(find_config(options.config))
-    os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(int(options.domain)))
-    with open_bag(options) as bag:
-        playback = Playback(bag, config, Selection(dict(options.remap)))
-        print(f'To watch from another shell: export ROS_DOMAIN_ID={options.domain:.0f}', flush=True)
-        with child('node', *_node_arguments(config)) as node:
-            _play(playback, config, options.speed, node)
-    print('The bag has ended.')
-    return 0
-
-
-def _node_arguments(config: Config) -> list[str]:
-    """The bag's /tf is not played, and a robot's state file must be left alone."""
-    path = as_parameter(config.files[0])
-    settings = [f'config_file:={path}', f'latency:={played_latency(config)}']
-    settings += ['use_sim_time:=true', 'publish_tf:=false', 'state_file:=none']
-    words = []
-    for setting in settings:
-        words += ['-p', setting]
-    for topic, name in played_names(config).items():
-        words += ['-r', f'{topic}:={name}']
-    return words
-
-
-def _play(playback: Playback, config: Config, speed: float, node: subprocess.Popen[bytes]) -> None:
-    with running(lambda: BagPlayer(config, speed)) as (player, spin):
-        deadline = monotonic() + DISCOVERY
-
-        def wait() -> None:
-            if node.poll() is not None or (monotonic() > deadline and not player.is_heard):
-                raise InputError('the node stopped, or was not heard on loopback')
-            spin()
-
-        while not player.is_heard:
-            wait()
-        for now, topic, data in playback.messages():
-            player.run_clock(now, wait)
-            player.send(topic, data, playback.bag.definitions.decoder)
+    """ROS is imported only now, so that --help works without it."""
+    return load('sse_ros.cli.play').main(options)
