@@ -22,7 +22,8 @@ from sse_ros.ros.interfaces import KIT
 
 POSE = 'geometry_msgs/msg/PoseWithCovarianceStamped'
 RADIUS, SPEED, AHEAD = 40.0, 2.0, 6.0  # the route is a circle about 0; m, m/s and m
-DT, TICK, DAY = 0.1, 0.5, 86_400
+DT, STEPS_PER_FIX, DAY = 0.1, 5, 86_400
+PATIENCE = 0.15  # seconds by the wall, for each step
 
 
 class Robot:
@@ -34,6 +35,7 @@ class Robot:
         self.now, self.place, self.yaw = 0.0, complex(RADIUS), np.pi / 2
         self.driven = self.off_route = 0.0
         self.offset, self.drift, self.has_goal = 0j, 0j, True
+        self._sent = None  # the last map -> odom
         self.boot()
         topics = {'/fix': FIX, '/odom': ODOMETRY, '/imu': IMU, '/tf': TF, 'sse/set_pose': POSE}
         for topic, kind in (topics | {'clock': 'rosgraph_msgs/msg/Clock'}).items():
@@ -60,27 +62,35 @@ class Robot:
 
     def run(self, seconds, *, node_is_up=True, is_heard=True):
         """Returns the metres that it drove."""
-        end, before, verdicts = self.now + seconds, self.driven, self.live.heard['sse/verdict']
-        while self.now < end - 1e-6:
-            for step in range(round(TICK / DT)):
-                speed, rate = self._command()
-                self._move(speed, rate)
-                if is_heard:
-                    self._publish(speed, rate, at(self.now), with_fix=step == 0)
+        before = self.driven
+        for step in range(round(seconds / DT)):
+            speed, rate = self._command()
+            self._move(speed, rate)
+            if is_heard:
+                self._publish(speed, rate, at(self.now), with_fix=step % STEPS_PER_FIX == 0)
             self.live.set_clock(at(self.now))
-            patience = time.monotonic() + 0.5 * node_is_up
+            patience = time.monotonic() + PATIENCE * node_is_up
             while time.monotonic() < patience:
-                self.live.spin()
-                if verdicts and since(verdicts[-1]) > self.now - 0.3:
+                self.live.spin(0.001)
+                if self._has_caught_up():
                     break
         return self.driven - before
 
-    def _command(self):
-        """Pure pursuit. A transform is fresh until its stamp, which is a second ahead."""
+    def _has_caught_up(self):
+        """The clock waits for the node, so that a busy machine does not make the robot stand."""
+        verdicts = self.live.heard['sse/verdict']
+        return verdicts and since(verdicts[-1]) > self.now - 0.3 and self._has_transform()
+
+    def _has_transform(self):
+        """One is fresh until its stamp, which is a second ahead."""
         sent = ours(self.live)
         del self.live.heard['/tf'][:-20]
-        self._sent = sent[-1] if sent else getattr(self, '_sent', None)
-        if not (self.has_goal and self._sent and since(self._sent) >= self.now):
+        self._sent = sent[-1] if sent else self._sent
+        return self._sent and since(self._sent) >= self.now
+
+    def _command(self):
+        """Pure pursuit."""
+        if not (self.has_goal and self._has_transform()):
             return 0.0, 0.0
         correction = matrix_of(self._sent.transform.translation, self._sent.transform.rotation)
         place, yaw = flat(correction @ self._odometry())
