@@ -94,7 +94,7 @@ class Keys:
         """Any number of values of a field, where true is 1 and false is 0."""
 
         def convert(value: Any) -> list[float] | None:
-            items = re.findall(r'[^\s,;\[\]]+', list_text(value))
+            items = _words(value)
             codes = [_number(i, -inf, inf) if _flag(i) is None else _flag(i) for i in items]
             return None if None in codes or not codes else [float(code or 0) for code in codes]
 
@@ -102,7 +102,7 @@ class Keys:
 
     def indices(self, key: str, length: int) -> list[int]:
         def convert(value: Any) -> list[int] | None:
-            items = re.findall(r'[^\s,;\[\]]+', list_text(value))
+            items = _words(value)
             is_right = len(items) == length and all(re.fullmatch(r'\d{1,9}', i) for i in items)
             return list(map(int, items)) if is_right else None
 
@@ -154,6 +154,11 @@ def _items(key: str, value: Any, length: int) -> list[Any]:
     if text.startswith('[') and text.endswith(']'):
         text = text[1:-1].replace(',', ' ')
     return text.replace(', ', ' ').replace(';', ' ').split()
+
+
+def _words(value: Any) -> list[str]:
+    """For a list of codes or indices, in which a comma is never a decimal mark."""
+    return re.findall(r'[^\s,;\[\]]+', list_text(value))
 
 
 def _number(value: Any, least: float, most: float) -> float | None:

@@ -13,7 +13,7 @@ from sse_ros.vehicle.restart.checkpoint import Checkpoint, OdometryPose, essenti
 from sse_ros.vehicle.restart.gaps import keep_calibration
 from sse_ros.vehicle.restart.known_pose import KnownPose, started_at, suggest_yaw
 from sse_ros.vehicle.restart.waking import POWER_CYCLE, Waking, distance_if_far, is_too_old
-from sse_ros.vehicle.settings import Vehicle, receiver_error
+from sse_ros.vehicle.settings import Vehicle
 
 SETTLED = 10.0  # seconds after the first fix; a receiver that starts later must agree with it
 GRACE = 1.0  # seconds for which a start waits for the speed and the yaw rate, once fixes come
@@ -251,7 +251,7 @@ class Navigator:
         part = self.vehicle.parts[receiver]
         if part.trusted or lead.odometer.time < SETTLED:
             return False
-        spread = hypot(lead.estimate.spread, receiver_error(part), fix.excess_variance(part) ** 0.5)
+        spread = fix.spread_about(lead.estimate.spread, part)
         moved = lead.odometer.speed * (fix.age + 1)  # its clock may be a second off
         threshold = max(part.threshold) * spread + abs(part.lever) + moved
         return abs(fix.place - lead.place) > max(threshold, self.vehicle.min_lie)

@@ -14,7 +14,7 @@ from sse_ros.config.config import Config
 from sse_ros.config.loading import load_config
 from sse_ros.config.shipped import find_config
 from sse_ros.errors import InputError
-from sse_ros.forensics.files.tables import as_text
+from sse_ros.forensics.files.tables import as_seconds, as_text
 from sse_ros.messages.msg_files import msg_text
 from sse_ros.messages.stamps import SECOND, nanoseconds
 from sse_ros.sim.linear import MAX_SECONDS, instability, linear_scenario
@@ -81,4 +81,4 @@ def _write_truth(path: Path, config: Config, scenario: Scenario, stamps: range) 
         writer.writerow(['time', *map(as_text, config.states)])
         for stamp in stamps:
             state = scenario.truth((stamp - stamps.start) / SECOND)
-            writer.writerow(['{}.{:09d}'.format(*divmod(stamp, SECOND)), *state.tolist()])
+            writer.writerow([as_seconds(stamp), *state.tolist()])

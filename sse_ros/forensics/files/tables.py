@@ -26,13 +26,17 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(('=', '+', '-', '@')) else cell
 
 
+def as_seconds(stamp: int) -> str:
+    return '{}.{:09d}'.format(*divmod(stamp, SECOND))
+
+
 def estimates_table(file: TextIO, config: Config) -> Sink:
     writer, geodetic = csv.writer(file, lineterminator='\n'), config.geodetic
     states = [name for state in config.states for name in (state, f'{state}_bound')]
     writer.writerow(_header(config, *COLUMNS, *states))
 
     def write(estimate: Estimate) -> None:
-        row: list[str | float] = [_seconds(estimate.stamp)]
+        row: list[str | float] = [as_seconds(estimate.stamp)]
         row += [as_text(estimate.verdict[key]) for key in COLUMNS[1:]]
         bounds = estimate.result.error_bound.tolist()
         for value, bound in zip(estimate.state.tolist(), bounds, strict=True):
@@ -61,16 +65,12 @@ def write_hindsight(path: Path, hindsight: Hindsight, rows: range, datum: Datum 
             columns += [_cells(sigma, 4), map(names, hindsight.attacked(chunk))]
             if config.geodetic:
                 columns += [_cells(angles, 9) for angles in _degrees(place, datum)]
-            times = map(_seconds, hindsight.stamps[chunk.start : chunk.stop])
+            times = map(as_seconds, hindsight.stamps[chunk.start : chunk.stop])
             writer.writerows(zip(times, *columns, strict=True))
 
 
 def _header(config: Config, *names: str) -> Iterator[str]:
     return map(as_text, [*names, 'latitude', 'longitude'] if config.geodetic else names)
-
-
-def _seconds(stamp: int) -> str:
-    return '{}.{:09d}'.format(*divmod(stamp, SECOND))
 
 
 def _cells(values: Array, decimals: int) -> Iterator[str]:

@@ -110,9 +110,8 @@ class LinearGauge(Gauge):
     def __init__(self, incident: Incident, index: int, config: Config, plane: Plane) -> None:
         super().__init__(incident, index, config, plane)
         self._first_window: Array | None = None  # (T, fields) of deviations, in radii
-        self._points: list[
-            list[float]
-        ] = []  # seconds since it was flagged, and the newest of those
+        # Each has the seconds since it was flagged, and the newest of those deviations.
+        self._points: list[list[float]] = []
         self._count, self._each = 0, 1  # of all points, and how many of them give one that is kept
 
     def add(self, estimate: Estimate, time: int, expected: Array) -> _Window:

@@ -30,9 +30,8 @@ class History:
         }
         self._first, self._least, self._most = np.full((3, BUCKETS, ends[-1]), np.nan)
         self._count, self._each = 0, 1  # estimates so far, and per bucket
-        self.smoothed: Array | None = (
-            None  # the places in hindsight, as `places` gives the live ones
-        )
+        # The places in hindsight, as `places` gives the live ones.
+        self.smoothed: Array | None = None
 
     def thinned(self, rows: range) -> Array:
         """Of a number for each estimate, those of the estimates that `first` gives."""

@@ -14,11 +14,11 @@ from sse_ros.messages.cdr import Decoder
 from sse_ros.messages.editing import editable
 from sse_ros.messages.stamps import SECOND, header_stamp, nanoseconds
 from sse_ros.outputs.messages import DIAGNOSTICS
+from sse_ros.playback.timeline import CLOCK
 from sse_ros.ros.inputs.inbox import DEPTH
 from sse_ros.ros.interfaces import members, message_class
-from sse_ros.ros.replay.ros2_bag_play import INPUT_PREFIX
+from sse_ros.ros.replay.ros2_bag_play import INPUT_PREFIX, resolved
 
-CLOCK = 'rosgraph_msgs/msg/Clock'
 TICK = SECOND // 50  # of the clock
 MAX_SILENCE = 600 * SECOND  # a longer one is jumped
 MAX_LAG = 0.3  # seconds by which the node may fall behind; more could overflow its queues
@@ -28,7 +28,7 @@ PATIENCE = 0.5  # seconds; a node that stays behind for longer is waiting for it
 def played_names(config: Config) -> dict[str, str]:
     """By topic, a name that no robot listens to."""
     topics = [*(source.topic for source in config.sources), '/clock']
-    return {topic: f'{INPUT_PREFIX}/{topic.replace("~", "sse").lstrip("/")}' for topic in topics}
+    return {topic: INPUT_PREFIX + resolved(topic) for topic in topics}
 
 
 def played_latency(config: Config) -> float:

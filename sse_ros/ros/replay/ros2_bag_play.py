@@ -21,7 +21,7 @@ def own_domain() -> str:
     return next(domain for domain in DOMAINS if domain != current)
 
 
-def _resolved(topic: str, namespace: str) -> str:
+def resolved(topic: str, namespace: str = '') -> str:
     if topic.startswith('/'):
         return topic
     return '/' + f'{namespace.strip("/")}/{topic.replace("~", "sse")}'.lstrip('/')
@@ -29,7 +29,7 @@ def _resolved(topic: str, namespace: str) -> str:
 
 def remappings(config: Config, namespace: str) -> dict[str, str]:
     """Inputs are often commands, so they are played under names that no robot obeys."""
-    topics = (_resolved(source.topic, namespace) for source in config.inputs)
+    topics = (resolved(source.topic, namespace) for source in config.inputs)
     return {topic: INPUT_PREFIX + topic for topic in topics}
 
 
@@ -52,7 +52,7 @@ def play_command(bag: Path, config: Config, speed: str, namespace: str = '') -> 
         raise InputError(f'{bag}: no such bag')
     if bag.is_file() and bag.suffix == '.bag':
         raise InputError(f'{bag}: ros2 bag play cannot play a ROS 1 bag, but sse replay reads it')
-    topics = sorted({_resolved(source.topic, namespace) for source in config.sources})
+    topics = sorted({resolved(source.topic, namespace) for source in config.sources})
     line = ['ros2', 'bag', 'play', str(bag), '--rate', speed, '--delay', DISCOVERY_DELAY]
     line += ['--topics', *topics]
     line += ['/clock'] if _has_clock(bag) else ['--clock', CLOCK_RATE]

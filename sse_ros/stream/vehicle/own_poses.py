@@ -8,7 +8,7 @@ from math import isfinite
 from typing import Any
 
 from sse_ros.config.config import Sensor
-from sse_ros.config.vehicle import POSES
+from sse_ros.config.vehicle import FIELDS, POSES
 from sse_ros.errors import InputError
 from sse_ros.messages.angles import wrap
 from sse_ros.messages.fields import Field, Unusable
@@ -20,16 +20,13 @@ SPACING = SECOND // 25  # between the poses that are kept
 KEPT = 400  # of them, which outlasts the longest `latency`
 MAX_GAP = SECOND  # that a line through two poses may span
 MAX_HELD = SECOND // 4  # for which that line is followed beyond them
-PARTS = ('position.x', 'position.y', 'orientation.yaw')
 
 
 class OwnPoses:
     def __init__(self, sensor: Sensor, role: str, describe: Describe) -> None:
         """Raises InputError if the sensor's messages have no pose."""
-        paths = [POSES.get(sensor.type, '') + part for part in PARTS]
-        self._fields = [] if role == 'odometry' else [
-            Field(describe, sensor.type, path, None) for path in paths
-        ]  # fmt: skip
+        paths = [] if role == 'odometry' else FIELDS['odometry'][sensor.type]
+        self._fields = [Field(describe, sensor.type, path, None) for path in paths]
         self._scale = sensor.scale[0] if role == 'speed' else 1.0
         self.clear()
 

@@ -20,9 +20,8 @@ YOUNGEST_TESTED = 30.0  # seconds; the search is the better test of what is youn
 EARLIER = 1.5  # a fault shows best in a copy from after its onset. So one this much older is taken
 LINEAR_HEADING = 0.3  # rad; the covariance of a copy that was ever less sure is not to be trusted
 MODEL_ERROR = 0.15  # of a copy's standard deviations. It keeps S from being near 0 by chance
-BY_CHANCE = (
-    8.0  # off the squared ratio of all states, so that it is passed as seldom as one state's
-)
+# This comes off the squared ratio of all states, so that it is passed as seldom as one state's.
+BY_CHANCE = 8.0
 # What is compared beside the position, each with a floor under its standard deviation.
 FLOORS = {
     HEADING: 0.004,  # as an angle

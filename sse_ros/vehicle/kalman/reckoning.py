@@ -6,7 +6,7 @@ gathers the steps between fixes, and meanwhile `displacement` tells where a filt
 
 from cmath import rect
 from dataclasses import dataclass, field
-from math import inf
+from math import hypot, inf
 from typing import Any, NamedTuple
 
 from sse_ros.core.arrays import Array
@@ -35,6 +35,10 @@ class Fix(NamedTuple):
         if normal is None:
             normal = UNCALIBRATED * receiver_error(part)
         return max(self.reported_noise**2 - normal**2, 0.0)
+
+    def spread_about(self, spread: float, part: Part) -> float:
+        """The standard deviation of a healthy fix about an estimate that has this `spread`."""
+        return hypot(spread, receiver_error(part), self.excess_variance(part) ** 0.5)
 
 
 class Waypoint(NamedTuple):

@@ -7,14 +7,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import hypot, remainder, tau
+from math import remainder, tau
 
 from sse_ros.vehicle.detection.detector import Detector
 from sse_ros.vehicle.kalman.reckoning import Fix
 from sse_ros.vehicle.restart import gaps
 from sse_ros.vehicle.restart.checkpoint import Checkpoint, OdometryPose, essentials
 from sse_ros.vehicle.restart.known_pose import doubt_heading
-from sse_ros.vehicle.settings import BY_BOUND, Vehicle, receiver_error
+from sse_ros.vehicle.settings import BY_BOUND, Vehicle
 
 POWER_CYCLE = 15.0  # seconds; in a longer gap the gyro may have booted, with a new bias
 STILL = 0.02  # m, and rad, by which the pose of a vehicle that stands may change
@@ -28,7 +28,7 @@ def is_too_old(gap: float, vehicle: Vehicle) -> bool:
 def distance_if_far(saved: Detector, fix: Fix, place: complex) -> float:
     """How far a fix is from a place; or 0 if it can be of a vehicle that stands there."""
     part, distance = saved.part, abs(fix.place - place)
-    error = hypot(saved.estimate.spread, receiver_error(part), fix.excess_variance(part) ** 0.5)
+    error = fix.spread_about(saved.estimate.spread, part)
     reach = max(part.threshold[BY_BOUND] * error + abs(part.lever), saved.vehicle.min_lie)
     return distance if distance > reach else 0.0
 
