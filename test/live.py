@@ -230,6 +230,20 @@ class Live:
         # Wait for the last windows.
         self.until(lambda: heard and 0 < clock - header_stamp(heard[-1]) < (latency + 0.2) * SECOND)
 
+    def step_clock(self, now, lag):
+        """Set /clock, and wait for a verdict that is at most `lag` seconds behind it."""
+        heard = self.heard['sse/verdict']
+        resend = 0  # as /clock is best effort
+
+        def has_caught_up():
+            nonlocal resend
+            if time.monotonic() > resend:
+                resend = time.monotonic() + 0.5
+                self.set_clock(now)
+            return heard and 0 <= now - header_stamp(heard[-1]) <= lag * SECOND
+
+        self.until(has_caught_up)
+
     def set_clock(self, now):
         message = message_class('rosgraph_msgs/msg/Clock')()
         message.clock.sec, message.clock.nanosec = divmod(now, SECOND)

@@ -1,6 +1,6 @@
 """What a node does while it runs: hand the estimator messages and the time, and publish."""
 
-from time import monotonic
+from time import monotonic, thread_time
 from typing import TYPE_CHECKING
 
 from rclpy.clock import Clock, ClockType
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sse_ros.ros.outputs.broadcaster import Broadcaster
 
 DIAGNOSTICS_PERIOD = 1.0  # seconds, by REP-107
-MIN_TICK_BUDGET = 0.05  # seconds; at a high rate, a busy machine's pauses are not an overrun
+MIN_TICK_BUDGET = 0.05  # seconds
 REST = 0.05  # seconds after an overrun, in which the waiting messages come in
 
 
@@ -69,12 +69,14 @@ class MainLoop:
             self._node.destroy_timer(self._tick_timer)
             self._tick_timer = self._start_ticking()
         self._inbox.refresh()
+        if self._ticks_on_sim_time:
+            self._tick()  # /clock may have paused while estimates were still due
         if self._broadcaster:
             self._broadcaster.refresh()
         self._diagnostics.refresh()
 
     def _tick(self) -> None:
-        self._inbox.flush()
+        self._inbox.take_queued()
         now = self._inbox.now()
         if not now:
             return
@@ -87,17 +89,16 @@ class MainLoop:
 
     def _publish_due_estimates(self, now: int) -> None:
         """As many as fit in one tick's budget. The rest wait for the next tick."""
-        tick_began = estimate_began = monotonic()
+        deadline, cpu_time = monotonic() + self._tick_budget, thread_time()
         for estimate in self._estimator.advance(now):
             self._publish(estimate)
-            ended = monotonic()
-            duration = ended - estimate_began
+            duration = thread_time() - cpu_time  # a busy machine's pauses are not an overrun
+            cpu_time += duration
             if duration > self._tick_budget:
                 self._diagnostics.note_overrun(duration)
-                self._rest_until = ended + REST
-            if ended - tick_began > self._tick_budget:
+                self._rest_until = monotonic() + REST
+            if monotonic() > deadline:
                 return
-            estimate_began = ended
 
     def _publish(self, estimate: Estimate) -> None:
         self._publishers.publish(estimate)

@@ -1,7 +1,6 @@
 """A real drive, played over DDS with /clock, beside a replay of the same bag."""
 
 import csv
-import time
 from itertools import groupby
 
 import numpy as np
@@ -20,24 +19,18 @@ ORIGIN = 1533226488 * SECOND
 
 
 def play_in_step(live, events, config):
-    """/clock goes on by a step once the verdict that was due has come, or is long overdue."""
-    step, latency = nanoseconds(config.dt), nanoseconds(config.latency)
-    heard, clock = live.heard['sse/verdict'], events[0][0] // step * step
-
-    def tick():
-        live.idle(0.004)  # for the node to take the messages that are waiting
-        live.set_clock(clock)
-        overdue = time.monotonic() + 0.2
-        while time.monotonic() < overdue:
-            if heard and header_stamp(heard[-1]) >= clock - latency:
-                return
-            live.spin()
-
-    tick()
+    """/clock goes on by a step once the verdict that was due has come."""
+    step = nanoseconds(config.dt)
+    first = clock = events[0][0] // step * step
+    diagnostics = live.heard['diagnostics']
+    live.until(lambda: live.set_clock(clock) or header_stamp(diagnostics[-1]) == clock)
     for received, topic, message in events:
         while received > clock + step:
             clock += step
-            tick()
+            if clock - nanoseconds(config.latency) < first:  # so no verdict is due yet
+                live.set_clock(clock)
+            else:
+                live.step_clock(clock, lag=config.latency)
         live.publishers[topic].publish(message)
 
 

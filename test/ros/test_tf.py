@@ -123,7 +123,7 @@ class Robot:
 
     def drive_to(self, end, lag=0.0):
         """The odometry's transforms come `lag` seconds late, or not at all if that is None."""
-        live, verdicts = self.live, self.live.heard['sse/verdict']
+        live = self.live
         while self.now < end:
             if lag is not None:
                 for seconds in self.now - lag + np.arange(0.03, STEP, 0.1):
@@ -133,12 +133,7 @@ class Robot:
             while self._events and self._events[0][0] < at(self.now):
                 _, topic, message = self._events.pop(0)
                 live.publishers[topic].publish(message)
-            live.set_clock(at(self.now))
-            patience = time.monotonic() + 0.5  # under load it may leave the rest for the next tick
-            while time.monotonic() < patience:
-                live.spin()
-                if verdicts and since(verdicts[-1]) > self.now - 0.7:
-                    break
+            live.step_clock(at(self.now), lag=0.65)
 
 
 def test_odometry_composed_with_our_transform_is_the_present_pose_through_an_attack(
@@ -154,6 +149,8 @@ def test_odometry_composed_with_our_transform_is_the_present_pose_through_an_att
     robot.wake()
     robot.drive_to(30)
     robot.drive_to(105, lag=0.4)  # which is later than the estimates, so that those must wait
+    live.until(lambda: since(ours(live)[-1]) > 104)
+    live.until(lambda: since(live.heard['sse/odometry'][-1]) >= since(ours(live)[-1]) - 1)
     flagged = [since(m) for m in live.heard['sse/verdict'] if verdict(m)['attacked'] == 'gnss']
     assert any(41 < t < 50 for t in flagged) and any(80 < t < 90 for t in flagged)
     for endpoint in live.probe.get_publishers_info_by_topic('/tf'):
@@ -164,7 +161,7 @@ def test_odometry_composed_with_our_transform_is_the_present_pose_through_an_att
     stamps = np.array([since(stamped) for stamped in sent])
     poses = [matrix_of(t.transform.translation, t.transform.rotation) for t in sent]
     assert {stamped.child_frame_id for stamped in sent} == {'odom'}
-    assert stamps[0] < 10 and stamps[-1] > 104
+    assert stamps[0] < 10
     assert np.diff(stamps).min() > 0 and np.diff(stamps).max() < 2
 
     # Each is stamped 1 s ahead of an estimate, and gives just that estimate at its time.

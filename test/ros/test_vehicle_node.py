@@ -65,9 +65,9 @@ class Rover:
         heard = self.live.heard['diagnostics']
         return heard and header_stamp(heard[-1]) == at(self.now)
 
-    def drive(self, seconds, lie=lambda elapsed: 0j):
+    def drive(self, seconds, lie=lambda elapsed: 0j, is_active=True):
         """Returns when it began."""
-        began, heard = self.now, self.live.heard['sse/verdict']
+        began = self.now
         while self.now < began + seconds:
             self._send_fix(truth(self.now) + lie(self.now - began))
             for moment in (self.now, self.now + 0.25):
@@ -76,10 +76,11 @@ class Rover:
                 for topic in self.live.publishers.keys() & {'/odom', '/imu'}:
                     self._send(topic, moment)
             self.now += 0.5
-            self.live.set_clock(at(self.now))
-            patience = time.monotonic() + 0.5  # under load it may leave the rest for the next tick
-            while time.monotonic() < patience and not (heard and since(heard[-1]) > self.now - 0.7):
-                self.live.spin()
+            if is_active:
+                self.live.step_clock(at(self.now), lag=0.65)
+            else:
+                self.live.set_clock(at(self.now))
+                self.live.idle(0.2)
         return began
 
     def drive_until(self, levels, lie=lambda elapsed: 0j):
@@ -196,7 +197,7 @@ def test_a_receiver_alone_under_a_manager_and_retuned_as_it_runs(live):
     assert rover.named(jump) == {''} and rover.heard('trusted/gnss', jump)
 
     assert live.change('deactivate') == (True, 'inactive')
-    resting = rover.drive(1)
+    resting = rover.drive(1, is_active=False)
     assert live.change('activate') == (True, 'active')
     rover.wake()
     resumed = rover.drive(4)

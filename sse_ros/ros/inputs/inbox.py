@@ -59,6 +59,17 @@ class Inbox:
         if len(self._waiting) >= DEPTH:
             self.flush()
 
+    def take_queued(self) -> None:
+        """Whatever has arrived. On a busy machine, the executor may run a tick before these."""
+        for subscription in self._subscriptions:
+            for _ in range(DEPTH):
+                with subscription.handle:
+                    taken = subscription.handle.take_message(subscription.msg_type, True)
+                if taken is None:
+                    break
+                subscription.callback(taken[0])
+        self.flush()
+
     def refresh(self) -> None:
         """Call this each second."""
         self.flush()
