@@ -1,4 +1,4 @@
-"""One receiver's part of the state file. Times are seconds on its own count."""
+"""One receiver's part of the state file: its `essentials`. Times are seconds on its own count."""
 
 from typing import NamedTuple
 
@@ -66,32 +66,16 @@ class Receiver(NamedTuple):
 def record_of(detector: Detector) -> Receiver:
     search, copies, odometer = detector.search, detector.search.copies, detector.odometer
     hypotheses = [
-        Hypothesis(KINDS[kind], *rest, _record_of_filter(search.filters, row))  # type: ignore[call-arg]
+        Hypothesis._make([KINDS[kind], *rest, _record_of_filter(search.filters, row)])
         for row, (kind, *rest) in enumerate(search.table.tolist())
     ]
     coasting = [
-        Copy(
-            serial,
-            Anchor(*anchor),
-            reference,
-            tested,
-            heading,
-            _record_of_filter(copies.filters, row),
-        )
-        for row, (serial, *anchor, reference, tested, heading) in enumerate(copies.table.tolist())
+        Copy(serial, Anchor(*anchor), kept, tested, heading, _record_of_filter(copies.filters, row))
+        for row, (serial, *anchor, kept, tested, heading) in enumerate(copies.table.tolist())
     ]
-    return Receiver(
-        odometer.time,
-        odometer.driven,
-        odometer.rolled,
-        detector.fix.place,
-        detector.fix_time,
-        detector.anchor,
-        detector.references,
-        detector.alarm,
-        hypotheses,
-        coasting,
-    )
+    travel = odometer.time, odometer.driven, odometer.rolled
+    last_fix = detector.fix.place, detector.fix_time, detector.anchor
+    return Receiver(*travel, *last_fix, detector.references, detector.alarm, hypotheses, coasting)
 
 
 def detector_of(record: Receiver, vehicle: Vehicle, part: Part) -> Detector:
@@ -119,9 +103,8 @@ def detector_of(record: Receiver, vehicle: Vehicle, part: Part) -> Detector:
 
 def _check(record: Receiver) -> None:
     serials = [one.serial for one in record.copies]
-    if not any(one.is_reference for one in record.copies) or serials != sorted(
-        set(serials) - {NONE}
-    ):
+    are_rising = serials == sorted(set(serials) - {NONE})
+    if not are_rising or not any(one.is_reference for one in record.copies):
         refuse('copies', 'rising serial numbers, and a reference among them')
     if not record.hypotheses or any(one.kind not in KINDS for one in record.hypotheses):
         refuse('hypotheses', f'at least one, each of a kind among {", ".join(KINDS)}')

@@ -41,10 +41,10 @@ def _receiver(own: dict[str, Any]) -> dict[str, Any]:
         'former_since': own['former_since'],
         'doubt': 0.0,
     }
-    hypotheses = [
-        one | {'born': one['born'] + behind, 'origin': serial(one['origin']), 'carried': [0, 0]}
-        for one in sorted(own['hypotheses'], key=lambda one: one['cost'])
-    ]
+    hypotheses = sorted(own['hypotheses'], key=lambda one: one['cost'])
+    for one in hypotheses:
+        one |= {'born': one['born'] + behind, 'origin': serial(one['origin']), 'carried': [0, 0]}
+        one['kind'] = 'recovery' if one['kind'] == 'fade' else one['kind']
     copies = [
         one | {'serial': index, 'anchor': anchor(one['anchor']), 'is_tested': False}
         for index, one in enumerate(own['copies'])

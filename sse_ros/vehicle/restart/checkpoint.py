@@ -52,7 +52,10 @@ def essentials(detector: Detector) -> Detector:
 
 
 def _rows_to_keep(search: Search) -> list[int]:
-    """The leader, and the best that is healthy, faulty, slow to show, or holds up an alarm."""
+    """The leader, and the best that is healthy, faulty, slow to show, or holds up an alarm.
+
+    With the leader alone, a restart would lose the evidence of a drift that is not yet flagged.
+    """
     kinds = search.table['kind']
     groups = ~IS_FAULT[kinds], IS_FAULT[kinds], YOUNGEST[kinds] > 0
     return sorted({0, close_rival(search) or 0, *(int(group.argmax()) for group in groups)})

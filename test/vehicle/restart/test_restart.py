@@ -103,6 +103,12 @@ def test_a_file_of_each_version_resumes(name):
     )
 
 
+def test_a_kind_of_hypothesis_that_only_version_1_had_is_read_too():
+    data = RELEASED.read_bytes().replace(b'"kind":"recovery"', b'"kind":"fade"')
+    assert b'fade' in data
+    check_survives(run(resumed(data, KILLED), attacked('jump'), KILLED, LAST))
+
+
 @pytest.mark.parametrize('gap', [0, 0.6, 2, 4, 20, 100])
 def test_a_healthy_receiver_is_not_flagged_wherever_the_gap_has_led(gap):
     estimates = run(
