@@ -33,7 +33,6 @@ from sse_ros.forensics.hindsight.journal import Journal
 from sse_ros.forensics.hindsight.smoother import SmoothingFilter
 from sse_ros.vehicle.detection.changes import (
     ACCEPTANCE,
-    FADE,
     JUMP,
     KIND,
     RECOVERY,
@@ -351,7 +350,7 @@ def test_a_journal_keeps_more_of_the_history_than_a_hypothesis_does():
     [
         ({10: JUMP, 250: ACCEPTANCE, 400: RECOVERY}, [(10, 400)]),  # it had been accepted too early
         ({10: JUMP, 250: ACCEPTANCE, 400: TURNED}, [(10, 250)]),
-        ({10: SLOW_DRIFT, 50: FADE, 90: RECOVERY}, [(10, 90)]),
+        ({10: SLOW_DRIFT, 50: RECOVERY, 60: RECOVERY}, [(10, 60)]),  # it was passing through zero
         ({10: JUMP, 50: RECOVERY, 90: RECOVERY}, [(10, 50)]),
         ({10: JUMP, 20: SLOW_DRIFT, 50: RECOVERY, 60: JUMP}, [(10, 50), (60, np.inf)]),
     ],

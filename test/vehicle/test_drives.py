@@ -71,18 +71,38 @@ def test_hindsight_dates_a_slow_drift(sse, fitted, data, tmp_path, start, drift)
     assert incident['offsets']['gnss']['distance'] == pytest.approx(18, abs=3)
 
 
-def test_an_old_leap_does_not_explain_a_track_that_runs_backwards(fitted, data):
-    """The fixes leap at 55 s. Dead reckoning from there has no heading left when these begin."""
+@pytest.fixture(scope='module')
+def on_the_husky(fitted, data):
+    """By its start, the outcome of each attack."""
     bag = data / 'bags' / 'husky_ros1.bag'
-    attacks = {159.83: Attack('swell', [-40, 0], 60), 208.3: Attack('drift', [-1, 1.73], 60)}
+    attacks = {
+        40: (0, Attack('freeze', [0], 60)),
+        159.83: (0, Attack('swell', [-40, 0], 60)),
+        197.7: (1, Attack('freeze', [0], 60)),
+        208.3: (0, Attack('drift', [-1, 1.73], 60)),
+    }
     with Bag(bag) as opened:
-        runs = Runs(opened, load_config(fitted(bag, 197)), Selection())
+        runs = Runs(opened, load_config(fitted(bag, 197)), Selection(end=300))
         trials = [
-            Trial(0, attack.kind, '', attack, runs.leg.origin + nanoseconds(start), MINUTE, False)
-            for start, attack in attacks.items()
+            Trial(sensor, attack.kind, '', attack, runs.leg.origin + nanoseconds(t), MINUTE, False)
+            for t, (sensor, attack) in attacks.items()
         ]
-        outcomes = drill(runs, trials, 1).outcomes
-    assert [(one.worst[0] < 12, one.locked_out) for one in outcomes] == [(True, False)] * 2
+        return dict(zip(attacks, drill(runs, trials, 1).outcomes, strict=True))
+
+
+@pytest.mark.parametrize('start', [159.83, 208.3])
+def test_an_old_leap_does_not_explain_a_track_that_runs_backwards(on_the_husky, start):
+    """The fixes leap at 55 s. Dead reckoning from there has no heading left when these begin."""
+    assert on_the_husky[start].worst[0] < 12 and not on_the_husky[start].locked_out
+
+
+def test_a_drift_from_before_the_heading_does_not_explain_frozen_fixes(on_the_husky):
+    ours, kalman, *_ = on_the_husky[40].worst
+    assert ours < kalman and not on_the_husky[40].locked_out
+
+
+def test_a_frozen_gyro_does_not_get_the_receiver_flagged(on_the_husky):
+    assert on_the_husky[197.7].blamed == [] and on_the_husky[197.7].worst[0] < 4
 
 
 def test_the_config_that_the_release_wrote_still_works_and_its_keys_do_their_jobs(

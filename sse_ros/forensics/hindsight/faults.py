@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import inf
 
-from sse_ros.vehicle.detection.changes import ACCEPTANCE, CHANGES, ERRATIC, FADE, RECOVERY, Change
+from sse_ros.vehicle.detection.changes import ACCEPTANCE, CHANGES, ERRATIC, RECOVERY, Change
 from sse_ros.vehicle.detection.search import Event
 
 SECOND_THOUGHTS = 15.0  # seconds in which a recovery may prove to be a fault passing through zero
@@ -18,22 +18,22 @@ class Fault:
     end: float = inf  # the first fix that was followed again
     changes: list[Change] = field(default_factory=list)
     first_lasted_until: float = inf  # when the second of those came
-    recovery: Change | None = None  # None if the offset was never seen to go
+    has_recovered: bool = False  # whether the offset was seen to go
 
     @property
     def was_accepted(self) -> bool:
         """With its offset."""
-        return self.recovery is None and self.end < inf
+        return not self.has_recovered and self.end < inf
 
     @property
     def is_reversible(self) -> bool:
         """Whether the fixes after it may be the true ones: they jumped, and never came back."""
         has_jumped = self.changes[0].jumps or self.changes[-1].jumps  # not just amid a drift
-        return self.recovery is None and has_jumped and self.changes[-1] is not ERRATIC
+        return not self.has_recovered and has_jumped and self.changes[-1] is not ERRATIC
 
     def may_last_until(self, time: float) -> bool:
         """A receiver that seems healthy can recover too, if it was accepted again too early."""
-        return self.recovery is not RECOVERY or time - self.end <= SECOND_THOUGHTS
+        return not self.has_recovered or time - self.end <= SECOND_THOUGHTS
 
 
 def faults_of(events: Iterable[Event]) -> list[Fault]:
@@ -48,6 +48,6 @@ def faults_of(events: Iterable[Event]) -> list[Fault]:
             faults[-1].changes.append(change)
         elif change is ACCEPTANCE and is_faulty:
             faults[-1].end = time
-        elif change in (RECOVERY, FADE) and faults and faults[-1].may_last_until(time):
-            faults[-1].end, faults[-1].recovery = time, change
+        elif change is RECOVERY and faults and faults[-1].may_last_until(time):
+            faults[-1].end, faults[-1].has_recovered = time, True
     return faults

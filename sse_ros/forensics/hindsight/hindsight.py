@@ -168,10 +168,10 @@ class Hindsight:
             track.receiver,
             track.first_row if is_unconfirmed else first_row,
             last_refused,
-            last_refused if fault.recovery or is_unconfirmed else track.last_row,
+            last_refused if fault.has_recovered or is_unconfirmed else track.last_row,
             offset if abs(offset.error) > margin else None,
             is_floor=not (is_all_measured and unexplained.max() <= FLOOR * abs(offset.error)),
-            has_ended=fault.recovery is not None and fault.end <= float(track.fixes['time'][-1]),
+            has_ended=fault.has_recovered and fault.end <= float(track.fixes['time'][-1]),
             is_reversible=is_reversible,
             is_unconfirmed=is_unconfirmed,
         )

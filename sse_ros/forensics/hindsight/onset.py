@@ -15,7 +15,7 @@ import numpy as np
 from sse_ros.core.arrays import Array
 from sse_ros.forensics.hindsight.faults import Fault
 from sse_ros.forensics.hindsight.journal import Journal
-from sse_ros.vehicle.detection.changes import RECOVERY, SEPARATION, SLOW_DRIFT
+from sse_ros.vehicle.detection.changes import SEPARATION, SLOW_DRIFT
 from sse_ros.vehicle.kalman.filters import MAX_ADDED_VARIANCE
 from sse_ros.vehicle.settings import Part
 
@@ -46,7 +46,7 @@ def _near(fault: Fault, fixes: Array, since: float, latest: float, until: float)
     """The fixes that tell of its onset, one a second. Other faults lie beyond the outer times."""
     first = max(fault.onset - EARLIER - CONTEXT, since)
     last = min(max(fault.first_lasted_until, latest), fault.end, latest + LONGEST)
-    if last == fault.end and fault.recovery is RECOVERY:
+    if last == fault.end and fault.has_recovered:
         last = min(last + CONTEXT, until)
     fixes = fixes[slice(*fixes['time'].searchsorted([first, last]))]
     _, each_second = np.unique(np.floor(fixes['time']), return_index=True)

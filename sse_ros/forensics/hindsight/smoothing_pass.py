@@ -15,7 +15,7 @@ from sse_ros.forensics.hindsight.faults import Fault
 from sse_ros.forensics.hindsight.journal import NO_STEP, FollowedFix, Heading, Journal
 from sse_ros.forensics.hindsight.onset import with_likely_onsets
 from sse_ros.forensics.hindsight.smoother import SmoothingFilter
-from sse_ros.vehicle.detection.changes import CHANGES, FADE, OTHER_GYRO, TURNED
+from sse_ros.vehicle.detection.changes import CHANGES, OTHER_GYRO, TURNED
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import MAX_ADDED_VARIANCE, Filters
 from sse_ros.vehicle.kalman.prediction import predict
@@ -24,9 +24,7 @@ from sse_ros.vehicle.kalman.snapshot import Snapshot
 from sse_ros.vehicle.kalman.state import HEADING, POSITION, WANDER, pair
 from sse_ros.vehicle.kalman.step import Step
 
-# A fault that comes or goes gradually is dated only roughly. So the fixes are also left out for
-# so many seconds before and after it.
-MARGIN = 5.0
+MARGIN = 5.0  # seconds of fixes that are left out before a gradual onset, which is dated roughly
 # The filter takes all slow disagreement for the receiver's error, but some of it is the wheels'
 # slip: on real drives, a track nearer to the healthy fixes is nearer to the truth. So the track
 # gets back this share of the wander, up to so many metres.
@@ -36,7 +34,6 @@ FOLLOWED_SHARE, MAX_FOLLOWED = 0.8, 5.0
 WANDER_LASTS = 5.0
 # The node must fear that a poor fix's error lasts. A smoother also has the good fixes after it.
 POOR_FIX_WEIGHT = 10.0
-CALIBRATION = (state.GYRO_BIAS, state.GYRO_GAIN, state.SPEED_SCALE)
 ROUGH_VARIANCE = 2 * state.KNOWN_HEADING**2  # of a heading; above what it had when it was found
 REUSE = 25.0  # a second pass widens the variances that the first found, as it sees the same fixes
 
@@ -97,9 +94,9 @@ def smooth(journal: Journal, faults: list[Fault]) -> tuple[Smoothed, list[Fault]
 
 def _with_calibration_of(smoothed: Filters, first_filter: Filters) -> Filters:
     start = first_filter[[0]]
-    for slot in CALIBRATION:
+    for slot in state.CALIBRATION:
         variance = min(REUSE * abs(smoothed.P[0, slot, slot]), start.P[0, slot, slot])
-        start.reset(slice(slot, slot + 1), smoothed.x[0, slot], variance)
+        start.set(slot, smoothed.x[0, slot], variance)
     return start
 
 
@@ -108,7 +105,7 @@ class _Pass:
         self._journal, self._vehicle = journal, journal.vehicle
         self._part = replace(journal.part, wander_time=WANDER_LASTS * journal.part.wander_time)
         self._filter = SmoothingFilter(start)
-        self._left_out = [] if journal.part.trusted else list(map(_with_margins, faults))
+        self._left_out = [] if journal.part.trusted else list(map(_with_margin, faults))
         cuts = [fault.end for fault in faults if fault.was_accepted]
         self._cuts = deque(time for time in cuts if time > journal.first_time)
         self._events = deque(event for event in journal.events if event.time > journal.first_time)
@@ -161,7 +158,7 @@ class _Pass:
         while self._events and self._events[0].time <= fix.time:
             change = CHANGES[self._events.popleft().kind]
             if change is OTHER_GYRO:
-                one.reset(slice(state.BACKUP, state.BACKUP + 1), 1 - one.x[0, state.BACKUP])
+                one.set(state.BACKUP, 1 - one.x[0, state.BACKUP])
             elif change is TURNED:
                 one.forget_heading()
         self._end_step()
@@ -216,10 +213,8 @@ class _Pass:
         self._fixes.extend((fix.time, *points, sqrt(seen.extra_variance)))
 
 
-def _with_margins(fault: Fault) -> tuple[float, float]:
-    before = 0.0 if fault.changes[0].jumps else MARGIN
-    after = MARGIN if fault.recovery is FADE else 0.0
-    return fault.onset - before, fault.end + after
+def _with_margin(fault: Fault) -> tuple[float, float]:
+    return fault.onset - (0.0 if fault.changes[0].jumps else MARGIN), fault.end
 
 
 def _parts(*points: complex) -> list[float]:

@@ -74,7 +74,7 @@ class Track:
         """Whether it has fixes from before this row and after, and no fault that lasts."""
         rows = self.row_at(self.fixes['time'])
         has_fixes = len(rows) > 0 and rows[0] <= row < rows[-1]
-        return has_fixes and all(fault.recovery for fault in self.faults)
+        return has_fixes and all(fault.has_recovered for fault in self.faults)
 
     def is_reversible(self, fault: Fault) -> bool:
         """A known start settles which way round its first fixes are to be read."""
@@ -92,8 +92,8 @@ class Track:
         is_steady = abs(offsets - offsets[:1]) <= self._near + STEADY * jump
         is_plain_jump = (is_steady & (jump > self.journal.vehicle.min_lie)).all()
         if fault.onset < (SETTLING if fault.was_accepted else FIRST_FIXES):
-            return not (is_plain_jump and fault.recovery)
-        if fault.recovery:  # so the fixes on both sides of it agree
+            return not (is_plain_jump and fault.has_recovered)
+        if fault.has_recovered:  # so the fixes on both sides of it agree
             return False
         before = self._nodes[: self._node_at(self.row_at(fault.onset)) + 1]
         gave_no_heading = np.isnan(before['yaw'][-1]) and abs(before['chord']).sum() > self._near

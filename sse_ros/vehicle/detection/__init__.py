@@ -5,6 +5,5 @@
 3. alarm.py, acceptance.py: when the receiver is flagged, and when that ends.
 4. bound.py: the error bound, from the same copies.
 
-detector.py runs them in that order, for each fix. rates.py serves a second yaw rate, and
-listener.py a replay.
+detector.py runs them in that order, for each fix. rates.py serves a second yaw rate.
 """

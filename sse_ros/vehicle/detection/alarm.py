@@ -7,7 +7,7 @@ from math import hypot, inf
 import numpy as np
 
 from sse_ros.vehicle.detection.bound import References, slack
-from sse_ros.vehicle.detection.changes import FADE, IS_FAULT, KIND, RECOVERY
+from sse_ros.vehicle.detection.changes import IS_FAULT, KIND, RECOVERY
 from sse_ros.vehicle.detection.copies import NONE, Anchor
 from sse_ros.vehicle.detection.search import Search
 from sse_ros.vehicle.kalman.filters import Observation
@@ -18,7 +18,6 @@ CLEAR_LEAD = 4.0  # in cost: odds of 50 to 1
 CALM = 4.0  # seconds for which a narrower lead must last
 PROVISIONAL = 10.0  # seconds in which an alarm may still be withdrawn, or dated later
 PROMPT = 20.0  # seconds in which an end must take the lead, or it was none
-ENDS = [KIND[RECOVERY], KIND[FADE]]
 
 
 class Conflict(IntEnum):
@@ -83,7 +82,7 @@ class AlarmReview:
     def _commit(self, alarm: Alarm) -> None:
         """Keep only the hypotheses in which the fault began. It must then be seen to end."""
         table = self.search.table
-        has_ended = np.isin(table['kind'], ENDS) & (table['born'] > alarm.raised)
+        has_ended = (table['kind'] == KIND[RECOVERY]) & (table['born'] > alarm.raised)
         has_ended &= self.odometer.time - table['born'] <= PROMPT
         has_begun = (IS_FAULT[table['kind']] | has_ended) & (table['onset'] <= alarm.onset)
         if has_begun.any():

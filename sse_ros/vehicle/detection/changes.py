@@ -46,10 +46,8 @@ ERRATIC    = Change('erratic',    3.0,  2,  1,  BY_JUMP,       is_sudden=True, j
                     drift=10.0, drift_noise=2.0)
 # The estimate has left a coasting copy, in whatever way: see separation.py.
 SEPARATION = Change('separation', inf,  1,  0,  BY_BOUND,      drift=0.5, drift_noise=0.01)
-# The offset is gone at once. The first hypothesis, which has no change, is of this kind too.
+# The offset is gone. The first hypothesis, which has no change, is of this kind too.
 RECOVERY   = Change('recovery',   3.0,  4,  0,  is_sudden=True)
-# The offset has shrunk until it cannot be told from none.
-FADE       = Change('fade',       3.0,  2,  2)
 # The vehicle moved, and not the fixes: see acceptance.py.
 ACCEPTANCE = Change('acceptance', inf,  1)
 # The receiver is healthy, and the second best yaw rate is the true one; or the best is again.
@@ -59,7 +57,7 @@ TURNED     = Change('turned',     3.0,  2,  5,  is_sudden=True)
 # fmt: on
 
 FAULTS = (JUMP, TURN, SLOW_DRIFT, FAST_DRIFT, ERRATIC, SEPARATION)
-CHANGES = (*FAULTS, RECOVERY, FADE, ACCEPTANCE, OTHER_GYRO, TURNED)
+CHANGES = (*FAULTS, RECOVERY, ACCEPTANCE, OTHER_GYRO, TURNED)
 KIND = {change: index for index, change in enumerate(CHANGES)}
 
 # Columns of the table, to be indexed by kind.

@@ -3,6 +3,7 @@
 from cmath import phase
 from dataclasses import dataclass, field
 from math import hypot, inf, pi, remainder, tau
+from typing import Protocol
 
 import numpy as np
 
@@ -11,9 +12,8 @@ from sse_ros.vehicle.detection.alarm import Alarm, AlarmReview
 from sse_ros.vehicle.detection.bound import OLDEST, Bound, References
 from sse_ros.vehicle.detection.changes import OTHER_GYRO, TURNED, Change
 from sse_ros.vehicle.detection.copies import NONE, Anchor
-from sse_ros.vehicle.detection.listener import Listener
 from sse_ros.vehicle.detection.rates import RateComparison
-from sse_ros.vehicle.detection.search import Context, Search
+from sse_ros.vehicle.detection.search import Context, Event, Search
 from sse_ros.vehicle.detection.separation import separated_copy
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import Filters, Innovation, Observation, distance, widest
@@ -24,6 +24,16 @@ from sse_ros.vehicle.settings import BY_JUMP, Part, Vehicle, leap_size, receiver
 
 SURPRISE = 3.0  # standard deviations; a fix that is farther off is followed at once
 LULL = 10.0  # the most seconds that one fix stands for
+
+
+class Listener(Protocol):
+    """How a replay learns what the filters were given, so that it can smooth them later."""
+
+    def on_step(self, step: Step) -> None: ...
+
+    def on_heading(self, yaw: float, variance: float) -> None: ...
+
+    def on_fix(self, fix: Observation, time: float, history: tuple[Event, ...]) -> None: ...
 
 
 @dataclass

@@ -18,7 +18,6 @@ from sse_ros.vehicle.detection.changes import (
     ACCEPTANCE,
     CHANGES,
     DRIFT_NOISE,
-    FADE,
     IS_FAULT,
     IS_STEADY,
     KEPT,
@@ -32,7 +31,7 @@ from sse_ros.vehicle.detection.changes import (
     Change,
 )
 from sse_ros.vehicle.detection.copies import NONE, Anchor, Copies
-from sse_ros.vehicle.detection.costs import Costs, Parents
+from sse_ros.vehicle.detection.costs import Costs
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import MAX_ADDED_VARIANCE, Filters, Innovation, Observation
 from sse_ros.vehicle.kalman.prediction import predict
@@ -166,34 +165,30 @@ class Search:
         self.table['cost'] -= totals.min()
         is_cheap = _rank_in_kind(totals, kinds) < KEPT[kinds]
         is_young = _rank_in_kind(-self.table['born'], kinds) < YOUNGEST[kinds]
-        is_kept = (is_cheap | is_young) & ~self._is_outdated(context)
         order = totals.argsort(kind='stable')
+        is_kept = (is_cheap | is_young) & ~self._is_outdated(order[0], context)
         is_kept[order[0]] = True
         return order[is_kept[order]]
 
-    def _is_outdated(self, context: Context) -> Mask:
-        """Which faults went unflagged for too long, until their copy lost its heading.
+    def _is_outdated(self, leader: int, context: Context) -> Mask:
+        """Which unflagged faults have a copy with no heading, and so could explain any track.
 
-        A recovery would go on from that copy, and so could explain a track in any direction.
+        Either it has lost that by coasting for too long, or it never had one. The fixes that then
+        gave the heading are taken to be true.
         """
-        origins, age = self.table['origin'], context.time - self.table['onset']
-        patience = np.where(IS_STEADY[self.table['kind']], JUMP_SHOWS, self.vehicle.memory)
-        is_old = IS_FAULT[self.table['kind']] & (age > patience)
-        is_old &= (origins != context.former) & (origins != context.origin)
-        if not np.count_nonzero(is_old):
-            return is_old
-        has_heading = self.copies.filters.knows_heading(state.KNOWN_HEADING)
-        return is_old & ~has_heading[self.copies.rows(origins)]
+        kinds, origins, copies = self.table['kind'], self.table['origin'], self.copies
+        rows, age = copies.rows(origins), context.time - self.table['onset']
+        is_old = age > np.where(IS_STEADY[kinds], JUMP_SHOWS, self.vehicle.memory)
+        if self.filters[leader : leader + 1].knows_heading(state.KNOWN_HEADING)[0]:
+            is_old |= ~copies.table['has_heading'][rows]
+        is_unflagged = IS_FAULT[kinds] & (origins != context.former) & (origins != context.origin)
+        return is_unflagged & is_old & ~copies.filters.knows_heading(state.KNOWN_HEADING)[rows]
 
     def _branch(self, fix: Observation, context: Context) -> None:
         """Charge each hypothesis for the fix, and start one of each kind that is due."""
-        is_faulty = IS_FAULT[self.table['kind']]
-        sources = np.where(is_faulty, self.table['origin'], context.former)
-        durations = context.time - self.table['onset']
-        parents = Parents(self.filters, self.table, durations, self.copies, sources, context.peak)
-        costs = Costs(fix, parents, self.vehicle, self.part)
+        costs = Costs(self, fix, context)
         implausibility = self.filters.implausibility(self.vehicle.max_speed)
-        self.table['cost'] += FAULT_COST * context.seconds * is_faulty
+        self.table['cost'] += FAULT_COST * context.seconds * costs.is_faulty
         births = [self._birth(change, costs, implausibility) for change in self._due(context)]
         births = [birth for birth in births if birth.cost < inf]
         self.table['cost'] += costs.unchanged
@@ -214,8 +209,8 @@ class Search:
             if change.is_fault:
                 jump = complex(costs.innovation.value[parent])
                 _begin_fault(one, change, jump, costs.jump_variance(jump))
-            elif is_faulty[parent]:
-                one[:], child['origin'] = self.copies.filter(sources[parent]), NONE
+            elif costs.is_faulty[parent]:
+                one[:], child['origin'] = self.copies.filter(child['origin']), NONE
             else:
                 self._change_healthy(row, change, context.former)
             child['cost'] = cost
@@ -255,7 +250,7 @@ class Search:
         children = self.table['cost'] + implausibility + costs.after(change)
         parent = int(children.argmin())
         cost = children[parent] + change.cost(self.part)
-        keeps_heading = change not in (RECOVERY, FADE, TURNED) and not change.turns
+        keeps_heading = change not in (RECOVERY, TURNED) and not change.turns
         if keeps_heading:  # so its own filter will show what is implausible in it
             cost -= implausibility[parent]
         return _Birth(change, parent, cost)
@@ -286,8 +281,8 @@ def _with_fault_since(time: float, history: tuple[Event, ...]) -> tuple[Event, .
 
 
 def _take_calibration(one: Filters, other: Filters) -> None:
-    for slot in (state.GYRO_BIAS, state.GYRO_GAIN, state.SPEED_SCALE):
-        one.reset(slice(slot, slot + 1), other.x[0, slot], other.P[0, slot, slot])
+    for slot in state.CALIBRATION:
+        one.set(slot, other.x[0, slot], other.P[0, slot, slot])
 
 
 def _begin_fault(one: Filters, change: Change, jump: complex, jump_variance: float) -> None:

@@ -52,6 +52,7 @@ def tested_copies(search: Search, time: float) -> tuple[Array, Array]:
     table['is_tested'] &= copies.variance(HEADING) < LINEAR_HEADING**2
     is_comparable = table['is_tested'] & table['has_heading'] & copies.is_on_circle()
     is_comparable &= (time - table['time'] >= YOUNGEST_TESTED) & leader.is_on_circle()
+    is_comparable &= abs(copies.x[:, state.BACKUP] - leader.x[0, state.BACKUP]) < 0.5  # one gyro
     rows = np.flatnonzero(is_comparable)
     return rows, separation(leader, copies[rows], search.vehicle)
 

@@ -99,6 +99,10 @@ class Filters:
         if variance:
             self.P[:, slots, slots] = variance * IDENTITY[slots, slots]
 
+    def set(self, slot: int, value: float = 0.0, variance: float = 0.0) -> None:
+        """As `reset`, for one slot."""
+        self.reset(slice(slot, slot + 1), value, variance)
+
     def transform(self, T: Array) -> None:
         """Multiply the states by one matrix, or each by its own."""
         self.x = (T @ self.x[:, :, None])[:, :, 0]
@@ -110,7 +114,7 @@ class Filters:
 
     def forget_heading(self) -> None:
         self.reset(pair(HEADING), 0.0, state.NO_HEADING)
-        self.reset(slice(state.DIRECTION, state.DIRECTION + 1), 1.0)
+        self.set(state.DIRECTION, 1.0)
 
     def knows_heading(self, within: float) -> Mask:
         length = np.minimum(abs(self.point(HEADING)), 1)
@@ -216,7 +220,7 @@ class Filters:
         slot = state.DIRECTION
         direction = np.where(self.x[:, slot] < 0, -1.0, 1.0)
         cost = self.measure(IDENTITY[slot], direction, 1e-9)
-        self.reset(slice(slot, slot + 1))
+        self.set(slot)
         self.x[:, slot] = direction
         return cost
 

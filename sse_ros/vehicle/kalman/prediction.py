@@ -207,7 +207,7 @@ def _take_events(filters: Filters, step: Step, vehicle: Vehicle, part: Part) -> 
     if step.has_speed:
         _leave_only_current(filters, step, vehicle)
     if step.new_zero:
-        filters.reset(slice(GYRO_BIAS, GYRO_BIAS + 1), 0.0, vehicle.gyro_bias**2)
+        filters.set(GYRO_BIAS, 0.0, vehicle.gyro_bias**2)
     if step.stopped:
         _forget_direction(filters)
     if step.forward:
@@ -235,7 +235,7 @@ def _keep_speed(filters: Filters, speed: float) -> None:
 def _forget_direction(filters: Filters) -> None:
     """After a stop, an unsigned speed may go either way. An unknown heading covers both ways."""
     has_none = ~(filters.is_on_circle() | filters.knows_heading(state.KNOWN_HEADING))
-    filters.reset(slice(DIRECTION, DIRECTION + 1), 1.0, EITHER_WAY**2)
+    filters.set(DIRECTION, 1.0, EITHER_WAY**2)
     filters.change(has_none, Filters.forget_heading)
 
 

@@ -22,6 +22,7 @@ DIRECTION = 15  # of an unsigned speed: 1 is forward, and -1 is reverse
 COMPASS_ERROR = 16
 BACKUP = 17  # 0 if the best yaw rate is true, and 1 if the second best is
 SIZE = 18
+CALIBRATION = (GYRO_BIAS, GYRO_GAIN, SPEED_SCALE)
 
 IDENTITY = np.eye(SIZE)
 PLANE = np.array([1, 1j])  # the two columns of a Jacobian that multiply by a complex number

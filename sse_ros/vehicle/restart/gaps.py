@@ -82,7 +82,7 @@ def _cover(detector: Detector, bound: float, reach: float) -> None:
 def forget_bias(detector: Detector) -> None:
     detector.catch_up()
     for filters in _all_filters(detector):
-        _set(filters, state.GYRO_BIAS, 0.0, detector.vehicle.gyro_bias**2)
+        filters.set(state.GYRO_BIAS, 0.0, detector.vehicle.gyro_bias**2)
 
 
 def keep_calibration(detector: Detector, earlier: Detector, *, with_bias: bool) -> None:
@@ -91,16 +91,12 @@ def keep_calibration(detector: Detector, earlier: Detector, *, with_bias: bool) 
     for filters in _all_filters(detector):
         for slot in SCALES:
             variance = learnt.variances[slot] + CHANGE_AT_REST**2 * prior
-            _set(filters, slot, learnt.x[slot], min(variance, prior))
+            filters.set(slot, learnt.x[slot], min(variance, prior))
         if with_bias:
             slot = state.GYRO_BIAS
-            _set(filters, slot, learnt.x[slot], learnt.variances[slot])
+            filters.set(slot, learnt.x[slot], learnt.variances[slot])
     detector.catch_up()
 
 
 def _all_filters(detector: Detector) -> tuple[Filters, Filters]:
     return detector.search.filters, detector.search.copies.filters
-
-
-def _set(filters: Filters, slot: int, value: float, variance: float) -> None:
-    filters.reset(slice(slot, slot + 1), value, variance)
