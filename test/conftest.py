@@ -12,8 +12,8 @@ from sse_ros.ros.process.loopback import LOOPBACK
 
 one_thread()
 os.environ.update(LOOPBACK, ROS_DOMAIN_ID=str(40 + os.getpid() % 29))
-
 ROOT = Path(__file__).resolve().parents[1]
+os.environ['FASTRTPS_DEFAULT_PROFILES_FILE'] = str(ROOT / 'test' / 'quick_discovery.xml')
 
 
 def pytest_collection_finish():

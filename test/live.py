@@ -220,14 +220,14 @@ class Live:
         for received, topic, message in events:
             while (early := began + (received - origin) / SECOND / speed - time.monotonic()) > 0:
                 self.spin(early)
-            if received - clock >= SECOND // 200:
+            if received - clock >= SECOND // 40:
                 if is_behind():
                     paused = time.monotonic()
                     self.until(lambda: not is_behind())
                     began += time.monotonic() - paused
                 self.set_clock(clock := received)
             self.publishers[topic].publish(message)
-        # Wait for the last windows.
+        self.set_clock(clock := events[-1][0])  # and wait for the last windows
         self.until(lambda: heard and 0 < clock - header_stamp(heard[-1]) < (latency + 0.2) * SECOND)
 
     def step_clock(self, now, lag):
