@@ -7,6 +7,7 @@ from sse_ros.saved_state.records import MAX_NUMBER
 from sse_ros.vehicle.detection.copies import NONE
 
 NEVER = -MAX_NUMBER
+FLAGS = ('began_in_place', 'has_turned', 'needs_person')  # of an alarm
 
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
@@ -31,7 +32,7 @@ def _receiver(own: dict[str, Any]) -> dict[str, Any]:
     rolled, alarm = own['driven'] * has_moved, own['alarm']
     if alarm:
         times = {key: alarm[key] + behind for key in ('raised', 'confirmed')}
-        alarm = alarm | times | {'needs_person': False, 'began_in_place': False}
+        alarm = alarm | times | dict.fromkeys(FLAGS, False)
         alarm |= {'steady_since': times['raised'], 'steady_from': rolled}
     references = {
         'copied': NEVER,

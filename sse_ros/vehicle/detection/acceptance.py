@@ -11,7 +11,7 @@ from sse_ros.vehicle.detection.changes import CHANGES, ERRATIC
 from sse_ros.vehicle.detection.search import Search, accepted
 from sse_ros.vehicle.detection.separation import separation
 from sse_ros.vehicle.kalman.filters import LEAP
-from sse_ros.vehicle.kalman.reckoning import Odometer
+from sse_ros.vehicle.kalman.reckoning import SPACING, Odometer
 from sse_ros.vehicle.kalman.state import DRIFT, OFFSET, ROUGH_HEADING
 from sse_ros.vehicle.settings import BY_BOUND, Part, Vehicle, receiver_error
 
@@ -35,9 +35,14 @@ def review_offset(alarm: Alarm, search: Search, odometer: Odometer) -> bool:
     if changed > alarm.steady_since:
         alarm.steady_since, alarm.steady_from = changed, odometer.rolled
     steady_for = time - alarm.steady_since
+    is_steady = steady_for >= min(PROBATION, vehicle.max_coast)
+    # Dead reckoning grows unsure enough to admit any turn, so one that it has shown is remembered.
+    turned_by = _turned_by(search, alarm.origin)
+    alarm.has_turned |= is_steady and turned_by > search.part.threshold[BY_BOUND]
+    is_only_moved = turned_by <= LEAP and not alarm.has_turned
     has_waited = time - alarm.raised >= vehicle.max_coast
     is_small = abs(search.filters.point(OFFSET)[0] + leader['carried']) <= vehicle.max_carry
-    was_carried = is_small and has_waited and _is_only_moved(search, alarm.origin)
+    was_carried = is_small and has_waited and (is_only_moved or _was_picked_up(search))
 
     # A place that motion never confirmed has no authority over a track that it has confirmed.
     distance = confirming_distance(vehicle, search.part)
@@ -50,7 +55,7 @@ def review_offset(alarm: Alarm, search: Search, odometer: Odometer) -> bool:
     is_parked = alarm.steady_from < vehicle.min_lie
     if alarm.steady_since <= (SETTLING if is_parked else FIRST_FIXES):
         return steady_for >= alarm.steady_since  # as long as the receiver had been running
-    if steady_for < min(PROBATION, vehicle.max_coast):
+    if not is_steady:
         return False
     if replaces and alarm.began_in_place:  # the first fixes were seen to be false
         return True
@@ -66,18 +71,18 @@ def _is_steady(search: Search, time: float) -> bool:
     return not is_erratic and drift * (time - search.table['onset'][0]) <= offset / 2
 
 
-def _is_only_moved(search: Search, origin: int) -> bool:
-    """All but the place must agree with dead reckoning, or the offset would go on growing.
-
-    The exception is a small robot that was picked up, and so both moved and turned.
-    """
-    vehicle, one = search.vehicle, search.filters[:1]
-    offset = one.point(OFFSET)[0]
-    copy = search.copies.filter(origin)
+def _turned_by(search: Search, origin: int) -> float:
+    """The test ratio of all but the place. Where that is high, the offset will go on growing."""
+    vehicle, copy = search.vehicle, search.copies.filter(origin)
     if vehicle.max_carry == inf or not copy.is_on_circle()[0]:
-        return True
-    onset = search.table['onset'][0]
+        return 0.0
+    return float(separation(accepted(search.filters[:1]), copy, vehicle, vehicle.max_carry)[0])
+
+
+def _was_picked_up(search: Search) -> bool:
+    """A small robot may be, and is then both moved and turned."""
+    vehicle, onset = search.vehicle, search.table['onset'][0]
     was_turned = any(CHANGES[kind].turns for time, kind in search.histories[0] if time >= onset)
-    if was_turned and abs(offset) > vehicle.min_lie and vehicle.max_speed <= PORTABLE:
-        return True
-    return bool(separation(accepted(one), copy, vehicle, vehicle.max_carry)[0] <= LEAP)
+    by_turn_alone = 2 * vehicle.max_speed * SPACING  # as it is dated only to the nearest fix
+    was_moved = abs(search.filters.point(OFFSET)[0]) > max(vehicle.min_lie, by_turn_alone)
+    return was_turned and was_moved and vehicle.max_speed <= PORTABLE

@@ -10,7 +10,7 @@ from sse_ros.vehicle.detection.bound import References, slack
 from sse_ros.vehicle.detection.changes import IS_FAULT, KIND, RECOVERY
 from sse_ros.vehicle.detection.copies import NONE, Anchor
 from sse_ros.vehicle.detection.search import Search
-from sse_ros.vehicle.kalman.filters import Observation
+from sse_ros.vehicle.kalman.filters import Observation, widest
 from sse_ros.vehicle.kalman.reckoning import Odometer
 from sse_ros.vehicle.kalman.snapshot import Snapshot
 
@@ -40,6 +40,7 @@ class Alarm:
     steady_since: float = 0.0  # when its offset last changed,
     steady_from: float = 0.0  # and how far the wheels had rolled by then
     began_in_place: bool = False  # the vehicle drove, and its fixes failed to go with it
+    has_turned: bool = False  # its steady track was seen to head another way than the vehicle
     needs_person: bool = False  # whether that offset is one that no waiting makes accepted
 
 
@@ -108,7 +109,8 @@ class AlarmReview:
         alarm.onset, alarm.origin = float(hypothesis['onset']), origin.serial
         alarm.confirmed, alarm.peak = time, max(alarm.peak, apart)
         alarm.conflict = max(alarm.conflict, self._conflict(origin.anchor))
-        alarm.is_coasting = bool(origin.has_heading and self.has_speed)
+        is_surer = self.has_speed or origin.spread < widest(search.filters.P[0])
+        alarm.is_coasting = bool(origin.has_heading and is_surer)
         return alarm
 
     def _distance_from(self, copy: int) -> float:

@@ -139,5 +139,7 @@ def _by_references(detector: Detector, fix: Observation) -> tuple[float, float]:
     is_old = counts & (ages >= OLD) & (abs(value) > detector.vehicle.min_lie / MARGIN)
     # An uncertain heading bends the ellipse into an arc, and the bound is a circle.
     by_circle = abs(value) / np.sqrt(covariance[:, 0, 0] + covariance[:, 1, 1] + part.leap**2)
-    _, by_separation = tested_copies(detector.search, detector.odometer.time)
+    by_separation = np.zeros(0)
+    if detector.references.copied == detector.odometer.time:  # as often as the node tests that
+        _, by_separation = tested_copies(detector.search, detector.odometer.time)
     return abs(value[is_sudden]).max(initial=0.0), max([0.0, *by_circle[is_old], *by_separation])

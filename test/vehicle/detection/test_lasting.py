@@ -33,6 +33,10 @@ def bent(rate):
     return lambda t, z: z[0] + np.cumsum(np.diff(z, prepend=z[0]) * np.exp(1j * rate * t))
 
 
+def turned(angle):
+    return lambda t, z: z[0] + (z - z[0]) * np.exp(1j * angle)
+
+
 def attacked(fault, bounded=True, **changes):
     track = changed(TRACK, START, END, fault)
     return judge(COURSE, CONFIG | changes, navsat(track), *MOTION, bounded=bounded)
@@ -51,7 +55,7 @@ def cost_of_jamming():
         pytest.param(lambda t, z: 0 * z + 2e4, id='fixed place'),
         pytest.param(lambda t, z: 2e4 + 1e3 * np.exp(0.01j * t), id='circles'),
         pytest.param(lambda t, z: z + 1.5 * t, id='drift'),
-        pytest.param(lambda t, z: z[0] + (z - z[0]) * np.exp(0.4j), id='turned'),
+        pytest.param(turned(0.4), id='turned'),
     ],
 )
 def test_waiting_gains_little_more_than_jamming(fault):
@@ -60,6 +64,28 @@ def test_waiting_gains_little_more_than_jamming(fault):
     assert run.errors[run.within(START, END)].max() < 1.5 * cost_of_jamming() + 10
     assert run.said('status', END + 10) == {'ok'} and run.errors[-1] < 4
     assert np.array(run.estimates)[run.within(START, END)][-1].pose.needing_a_person == {0}
+
+
+def test_a_turned_track_stays_out_once_dead_reckoning_is_too_unsure_to_show_it():
+    run = attacked(turned(0.5), **{'vehicle.bias_drift': 3e-4})
+    assert run.said('attacked', START + 10, END) == {'gnss'}
+
+
+def test_a_gap_in_the_speed_does_not_put_the_estimate_on_a_turned_track():
+    speeds = changed(COURSE.speeds(5), 170, 176, lambda t, v: None)
+    streams = navsat(changed(TRACK, START, END, turned(1.0))), wheel(speeds), MOTION[1]
+    run = judge(COURSE, CONFIG, *streams)
+    assert run.errors[run.within(START, 200)].max() < 1.5 * cost_of_jamming() + 10
+
+
+def test_a_slow_robots_track_that_is_only_turned_is_not_taken_for_one_that_was_carried():
+    """It turns between two fixes, so the first false one is a little off."""
+    course = Drive(26, 130, 0.8)
+    track = changed(course.track(1, 0.02, 0.01), 70, 131, lambda t, z: turned(2.5)(t, z) + 0.9)
+    precise = {'sensors.gnss.noise': 0.02, 'sensors.gnss.wander': 0.02, 'vehicle.min_lie': 0.5}
+    values = CONFIG | precise | {'vehicle.max_speed': 1.6}
+    run = judge(course, values, navsat(track), wheel(course.speeds(5)), gyro(course.rates(5)))
+    assert run.said('attacked', 75) == {'gnss'}
 
 
 def test_without_max_carry_any_offset_is_accepted_as_before():
@@ -117,7 +143,7 @@ def test_four_wheel_speeds_do_not_hide_a_turned_track(start):
     for name, left in {'fl': 0.8, 'fr': -0.8, 'rl': 0.8, 'rr': -0.8}.items():
         keys |= sensor(name, 'speed', f'/{name}', TWIST, noise=0.1, lever=[0, left], signed=True)
         streams.append(wheel(course.speeds(left=left), f'/{name}'))
-    track = changed(course.track(1), start, 125, lambda t, z: z[0] + (z - z[0]) * np.exp(0.3j))
+    track = changed(course.track(1), start, 125, turned(0.3))
     four = judge(course, vehicle(course, gnss(), keys), navsat(track), *streams)
     one_speed = vehicle(course, gnss(), WHEELS, GYRO) | {'sensors.wheels.noise': 0.1}
     one = judge(course, one_speed, navsat(track), streams[0], wheel(course.speeds()))
