@@ -38,7 +38,7 @@ class Change:
 #                   name         every kept penalty threshold
 JUMP       = Change('jump',       3.0,  4,  0,  BY_JUMP,       is_sudden=True, jumps=True)
 TURN       = Change('turn',       3.0,  4,  2,  BY_FAST_DRIFT, is_sudden=True, jumps=True,
-                    turns=True)
+                    turns=True, youngest=6)
 SLOW_DRIFT = Change('slow drift', 4.0,  3,  0,  BY_SLOW_DRIFT, drift=0.5, drift_noise=0.01,
                     youngest=24)
 FAST_DRIFT = Change('fast drift', 1.5,  6,  0,  BY_FAST_DRIFT, drift=3.0, drift_noise=0.04)

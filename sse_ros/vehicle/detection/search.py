@@ -236,7 +236,7 @@ class Search:
     def _due(self, context: Context) -> Iterator[Change]:
         for kind, change in enumerate(CHANGES):
             interval = change.interval
-            if change.youngest:  # together they look back over `memory`
+            if change is SLOW_DRIFT:  # its youngest together look back over `memory`
                 interval = max(interval, self.vehicle.memory / change.youngest)
             if interval == inf or change in context.ruled_out:
                 continue
