@@ -8,16 +8,18 @@ LONGEST = 1.35  # seconds of steps that are joined into one
 
 
 class Step(NamedTuple):
-    """The calibration tries many guesses at once, so a number may also be one for each filter."""
+    """The calibration tries many guesses at once, so its chord and noises may be arrays."""
 
     dt: float
     chord: Any = 0j  # from its start to its end, in the vehicle's frame at the start
-    turn: Any = 0.0
-    length: Any = 0.0  # of the path
+    turn: float = 0.0
+    length: float = 0.0  # of the path
     speed_noise: Any = None  # None while no sensor gives the speed
     rate_noise: Any = None  # and likewise the yaw rate
-    bias_time: Any = 0.0  # the seconds of the filters' gyro bias that `turn` has in it
-    rate_at_rest: Any = None  # the mean yaw rate of the last second, if the wheels stood still
+    bias_time: float = 0.0  # the seconds of the filters' gyro bias that `turn` has in it
+    rate_at_rest: float | None = (
+        None  # the mean yaw rate of the last second, if the wheels stood still
+    )
     backup_turn: float | None = None  # by the second best sensor, if the best is not trusted
     backup_noise: float = 0.0
     gyro_gap: bool = False  # whether the yaw rate has been missing for long enough to matter

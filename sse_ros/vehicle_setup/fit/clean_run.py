@@ -15,6 +15,7 @@ from sse_ros.vehicle.detection.detector import Detector, Fix
 from sse_ros.vehicle.detection.separation import tested_copies
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import LEAP, Observation, distance
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.motion.check import Finding, Motion
 from sse_ros.vehicle.settings import AGES, BY_BOUND, BY_FAST_DRIFT, MARGIN, Part, Vehicle
 from sse_ros.vehicle_setup.series import Series
@@ -50,13 +51,16 @@ def fuse(
     ]
 
 
-def directions(vehicle: Vehicle, part: Part, findings: list[Finding], fixes: Series) -> Array:
-    """For each step: 1, or -1 where an unsigned speed was in reverse."""
-    signs = np.ones(len(findings))
+def signed(vehicle: Vehicle, part: Part, findings: list[Finding], fixes: Series) -> list[Step]:
+    """The steps, run backwards where the fixes show that an unsigned speed was in reverse."""
+    steps = [finding.step for finding in findings]
+    if not any(step.stopped for step in steps):
+        return steps
+    signs = np.ones(len(steps))
     stop = forward = 0  # the last steps at which it stopped, and surely drove forward
     for index, detector, due in _steps(vehicle, _with_threshold(part, inf), findings, fixes):
-        step = findings[index].step
-        if step.stopped or index == len(findings) - 1:
+        step = steps[index]
+        if step.stopped or index == len(steps) - 1:
             signs[stop : index + 1], stop = detector.estimate.direction, index
         if step.forward:
             if detector.estimate.direction < 0:  # so front and back had been mistaken
@@ -64,7 +68,10 @@ def directions(vehicle: Vehicle, part: Part, findings: list[Finding], fixes: Ser
             forward = index
         for _, fix in due:
             detector.see(fix)
-    return signs
+    return [
+        step._replace(chord=sign * step.chord, stopped=False, forward=False)
+        for step, sign in zip(steps, signs.tolist(), strict=True)
+    ]
 
 
 def follow(

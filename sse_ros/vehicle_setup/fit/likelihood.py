@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sse_ros.core.arrays import Array
-from sse_ros.vehicle.detection.detector import SPACING
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import LEAP, Filters, Observation, distance
 from sse_ros.vehicle.kalman.prediction import predict
+from sse_ros.vehicle.kalman.reckoning import SPACING, Fix, Odometer
 from sse_ros.vehicle.kalman.step import Step
-from sse_ros.vehicle.motion.stepper import PARKED, wheel_bias
 from sse_ros.vehicle.settings import Part, Vehicle
-from sse_ros.vehicle_setup.series import Series, shifted
+from sse_ros.vehicle_setup.series import Series
 
 # The usual value of each, and how far it may be off: as a factor for the first, else as a sum.
 NOISES = {
@@ -50,7 +49,6 @@ OUTLIER = 6.0  # standard deviations; a fix farther off counts as if it were thi
 UNTRIMMED = (1.0, 1.0, 0.0)  # a scale, a gain and a bias
 IDLE = 0.1  # the weight of a fix while parked, which says little of those while driving
 LONG_DRIVE = 600.0  # s; a shorter one says nothing of how the gyro's bias drifts
-LONGEST_STEP = 2.0  # s that the filter is moved on by at once
 
 # The search, with distances in spreads.
 NUDGE = 0.02  # between a guess and its neighbours
@@ -85,10 +83,7 @@ Tick = Callable[[], None]
 class Run(NamedTuple):
     """A drive as one receiver and the fused motion sensors saw it."""
 
-    dt: float
-    speed: Array  # for each step, as forward + i left; or NaN
-    rate: Array
-    gyro: bool  # whether the rate has a bias
+    steps: list[Step]
     fixes: Series  # complex
     one_lag: bool = False  # whether the rate has the speed's
     spacing: float = SPACING
@@ -146,6 +141,15 @@ def _with_any_current(
     return adrift if is_clear else fit
 
 
+class _Stretch(NamedTuple):
+    """Steps that the filters take as one, and any fix at their end."""
+
+    step: Step
+    last: Step  # of those
+    time: float = 0.0
+    fix: Fix | None = None
+
+
 class _Filtered(NamedTuple):
     """A drive by an array of guesses. Arrays are by fix, and then by guess."""
 
@@ -169,8 +173,9 @@ def _descend(
     nudges = np.vstack([np.zeros(len(NAMES)), np.diag(NUDGE * SPREAD)[which]])
     best, least_cost, move = guess, inf, np.zeros(len(NAMES))
     fit = Fit(_numbers(guess, run.one_lag), *UNTRIMMED, 0.0, np.zeros(0))
+    stretches = list(_stretches(run, vehicle))
     for _ in range(MAX_ROUNDS):
-        filtered = _filter(run, vehicle, _values(guess + nudges, run.one_lag))
+        filtered = _filter(run, stretches, vehicle, _values(guess + nudges, run.one_lag))
         tick()
         prior = ((guess - MEAN) / SPREAD)[which]
         cost, slope, curvature = _score(filtered.offsets, filtered.S, filtered.weights)
@@ -230,25 +235,26 @@ def _score(offsets: Array, S: Array, weights: Array) -> tuple[float, Array, Arra
     return float(weights @ cost[:, 0]), slope / NUDGE, curvature / NUDGE**2
 
 
-def _filter(run: Run, vehicle: Vehicle, values: dict[str, Array]) -> _Filtered:
+def _filter(
+    run: Run, stretches: list[_Stretch], vehicle: Vehicle, values: dict[str, Array]
+) -> _Filtered:
     own = {name: values[name] for name in OF_VEHICLE}
     own['current'] = values['current'] if run.has_current else np.zeros(1)
     vehicle = replace(vehicle, skid=0.0)  # it is a margin for other days, and no fit to this one
     vehicle = replace(vehicle, **own)  # type: ignore[arg-type]
     slow = {name: values[name] for name in ('wander', 'wander_time', 'jitter')}
     part = Part('position', (values['noise'],) * 2, **slow)  # type: ignore[arg-type]
-    lever = values['forward'] + 1j * values['left']
-    filters = Filters.near(run.fixes.values[0], vehicle, part, len(lever))
+    filters = Filters.near(run.fixes.values[0], vehicle, part, len(values['noise']))
     found: list[tuple[float, Array, Array, float]] = []
     states = []
-    for step, place, time, age, speed in _steps(run, values, wheel_bias(vehicle)):
-        predict(filters, step, vehicle, part)
-        if place is None:
+    for step, last, time, fix in stretches:
+        predict(filters, _by_guess(step, values), vehicle, part)
+        if fix is None:
             continue
-        innovation = filters.innovation(Observation(place, lever - speed * age, speed, age), part)
+        innovation = filters.innovation(_observation(fix, last, values), part)
         filters.update(innovation, OUTLIER)
         filters.constrain(alike=True)
-        is_parked = step.has_speed and not step.length[0]
+        is_parked = step.has_speed and not step.length
         weight = IDLE if is_parked else 1.0
         found.append((time, innovation.value, innovation.covariance, weight if found else 0.0))
         if not is_parked and filters[:1].knows_heading(state.KNOWN_HEADING)[0]:
@@ -266,67 +272,45 @@ def _learnt(states: list[Array]) -> tuple[float, float, float]:
     return scale, float(x[-1, state.GYRO_GAIN]), bias
 
 
-def _steps(
-    run: Run, values: dict[str, Array], bias_per_metre: float
-) -> Iterator[tuple[Step, complex | None, float, float, Array]]:
-    """The motion up to each fix that the navigator would follow, and that fix with its age."""
-    dt, motion = run.dt, _Motion(run, values, bias_per_metre)
-    ends = np.ceil(run.fixes.times / dt - 1e-6).astype(int).clip(1, len(run.speed))
-    begin, longest, had_speed = ends[0] - 1, max(1, round(LONGEST_STEP / dt)), False
-    for end, time, place in zip(ends.tolist(), *run.fixes, strict=True):
-        if (end - begin) * dt < run.spacing and end > ends[0]:
-            continue
-        while begin < end:
-            until = end if end - begin <= longest else begin + longest // 2 + 1
-            step = motion.step(begin, until, had_speed)
-            fix = place if until == end else None
-            yield step, fix, time, end * dt - time, motion.speed[until - 1]
-            begin, had_speed = until, step.has_speed
+def _stretches(run: Run, vehicle: Vehicle) -> Iterator[_Stretch]:
+    """From the first fix to the last, as the detector would gather the steps."""
+    dt, odometer = run.steps[0].dt, Odometer()
+    indices = (np.ceil(run.fixes.times / dt - 1e-6).astype(int) - 1).clip(0, len(run.steps) - 1)
+    rows = dict(
+        zip(*(part.tolist() for part in np.unique(indices, return_index=True)), strict=True)
+    )
+    followed = -inf
+    for index in range(indices[0], indices[-1] + 1):
+        step = run.steps[index]
+        if not odometer.can_gather(step) and (gathered := odometer.take_pending()):
+            yield _Stretch(gathered, step)
+        odometer.advance(step, 1.0, vehicle)
+        if index in rows and (index - followed) * dt >= run.spacing:
+            time, place, followed = (
+                run.fixes.times[rows[index]],
+                run.fixes.values[rows[index]],
+                index,
+            )
+            yield _Stretch(
+                odometer.take_pending() or step, step, time, Fix(place, (index + 1) * dt - time)
+            )
 
 
-class _Motion:
-    """Dead reckoning by each guess, summed so that any stretch of it is a difference."""
-
-    def __init__(self, run: Run, values: dict[str, Array], bias_per_metre: float) -> None:
-        self._run, self._values, self._bias_per_metre = run, values, bias_per_metre
-        dt = run.dt
-        self.speed = _without_lags(run.speed, values['speed_lag'] / dt)
-        self.speed[abs(self.speed[:, 0]) < PARKED] = 0.0
-        self._angle = _summed(_without_lags(run.rate, values['rate_lag'] / dt) * dt)
-        self._length = _summed(abs(self.speed) * dt)
-        headings = np.exp(0.5j * (self._angle[1:] + self._angle[:-1]))
-        self._path = _summed(self.speed * dt * headings)
-        self._speed_gaps = _summed(np.isnan(run.speed).astype(int))
-        self._rate_gaps = _summed(np.isnan(run.rate).astype(int))
-
-    def step(self, begin: int, end: int, had_speed: bool) -> Step:
-        run, span = self._run, (end - begin) * self._run.dt
-        has_speed = self._speed_gaps[end] == self._speed_gaps[begin]
-        has_rate = self._rate_gaps[end] == self._rate_gaps[begin]
-        chord = (self._path[end] - self._path[begin]) * np.exp(-1j * self._angle[begin])
-        length = self._length[end] - self._length[begin]
-        turn = self._angle[end] - self._angle[begin]
-        if not has_speed:
-            chord, length = np.zeros_like(chord), np.zeros_like(length)
-        shows_bias = run.gyro and has_speed and has_rate and not length[0]  # as it is parked
-        return Step(
-            span,
-            chord,
-            turn if has_rate else np.zeros_like(turn),
-            length,
-            self._values['speed_noise'] if has_speed else None,
-            self._values['rate_noise'] if has_rate else None,
-            span if run.gyro else chord.real * self._bias_per_metre,
-            turn / span if shows_bias else None,
-            last_speed=self.speed[begin - 1, 0].real if had_speed and not has_speed else 0.0,
-            speed_is_back=has_speed and not had_speed,
-        )
+def _by_guess(step: Step, values: dict[str, Array]) -> Step:
+    """With each guess's noises. A yaw rate that is later than the speed leaves the path behind."""
+    late_turn = step.turn / step.dt * (values['rate_lag'] - values['speed_lag'])
+    return step._replace(
+        chord=step.chord * np.exp(1j * late_turn),
+        speed_noise=values['speed_noise'] if step.has_speed else None,
+        rate_noise=values['rate_noise'] if step.has_rate else None,
+    )
 
 
-def _without_lags(signal: Array, lags: Array) -> Array:
-    """A column for each lag, in steps."""
-    return np.array([shifted(np.nan_to_num(signal), -lag) for lag in lags]).T
-
-
-def _summed(steps: Array) -> Array:
-    return np.concatenate([np.zeros_like(steps[:1]), np.cumsum(steps, axis=0)])
+def _observation(fix: Fix, last: Step, values: dict[str, Array]) -> Observation:
+    """Sensors that are late have yet to tell of the last moments before a fix."""
+    velocity, rate = last.chord / last.dt, last.turn / last.dt
+    ahead = values['speed_lag'] - fix.age
+    moved = velocity * ahead * np.exp(0.5j * rate * ahead)
+    lever = (values['forward'] + 1j * values['left']) * np.exp(1j * rate * ahead)
+    late_turn = rate * (values['rate_lag'] - values['speed_lag'])
+    return Observation(fix.place, (moved + lever) * np.exp(1j * late_turn), velocity, fix.age)

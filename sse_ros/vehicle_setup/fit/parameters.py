@@ -11,10 +11,11 @@ import numpy as np
 from sse_ros.config.config import Config
 from sse_ros.core.arrays import Array
 from sse_ros.errors import InputError
+from sse_ros.vehicle.kalman.step import Step
 from sse_ros.vehicle.motion.check import Finding
 from sse_ros.vehicle.motion.fusion import motion_rows
 from sse_ros.vehicle.settings import Vehicle
-from sse_ros.vehicle_setup.fit.clean_run import directions, fuse
+from sse_ros.vehicle_setup.fit.clean_run import fuse, signed
 from sse_ros.vehicle_setup.fit.likelihood import NAMES, OF_VEHICLE, RECEIVER, Fit, Run, most_likely
 from sse_ros.vehicle_setup.fit.recording import Recording
 from sse_ros.vehicle_setup.fit.scales_and_lags import Trim, best_rows, to_each_other, to_track
@@ -93,11 +94,8 @@ def fit_drive(
     best, *others = sorted(noises, key=lambda i: noises[i] / len(recording.fixes(i).times))
     track = Track(recording.fixes(best), len(recording.rows) * config.dt)
     _trim_roughly(guess, recording, track, one_lag)
-    findings = guess.findings(config, recording)
-    signs = np.ones(len(findings))
-    if any(finding.step.stopped for finding in findings):
-        part = replace(guess.vehicle.parts[best], noise=(max(noises[best], CAUTIOUS_NOISE),) * 2)
-        signs = directions(guess.vehicle, part, findings, recording.fixes(best))
+    rough = replace(guess.vehicle.parts[best], noise=(max(noises[best], CAUTIOUS_NOISE),) * 2)
+    steps = signed(guess.vehicle, rough, guess.findings(config, recording), recording.fixes(best))
 
     def fit(receiver: int, known: dict[str, float], free: Collection[str], one_lag: bool) -> Fit:
         start = {'noise': max(noises[receiver], LEAST_NOISE)}
@@ -106,9 +104,9 @@ def fit_drive(
         measured = _measured_lever(config, track, before, receiver)
         start |= measured
         free = [name for name in free if name not in measured]
-        run = _run(config.dt, findings, signs, rate is not None, recording.fixes(receiver))
+        fixes = _most_telling(recording.fixes(receiver), steps)
         tick = partial(progress, f'fitting {config.sensors[receiver].name}')
-        run = run._replace(one_lag=one_lag, has_current=guess.vehicle.current > 0)
+        run = Run(steps, fixes, one_lag, has_current=guess.vehicle.current > 0)
         found = most_likely(run, guess.vehicle, start, free, tick)
         _take_receiver(guess, receiver, found)
         return found
@@ -118,6 +116,7 @@ def fit_drive(
     _take_motion(guess, first)
     if others:
         findings = guess.findings(config, recording)
+        steps = signed(guess.vehicle, rough, findings, recording.fixes(best))
     of_motion = {name: value for name, value in first.values.items() if name not in RECEIVER}
     for receiver in others:
         later = fit(receiver, of_motion, (*RECEIVER, 'speed_lag'), one_lag=True)
@@ -175,19 +174,17 @@ def _trim_roughly(guess: Guess, recording: Recording, track: Track, one_lag: boo
         guess.trims[index] = guess.trims[index].then(of_speed if row.is_speed else of_rate)
 
 
-def _run(dt: float, findings: list[Finding], signs: Array, gyro: bool, fixes: Series) -> Run:
-    """Of a long drive, the stretch with the most turning on the move."""
-    speed, rate = np.array([finding.reading[:2] for finding in findings]).T
-    velocity = speed + 1j * np.array([finding.reading.sideways for finding in findings])
+def _most_telling(fixes: Series, steps: list[Step]) -> Series:
+    """Of a long drive, those of the stretch with the most turning on the move."""
+    dt = steps[0].dt
     count = round(MAX_FITTED / dt)
-    if len(speed) > count:
-        is_moving = abs(np.nan_to_num(velocity)) > 0
-        worth = np.where(is_moving, STRAIGHT_WORTH + abs(np.nan_to_num(rate)), 0.0)
-        end = int(np.nanargmax(smoothed(worth, count))) + 1
-        kept = (fixes.times > (end - count) * dt) & (fixes.times <= end * dt)
-        if kept.mean() > LEAST_COVERED * count / len(speed):
-            fixes = Series(fixes.times[kept], fixes.values[kept])
-    return Run(dt, velocity * signs, rate, gyro, fixes)
+    if len(steps) <= count:
+        return fixes
+    worth = [STRAIGHT_WORTH * dt + abs(step.turn) if step.length else 0.0 for step in steps]
+    end = int(np.nanargmax(smoothed(np.array(worth), count))) + 1
+    kept = (fixes.times > (end - count) * dt) & (fixes.times <= end * dt)
+    is_covered = kept.mean() > LEAST_COVERED * count / len(steps)
+    return Series(fixes.times[kept], fixes.values[kept]) if is_covered else fixes
 
 
 def _take_receiver(guess: Guess, receiver: int, fit: Fit) -> None:
