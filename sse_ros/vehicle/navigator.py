@@ -11,7 +11,7 @@ from sse_ros.vehicle.motion.compasses import Compasses
 from sse_ros.vehicle.motion.ties import TieBreaker
 from sse_ros.vehicle.restart.checkpoint import Checkpoint, OdometryPose, essentials
 from sse_ros.vehicle.restart.gaps import keep_calibration
-from sse_ros.vehicle.restart.known_pose import KnownPose, started_at, suggest_yaw
+from sse_ros.vehicle.restart.known_pose import KnownPose, ParkedHeadings, started_at, suggest_yaw
 from sse_ros.vehicle.restart.waking import POWER_CYCLE, Waking, distance_if_far, is_too_old
 from sse_ros.vehicle.settings import Vehicle
 
@@ -51,6 +51,7 @@ class Navigator:
         self.detectors: dict[int, Detector] = {}  # by receiver, from its first fix on
         self.refused: dict[int, Refusal] = {}
         self._ties = TieBreaker()
+        self._parked_headings = ParkedHeadings()
         # What the detectors will start from, if not from a first fix:
         self._checkpoint: Checkpoint | None = None
         self._saved_at = 0.0  # when that is of, by `time`
@@ -130,6 +131,8 @@ class Navigator:
             self._ties.advance(finding.rivals, lead, self.time)
         for detector in self.detectors.values():
             detector.advance(finding.step)
+        if not (finding.step.gyro_gap or isnan(sum(self.motion.mean_reading(finding.attacked)))):
+            self._parked_headings.keep(self.detectors, is_parked=self.is_parked)
         if lead and self.compasses.yaws:
             out = finding.attacked | finding.suspects
             self.compasses.steer(self.detectors.values(), lead, out, self.time)
@@ -194,7 +197,8 @@ class Navigator:
                 keep_calibration(detector, self.expired, with_bias=False)
             if isnan(pose.yaw) and lead and lead.estimate.has_heading:
                 suggest_yaw(detector, lead.yaw)
-        self.refused, self.expired, self.woke_away, self._ties = {}, None, 0.0, TieBreaker()
+        self.refused, self.expired, self.woke_away = {}, None, 0.0
+        self._ties, self._parked_headings = TieBreaker(), ParkedHeadings()
 
     def _motion_values(
         self, readings: Mapping[int, Sequence[float]]

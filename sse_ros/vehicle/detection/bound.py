@@ -8,7 +8,7 @@ reference's reach, and the bound is that reach plus its distance from the estima
 from cmath import phase
 from dataclasses import dataclass
 from math import hypot, inf, pi, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,14 +82,14 @@ class References:
     def keep_former(self, copy: int, time: float) -> None:
         self.former, self.former_since = copy, time
 
-    def note_gyro_gap(self, copies: Copies, time: float, metres: float) -> None:
-        """No reference knows the heading after a gap, so the fixes must give it, as at the start.
+    def lose_heading(self, copies: Copies, rows: Any, time: float, metres: float) -> None:
+        """As in a gap of the gyro. The fixes must then give the heading, as at the start.
 
-        An error from before the gap is not forgotten: its bound is carried over.
+        An error from before the gap is not forgotten: its bound of `metres` is carried over.
         """
-        if copies.table['has_heading'].any():
+        if copies.table['has_heading'][rows].any():
             self.before_gap = metres
-        copies.table['has_heading'] = False
+        copies.table['has_heading'][rows] = False
         self.gap_ended = time
 
     def is_due(self, time: float, vehicle: Vehicle) -> bool:

@@ -176,13 +176,12 @@ class Detector:
         return max(self.part.threshold) * error + abs(self.part.lever) + moved
 
     def _predict(self) -> None:
-        step = self.odometer.take_pending()
+        step, copies = self.odometer.take_pending(), self.search.copies
         if step is None:
             return
         if step.gyro_gap:
-            self.references.note_gyro_gap(self.search.copies, self.odometer.time, self.bound.metres)
+            self.references.lose_heading(copies, slice(None), self.odometer.time, self.bound.metres)
         if step.forward:  # a filter that took this for reversing has front and back mistaken
-            copies = self.search.copies
             is_forward = copies.filters.x[:, state.DIRECTION] > 0
             copies.table['is_tested'] &= is_forward & (self.leader.direction > 0)
         step = self.rates.checked(step, self.leader)

@@ -1,6 +1,7 @@
-"""Starting from a pose that an operator gives, and not from a first fix."""
+"""A pose or a heading that comes from an operator, a localiser or memory, and not from fixes."""
 
 from cmath import rect
+from collections.abc import Mapping
 from math import exp, isnan
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from sse_ros.core.arrays import Array
 from sse_ros.vehicle.detection.acceptance import confirming_distance
 from sse_ros.vehicle.detection.detector import Detector, Fix
 from sse_ros.vehicle.kalman.filters import Filters, widest
-from sse_ros.vehicle.kalman.state import HEADING, pair
+from sse_ros.vehicle.kalman.state import HEADING, KNOWN_HEADING, pair
 from sse_ros.vehicle.settings import Part, Vehicle, with_sway
 
 SUGGESTED_YAW = 0.1  # rad; the standard deviation of a heading from a localiser
@@ -38,7 +39,8 @@ def started_at(pose: KnownPose, vehicle: Vehicle, part: Part) -> Detector:
 
 
 def suggest_yaw(detector: Detector, yaw: float) -> None:
-    """Give a detector that has just started a heading, which its first metres may correct."""
+    """Give a detector a heading, which its next metres may correct."""
+    detector.catch_up()
     heading, covariance = _as_points(KnownPose(0j, yaw, np.diag([0, 0, SUGGESTED_YAW**2])))
     filters = detector.search.filters
     filters.reset(pair(HEADING))
@@ -48,12 +50,37 @@ def suggest_yaw(detector: Detector, yaw: float) -> None:
     doubt_heading(detector)
 
 
+class ParkedHeadings:
+    """A gap in the yaw rate loses the heading. A vehicle that stood through it gets that back."""
+
+    def __init__(self) -> None:
+        self._poses: dict[int, tuple[complex, float]] = {}  # by receiver
+
+    def keep(self, detectors: Mapping[int, Detector], *, is_parked: bool) -> None:
+        """Call this after each step in which the motion sensors are heard."""
+        before, self._poses = self._poses, {}
+        for receiver, detector in detectors.items():
+            if detector.alarm or not is_parked:
+                continue
+            estimate = detector.estimate
+            if estimate.has_heading and estimate.covariance[2, 2] < KNOWN_HEADING**2:
+                self._poses[receiver] = detector.place, detector.yaw
+            elif receiver in before:
+                place, yaw = before[receiver]
+                if abs(detector.place - place) < confirming_distance(
+                    detector.vehicle, detector.part
+                ):
+                    suggest_yaw(detector, yaw)
+
+
 def doubt_heading(detector: Detector) -> None:
     """The estimate goes by its heading, and the error bound does not."""
-    copies = detector.search.copies
-    copies.filters.change(copies.table['is_reference'], Filters.forget_heading)
-    copies.table['has_heading'] &= ~copies.table['is_reference']
-    detector.references.doubt = 2 * confirming_distance(detector.vehicle, detector.part)
+    detector.catch_up()
+    copies, references = detector.search.copies, detector.references
+    is_reference = copies.table['is_reference']
+    references.lose_heading(copies, is_reference, detector.odometer.time, detector.bound.metres)
+    copies.filters.change(is_reference, Filters.forget_heading)
+    references.doubt = 2 * confirming_distance(detector.vehicle, detector.part)
     detector.catch_up()
 
 

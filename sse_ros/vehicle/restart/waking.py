@@ -109,10 +109,15 @@ class Waking:
         return [(saved[i], some[0]) for i, some in self.fixes.items() if some and i in saved]
 
     def _is_still_off(self) -> bool:
-        """Whether a receiver that was flagged goes on where it was, far from the estimate."""
+        """Whether a receiver that was flagged is taken to be so still.
+
+        After a long gap, it must go on where it was, far from the estimate.
+        """
+        is_recent = not is_too_old(self.gap, self.vehicle)
         return any(
-            one.alarm and abs(fix.place - one.fix.place) < abs(one.fix.place - one.place) / 2
+            is_recent or abs(fix.place - one.fix.place) < abs(one.fix.place - one.place) / 2
             for one, fix in self._first_fixes()
+            if one.alarm
         )
 
     def _is_bridged(self) -> bool:
@@ -121,8 +126,10 @@ class Waking:
 
     def _has_run_on(self) -> bool:
         before, after = self.checkpoint.pose, self.pose
+        # Under an alarm a doubtful pose is better than the first fixes.
+        is_flagged = any(one.alarm for one in self.checkpoint.detectors.values())
         may_be_anywhere = self._may_be_carried and is_too_old(self.gap, self.vehicle)
-        if before is None or after is None or may_be_anywhere:
+        if before is None or after is None or (may_be_anywhere and not is_flagged):
             return False
         moved = abs(after.place - before.place)
         is_reset = self._may_be_reset() and abs(after.place) < moved

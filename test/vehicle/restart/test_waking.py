@@ -12,6 +12,7 @@ from roving import (
     AMCL,
     GYRO,
     ODOMETRY,
+    TWIST,
     Drive,
     changed,
     gnss,
@@ -22,6 +23,7 @@ from roving import (
     sensor,
     together,
     vehicle,
+    wheel,
 )
 
 from sse_ros.config.document import as_yaml
@@ -120,6 +122,34 @@ def test_a_parked_vehicle_has_its_heading_at_once(older):
     assert seconds(estimates[0]) < OFF + 1 and all(map(has_true_heading, estimates))
     assert flagged(estimates) == {''} and not any(one.pose.notes for one in estimates)
     assert errors(estimates).max() < 4
+
+
+@pytest.mark.parametrize('silent', [['/imu'], ['/imu', '/odom'], ['/imu', '/odom', '/fix']])
+def test_so_has_one_with_no_pose_whose_sensors_paused(silent):
+    messages = events(TRACK, 50, LAST, together(wheel((TIMES, SPEEDS), '/odom'), RATES))
+    heard = [one for one in messages if not (one[1] in silent and at(104) < one[0] < at(112))]
+    estimates = located(estimator_for(CONFIG | {'sensors.wheels.type': TWIST}), heard)
+    assert all(has_true_heading(one) for one in estimates if seconds(one) > 114)
+    assert flagged(estimates) == {''} and errors(estimates).max() < 4
+
+
+def test_an_alarm_outlasts_a_gap_beyond_memory_that_the_pose_bridges():
+    track = changed(TRACK, 22, LAST, lambda t, z: z + 60j)
+    estimator = restarted(state_after(track, 27), 52, CONFIG | {'vehicle.memory': 20})
+    estimates = located(estimator, events(track, 52, 67))
+    assert flagged(estimates) == {'gnss'} and errors(estimates).max() < 10
+
+
+def test_the_bound_still_covers_an_undetected_pull_from_before_it_parked():
+    track = changed(TRACK, 10, LAST, lambda t, z: z + 0.11j * np.minimum(t, 85))
+    estimates = located(restarted(state_after(track, OFF), OFF, older=3), events(track, OFF, LAST))
+    assert flagged(estimates) == {''} and errors(estimates)[-1] > 8
+
+
+def test_a_flagged_receiver_that_drifts_on_does_not_move_a_parked_vehicle():
+    track = changed(TRACK, 95, LAST, lambda t, z: z + 3 * t)
+    estimates = located(restarted(state_after(track, 104), 118), events(track, 118, 135))
+    assert flagged(estimates) == {'gnss'} and all(map(has_true_heading, estimates))
 
 
 @pytest.mark.parametrize('angle', [0.5, np.pi])
