@@ -19,6 +19,7 @@ from sse_ros.vehicle.settings import BY_BOUND, Vehicle
 YOUNGEST_TESTED = 30.0  # seconds; the search is the better test of what is younger
 EARLIER = 1.5  # a fault shows best in a copy from after its onset. So one this much older is taken
 LINEAR_HEADING = 0.3  # rad; the covariance of a copy that was ever less sure is not to be trusted
+LEARNT_BIAS = 0.0025  # rad/s; nor is that of one which rests on a guess at the gyro's bias
 MODEL_ERROR = 0.15  # of a copy's standard deviations. It keeps S from being near 0 by chance
 # This comes off the squared ratio of all states, so that it is passed as seldom as one state's.
 BY_CHANCE = 8.0
@@ -50,6 +51,7 @@ def tested_copies(search: Search, time: float) -> tuple[Array, Array]:
     """The rows of those that can be compared with the leader, and their test ratios."""
     table, copies, leader = search.copies.table, search.copies.filters, search.filters[:1]
     table['is_tested'] &= copies.variance(HEADING) < LINEAR_HEADING**2
+    table['is_tested'] &= copies.P[:, state.GYRO_BIAS, state.GYRO_BIAS] < LEARNT_BIAS**2
     is_comparable = table['is_tested'] & table['has_heading'] & copies.is_on_circle()
     is_comparable &= (time - table['time'] >= YOUNGEST_TESTED) & leader.is_on_circle()
     is_comparable &= abs(copies.x[:, state.BACKUP] - leader.x[0, state.BACKUP]) < 0.5  # one gyro

@@ -24,6 +24,7 @@ MAX_RATE = 20.0  # rad/s
 TOO_FAST = 1.5  # times max_speed: a sensor that reads more is flagged
 ABSURD = 10.0  # times max_speed: even a trusted sensor's reading is dropped
 USUAL_BIAS = 2.0  # times gyro_bias; the filters learn that much by themselves
+NOISES = 4.0  # of another sensor, beyond which its difference from the gyro is a bias
 STILL = 0.02  # rad/s; another sensor that reads more shows a turn on the spot
 TIE_RATE_ERROR = 0.015  # rad/s that a filter allows for in a tie, until it has chosen a yaw rate
 TIE_WINDOWS = 5  # a tie is over after so many windows without it
@@ -200,13 +201,14 @@ class Motion:
         if isnan(means[gyro]):
             return None
         self._gyro_steps += 1
-        _, rate = self._fusion.centre(means, [self.rows[gyro].sensor])
+        others = self._fusion.read(means, [self.rows[gyro].sensor], ())
+        rate, noise = others.rate, others.rate_noise
         if isnan(rate) and self._gyro_steps < window:
             return None  # the others may be starting late
         if isnan(rate) and self._stepper.parked >= window:
-            rate = 0.0
-        bias = means[gyro] - rate
-        return bias if USUAL_BIAS * self._vehicle.gyro_bias < abs(bias) < MAX_BIAS else 0.0
+            rate = noise = 0.0
+        bias, least = means[gyro] - rate, max(USUAL_BIAS * self._vehicle.gyro_bias, NOISES * noise)
+        return bias if least < abs(bias) < MAX_BIAS else 0.0
 
     def _take_into_window(self, values: list[float]) -> None:
         """As the newest step's. A second call in the same step replaces them."""

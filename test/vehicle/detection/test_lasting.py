@@ -170,6 +170,17 @@ def test_a_compass_does_not_get_the_receiver_flagged_after_a_long_outage():
     assert judge(course, values, *streams).said('attacked') == {''}
 
 
+@pytest.mark.parametrize(('seed', 'bias'), [(18, 0.003), (59, 0.003), (18, 0.05)])
+def test_nor_does_a_gyro_whose_bias_it_is_too_noisy_to_show_at_the_start(seed, bias):
+    course = Drive(seed, 70, 1.5)
+    times, yaws = course.sample(course.yaw, 5)
+    yaws += 0.05 + course.noise(len(times), 0.02) + 0.05 * np.minimum(times - 2, 0)
+    compass = sensor('compass', 'heading', '/compass', BARE, noise=0.02, trusted=True)
+    motion = wheel(course.speeds(5)), gyro(course.rates(5, bias)), bare((times, yaws), '/compass')
+    values = vehicle(course, gnss(), WHEELS, GYRO, compass) | {'dt': 0.2, 'latency': 0.25}
+    assert judge(course, values, navsat(course.track(1)), *motion).said('attacked') == {''}
+
+
 def test_two_jumps_do_not_make_a_parked_vehicles_first_fixes_false():
     course = Drive(25, 150, 4.0, legs=[(0, 70, 0.0)])
     track = changed(course.track(1), 50, 151, lambda t, z: z + 2000 + 100 * (t > 15))
