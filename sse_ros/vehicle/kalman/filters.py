@@ -17,6 +17,8 @@ LEAP = 3.5  # standard deviations; a fix is off by more only when the receiver's
 KNOWN_DIRECTION = 0.06  # the variance below which an unsigned speed's direction is settled
 FLAT = 0.01  # the share of its variance that a heading of a fixed length has along itself
 LENGTH_VARIANCE = 5e-5  # of such a length
+# Once it is fixed, a compass must not tell the angle a second time through that length.
+ONLY_SIGN = 0.1  # a variance at which it tells no more than front from back
 ADJUGATE_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
@@ -186,7 +188,8 @@ class Filters:
         across[state.COMPASS_ERROR] = 1.0
         cost = self.measure(across, 0.0, variance)
         error_variance = self.P[:, state.COMPASS_ERROR, state.COMPASS_ERROR]
-        return cost + self.measure(along, 1.0, variance + error_variance**2)
+        of_length = np.where(self.is_on_circle(), ONLY_SIGN, variance + error_variance**2)
+        return cost + self.measure(along, 1.0, of_length)
 
     def constrain(self, within: float = state.KNOWN_HEADING, *, alike: bool = False) -> Array:
         """Once they are known, take in that a heading's length is 1 and a direction is 1 or -1.
