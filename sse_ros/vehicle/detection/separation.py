@@ -21,8 +21,9 @@ EARLIER = 1.5  # a fault shows best in a copy from after its onset. So one this 
 LINEAR_HEADING = 0.3  # rad; the covariance of a copy that was ever less sure is not to be trusted
 LEARNT_BIAS = 0.0025  # rad/s; nor is that of one which rests on a guess at the gyro's bias
 MODEL_ERROR = 0.15  # of a copy's standard deviations. It keeps S from being near 0 by chance
-# This comes off the squared ratio of all states, so that it is passed as seldom as one state's.
-BY_CHANCE = 8.0
+# A threshold is for a point of the plane. These make chance pass it as seldom with other states.
+BY_CHANCE = 8.0  # comes off the squared ratio of all of them
+ONE_STATE = 1.1  # times the heading's ratio: one state passes 4.1 as seldom as two pass 4.5
 # What is compared beside the position, each with a floor under its standard deviation.
 FLOORS = {
     HEADING: 0.004,  # as an angle
@@ -70,7 +71,7 @@ def separation(one: Filters, copies: Filters, vehicle: Vehicle, leeway: float = 
     floors = np.hypot(floors, MODEL_ERROR * np.sqrt(abs(of_copies.diagonal(0, 1, 2))))
     S = (of_copies - _covariance(one)) / (floors[:, :, None] * floors[:, None])
     difference /= floors
-    of_heading = difference[:, YAW] ** 2 / (abs(S[:, YAW, YAW]) + 1)
+    of_heading = (ONE_STATE * difference[:, YAW]) ** 2 / (abs(S[:, YAW, YAW]) + 1)
     variances, axes = np.linalg.eigh(S)  # the model is not linear, so some can be negative
     of_all = ((difference[:, None] @ axes)[:, 0] ** 2 / (abs(variances) + 1)).sum(axis=1)
     return np.sqrt(np.maximum(of_heading, of_all - BY_CHANCE))
