@@ -133,34 +133,34 @@ def _skid_variance(step: Step, vehicle: Vehicle) -> float:
 
 def _turn(filters: Filters, step: Step, vehicle: Vehicle) -> _Turn:
     x = filters.x
-    if not step.has_rate:
+    if not step.has_rate or _learns_bias_at_rest(filters, step):
         return _Turn(np.zeros(len(x)), 0.0, {})
-    share: Any = 1.0  # of the reading that is a real turn
-    if step.rate_at_rest is not None:
-        share = _learn_bias_at_rest(filters, step)
-    bias_time = step.bias_time
-    angle = (x[:, GYRO_GAIN] * step.turn - x[:, GYRO_BIAS] * bias_time) * share
-    variance = (step.rate_noise**2 * step.dt + vehicle.turn_noise**2 * abs(step.turn)) * share
+    angle = x[:, GYRO_GAIN] * step.turn - x[:, GYRO_BIAS] * step.bias_time
+    variance = step.rate_noise**2 * step.dt + vehicle.turn_noise**2 * abs(step.turn)
     if step.backup_turn is None:
-        return _Turn(angle, variance, {GYRO_GAIN: step.turn * share, GYRO_BIAS: -bias_time * share})
-    backup, difference = x[:, BACKUP], step.backup_turn * share - angle
-    own = (1 - backup) * share
+        return _Turn(angle, variance, {GYRO_GAIN: step.turn, GYRO_BIAS: -step.bias_time})
+    backup, difference = x[:, BACKUP], step.backup_turn - angle
+    own = 1 - backup
     return _Turn(
         angle + backup * difference,
         variance + backup**2 * step.backup_noise**2 * step.dt,
-        {GYRO_GAIN: step.turn * own, GYRO_BIAS: -bias_time * own, BACKUP: difference},
+        {GYRO_GAIN: step.turn * own, GYRO_BIAS: -step.bias_time * own, BACKUP: difference},
     )
 
 
-def _learn_bias_at_rest(filters: Filters, step: Step) -> Array:
-    """At rest the gyro reads its own bias. Returns 1 for a filter that sees a turn, and else 0."""
+def _learns_bias_at_rest(filters: Filters, step: Step) -> bool:
+    """At rest the gyro reads its own bias, unless it shows a turn on the spot.
+
+    The filters decide that together. Otherwise they would differ by more than the fixes explain.
+    """
+    if step.rate_at_rest is None:
+        return False
     variance = step.rate_noise**2 + SHAKE**2
     allowed = AT_REST * np.sqrt(filters.P[:, GYRO_BIAS, GYRO_BIAS] + variance)
-    at_rest = abs(step.rate_at_rest - filters.x[:, GYRO_BIAS]) < allowed
-    ignored = 1e12
-    variance = np.where(at_rest, variance / step.dt, ignored)
-    filters.measure(IDENTITY[GYRO_BIAS], step.turn / step.dt, variance)
-    return np.where(at_rest, 0.0, 1.0)
+    is_at_rest = np.mean(abs(step.rate_at_rest - filters.x[:, GYRO_BIAS]) < allowed) >= 0.5
+    if is_at_rest:
+        filters.measure(IDENTITY[GYRO_BIAS], step.turn / step.dt, variance / step.dt)
+    return bool(is_at_rest)
 
 
 def _allow_for_arc(filters: Filters, step: Step, noise: Array) -> None:
