@@ -94,9 +94,9 @@ class Copies:
         rows = np.flatnonzero(self.table['is_reference'] & (self.table['time'] < time))
         return self.read(int(self.table['serial'][rows[-1]])) if len(rows) else None
 
-    def stop_testing(self, start: float, end: float) -> None:
-        """Those of this span have heard fixes that the estimate has since left out."""
-        self.table['is_tested'] &= (self.table['time'] < start) | (self.table['time'] >= end)
+    def stop_testing(self, since: float) -> None:
+        """Those from this time on have heard fixes that the estimate now leaves out."""
+        self.table['is_tested'] &= self.table['time'] < since
 
     def drop_reference(self, rows: Any) -> None:
         self.table['is_reference'][rows] = self.table['is_tested'][rows] = False

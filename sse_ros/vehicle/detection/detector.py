@@ -234,28 +234,20 @@ class Detector:
     def _decide(self, fix: Observation) -> None:
         """Raise, keep or end the alarm."""
         search, odometer = self.search, self.odometer
-        if self.alarm is None:
-            self._test_separation(fix)
+        if self.alarm is None and self.references.is_due(odometer.time, self.vehicle):
+            origin = separated_copy(search, odometer.time)
+            if origin != NONE:
+                search.separate(origin, fix)
         review = AlarmReview(search, self.references, odometer, fix, self.last_step.has_speed)
         self.alarm = review.next_alarm(self.alarm)
         if self.alarm is None:
             return
-        search.copies.stop_testing(self.alarm.onset, inf)
+        search.copies.stop_testing(self.alarm.onset)
         is_acceptable = review_offset(self.alarm, search, odometer)
         if is_acceptable or self.must_accept or self.part.trusted:
             self.references.keep_former(self.alarm.origin, odometer.time)
             search.accept(odometer.time)
             self.alarm = None
-
-    def _test_separation(self, fix: Observation) -> None:
-        search, leader, time = self.search, self.search.table[0], self.odometer.time
-        if leader['origin'] == NONE:
-            search.copies.stop_testing(leader['onset'], leader['born'])
-        if not self.references.is_due(time, self.vehicle):
-            return
-        origin = separated_copy(search, time)
-        if origin != NONE:
-            search.separate(origin, fix)
 
     def _published(self) -> Filters:
         if self.alarm and self.alarm.is_coasting:

@@ -110,6 +110,7 @@ class Search:
 
     def update(self, fix: Observation, context: Context) -> Innovation:
         """Take in a fix. Returns the new leader's innovation."""
+        born = self.table['born'][0]
         self._branch(fix, context)
         innovation = self.filters.innovation(fix, self.part)
         self.filters.update(innovation)
@@ -117,6 +118,10 @@ class Search:
         self.table['cost'] += self.filters.constrain(within)
         rows = self._survivors(context)
         self.keep(rows)
+        leader = self.table[0]
+        has_recovered = leader['origin'] == NONE and leader['onset'] < leader['born']
+        if has_recovered and leader['born'] != born:  # it has just taken the lead
+            self.copies.stop_testing(leader['onset'])
         return Innovation(*(part[rows[0]] for part in innovation))
 
     def is_serious(self, metres: float | None = None) -> Mask:
@@ -131,6 +136,7 @@ class Search:
         self.filters = accepted(self.filters)
         self.filters.forget_heading()
         self.table['origin'], self.table['onset'] = NONE, -inf
+        self.copies.stop_testing(-inf)
         self._record(0, ACCEPTANCE, time)
 
     def separate(self, origin: int, fix: Observation) -> None:
