@@ -3,21 +3,19 @@
 A cost is a negative log-likelihood, less a constant.
 """
 
+from collections.abc import Collection
 from functools import cached_property
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sse_ros.core.arrays import Array
 from sse_ros.vehicle.detection.changes import CHANGES, IS_FAULT, JUMP, KIND, RECOVERY, Change
-from sse_ros.vehicle.detection.copies import NONE
-from sse_ros.vehicle.kalman.filters import LEAP, Observation, determinant, squared_distance
+from sse_ros.vehicle.detection.copies import NONE, Anchor, Copies
+from sse_ros.vehicle.kalman.filters import LEAP, Filters, Observation, determinant, squared_distance
 from sse_ros.vehicle.kalman.state import OFFSET
-from sse_ros.vehicle.settings import leap_size
-
-if TYPE_CHECKING:
-    from sse_ros.vehicle.detection.search import Context, Search
+from sse_ros.vehicle.settings import Part, Vehicle, leap_size
 
 LEAP_COST = 4.0  # a healthy receiver leaps at about one fix in 50
 # A jump that is wrongly let in costs its size. One that is wrongly flagged shuts out a healthy
@@ -29,10 +27,34 @@ METRES_PER_COST = 3.0
 NEAR = 2.0  # standard deviations by which dead reckoning may well be off
 
 
+class Context(NamedTuple):
+    """What the search is told with a fix."""
+
+    time: float
+    seconds: float  # that the fix stands for
+    anchor: Anchor  # of the fix before
+    former: int  # a copy that even a healthy receiver may return to; or NONE
+    origin: int  # the copy that coasts while the receiver is flagged; or NONE
+    peak: float | None  # the farthest that it has been off in that time
+    is_surprising: bool
+    has_rate: bool
+    ruled_out: Collection[Change]
+
+
+class Hypotheses(Protocol):
+    """What this needs of the search."""
+
+    vehicle: Vehicle
+    part: Part
+    filters: Filters
+    table: Array
+    copies: Copies
+
+
 class Costs:
     """Each array has an entry for each hypothesis."""
 
-    def __init__(self, search: 'Search', fix: Observation, context: 'Context') -> None:
+    def __init__(self, search: Hypotheses, fix: Observation, context: Context) -> None:
         self._search, self._fix, self._context = search, fix, context
         self._leap_variance = leap_size(search.vehicle, search.part) ** 2
         self.is_faulty = IS_FAULT[search.table['kind']]

@@ -12,8 +12,9 @@ from sse_ros.vehicle.detection.alarm import Alarm, AlarmReview
 from sse_ros.vehicle.detection.bound import OLDEST, Bound, References
 from sse_ros.vehicle.detection.changes import OTHER_GYRO, TURNED, Change
 from sse_ros.vehicle.detection.copies import NONE, Anchor
+from sse_ros.vehicle.detection.costs import Context
 from sse_ros.vehicle.detection.rates import RateComparison
-from sse_ros.vehicle.detection.search import Context, Event, Search
+from sse_ros.vehicle.detection.search import Event, Search
 from sse_ros.vehicle.detection.separation import separated_copy
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import Filters, Innovation, Observation, distance, widest

@@ -6,7 +6,7 @@ change. Each kind of change keeps starting new hypotheses, each from the parent 
 The cheapest few of each kind are kept, in the order of their costs. The first is the leader.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any, NamedTuple
@@ -30,8 +30,8 @@ from sse_ros.vehicle.detection.changes import (
     YOUNGEST,
     Change,
 )
-from sse_ros.vehicle.detection.copies import NONE, Anchor, Copies
-from sse_ros.vehicle.detection.costs import Costs
+from sse_ros.vehicle.detection.copies import NONE, Copies
+from sse_ros.vehicle.detection.costs import Context, Costs
 from sse_ros.vehicle.kalman import state
 from sse_ros.vehicle.kalman.filters import MAX_ADDED_VARIANCE, Filters, Innovation, Observation
 from sse_ros.vehicle.kalman.prediction import predict
@@ -57,20 +57,6 @@ class Event(NamedTuple):
 
     time: float
     kind: int
-
-
-class Context(NamedTuple):
-    """What the search is told with a fix."""
-
-    time: float
-    seconds: float  # that the fix stands for
-    anchor: Anchor  # of the fix before
-    former: int  # a copy that even a healthy receiver may return to; or NONE
-    origin: int  # the copy that coasts while the receiver is flagged; or NONE
-    peak: float | None  # the farthest that it has been off in that time
-    is_surprising: bool
-    has_rate: bool
-    ruled_out: Collection[Change]
 
 
 class _Birth(NamedTuple):
